@@ -1,0 +1,158 @@
+"""Places in files, and the errors that stop a run before it starts."""
+
+import re
+from bisect import bisect_right
+from collections.abc import Iterable
+from functools import cached_property
+from itertools import accumulate
+
+from msgspec import Struct
+
+_EXCERPT_WIDTH = 160
+_URI_PASSWORD = re.compile(r"(://[^\s:/]*:)[^\s]*(?=@)")
+_NAMED_PASSWORD = re.compile(r"""(?i)(password["']?\s*=\s*)("[^"]*"?|'[^']*'?|[^\s&"']+)""")
+
+
+def mask_passwords(text: str) -> str:
+    """Hide the passwords of any URIs and `password=` settings in a text."""
+    return _NAMED_PASSWORD.sub(r"\1***", _URI_PASSWORD.sub(r"\1***", text))
+
+
+class Source:
+    """The text of a file, under the name that messages give it."""
+
+    def __init__(self, name: str, text: str) -> None:
+        self.name = name
+        self.text = text
+
+    @cached_property
+    def line_starts(self) -> list[int]:
+        return [0, *accumulate(len(line) + 1 for line in self.text.split("\n"))]
+
+
+class Span(Struct, frozen=True, gc=False):
+    """A place in a source, by character offset."""
+
+    source: Source
+    start: int
+
+    @property
+    def line(self) -> int:
+        return bisect_right(self.source.line_starts, min(self.start, len(self.source.text)))
+
+    def shifted(self, offset: int) -> "Span":
+        return Span(self.source, self.start + offset)
+
+    def __str__(self) -> str:
+        return f"{self.source.name}:{self.line}"
+
+
+class Problem(Struct, frozen=True, omit_defaults=True):
+    """Something wrong in flags, config or a suite, and what to do about it.
+
+    `excerpt` is the source line, cut down if it is long; `caret` is the column's index in it.
+    """
+
+    message: str
+    hint: str = ""
+    file: str = ""
+    line: int = 0
+    column: int = 0
+    excerpt: str = ""
+    caret: int = 0
+    warning: bool = False
+
+    def __str__(self) -> str:
+        place = f"{self.file}:{self.line}:{self.column}: " if self.file else ""
+        return f"{place}{'warning' if self.warning else 'error'}: {self.message}"
+
+
+def problem(message: str, *, hint: str, at: Span | None = None, warning: bool = False) -> Problem:
+    message, hint = mask_passwords(message), mask_passwords(hint)
+    if at is None:
+        return Problem(message, hint, warning=warning)
+    line, starts = at.line, at.source.line_starts
+    index = at.start - starts[line - 1]
+    text = mask_passwords(at.source.text[starts[line - 1] : starts[line] - 1])
+    cut = max(0, min(index, len(text)) - _EXCERPT_WIDTH * 3 // 4)
+    excerpt = text[cut : cut + _EXCERPT_WIDTH]
+    return Problem(message, hint, at.source.name, line, index + 1, excerpt, index - cut, warning)
+
+
+class LoadError(Exception):
+    """Flags, config or suites are wrong, so nothing ran. `problems` lists every fault."""
+
+    def __init__(self, problems: Iterable[Problem]) -> None:
+        self.problems = tuple(dict.fromkeys(problems))
+        super().__init__("\n".join(map(str, self.problems)))
+
+
+class InputError(LoadError):
+    """A load error with one cause."""
+
+    def __init__(self, message: str, *, hint: str, at: Span | None = None) -> None:
+        super().__init__([problem(message, hint=hint, at=at)])
+
+
+class Problems:
+    """Collects faults, so that the user sees them all at once."""
+
+    # Past this, one fault is being repeated, and describing each copy would take minutes.
+    MOST = 1000
+
+    def __init__(self) -> None:
+        self.errors: list[Problem] = []
+        self.warnings: list[Problem] = []
+
+    def error(self, message: str, *, hint: str, at: Span | None = None) -> None:
+        self.extend([problem(message, hint=hint, at=at)])
+
+    def warn(self, message: str, *, hint: str, at: Span | None = None) -> None:
+        if len(self.warnings) < self.MOST:
+            self.extend([problem(message, hint=hint, at=at, warning=True)])
+
+    def extend(self, problems: Iterable[Problem]) -> None:
+        for found in problems:
+            (self.warnings if found.warning else self.errors).append(found)
+        if len(self.errors) > self.MOST:
+            raise TooManyProblemsError(self.errors)
+
+    def in_order(self) -> list[Problem]:
+        unique = dict.fromkeys(self.errors + self.warnings)
+        return sorted(unique, key=lambda found: (found.file, found.line, found.column))
+
+    def raise_errors(self) -> None:
+        if self.errors:
+            raise LoadError(self.in_order())
+
+
+class TooManyProblemsError(LoadError):
+    """Loading gave up early."""
+
+    def __init__(self, problems: list[Problem]) -> None:
+        last = problem("too many errors to list", hint="mend these, then check again")
+        super().__init__([*problems[: Problems.MOST], last])
+
+
+def did_you_mean(name: str, choices: Iterable[str], *, otherwise: str = "") -> str:
+    """A hint with the nearest choice, else `otherwise`, else the first few choices."""
+    from difflib import get_close_matches
+
+    by_folded = {choice.casefold(): choice for choice in choices}
+    if near := get_close_matches(name.casefold()[:200], list(by_folded)[:2000], n=1):
+        return f"did you mean {by_folded[near[0]]!r}?"
+    if otherwise or not by_folded:
+        return otherwise
+    return "choose from " + ", ".join(list(by_folded.values())[:12])
+
+
+class UnavailableError(Exception):
+    """Something that a command needs, other than a database under test, is not to be had."""
+
+    def __init__(self, message: str, *, hint: str) -> None:
+        super().__init__(message)
+        self.hint = hint
+
+
+class StoreError(UnavailableError):
+    """The history cannot be read or written."""

@@ -1,0 +1,68 @@
+"""Where a project is: its config file, its root and its state folder."""
+
+import os
+import re
+from pathlib import Path
+
+from msgspec import Struct
+
+from scheduler.errors import InputError
+
+# Found by pattern, not by parsing: ours must be recognised even when it has a syntax error.
+_OUR_TABLE = re.compile(
+    rb"""(?mi)(?:^|\r)[^\x21-\x7e]*(?:\[\s*["']?schedctl["']?\s*[\].]|schedctl\s*(?:\.|=\s*\{))"""
+)
+
+
+class Project(Struct, frozen=True):
+    """`root` is where relative paths start."""
+
+    root: Path
+    config_file: Path | None
+
+    @property
+    def state(self) -> Path:
+        return self.root / ".schedctl"
+
+    def make_state(self) -> Path:
+        """Create the state folder, which keeps itself out of git."""
+        self.state.mkdir(mode=0o700, exist_ok=True)
+        if not (ignore := self.state / ".gitignore").exists():
+            ignore.write_text("*\n")
+        return self.state
+
+    def name_of(self, path: Path) -> str:
+        """A path as events and messages give it: from the root, and valid as Unicode."""
+        return os.fsencode(os.path.relpath(path, self.root)).decode(errors="backslashreplace")
+
+
+def working_folder(folder: str | None = None) -> Path:
+    try:
+        return Path(folder or Path.cwd()).resolve()
+    except OSError:
+        raise InputError("the working folder is gone", hint="change to another") from None
+
+
+def find_project(folder: str | None = None, config: str | None = None) -> Project:
+    """The project of a working folder, or of the config file that the user named."""
+    start = working_folder(folder)
+    if config is not None:
+        file = start / config
+        if not file.is_file():
+            raise InputError(f"no config file at {config}", hint="check the path after --config")
+        if not _is_ours(file):
+            message = f"{config} has no [schedctl] table"
+            raise InputError(message, hint="add a line that reads [schedctl]")
+        return Project(file.parent.resolve(), file.parent.resolve() / file.name)
+    for place in (start, *start.parents):
+        if _is_ours(place / "config.toml"):
+            return Project(place, place / "config.toml")
+    return Project(start, None)
+
+
+def _is_ours(file: Path) -> bool:
+    try:
+        # Dropping zero bytes makes UTF-16 legible enough.
+        return file.is_file() and bool(_OUR_TABLE.search(file.read_bytes().replace(b"\0", b"")))
+    except OSError:
+        return False
