@@ -1,0 +1,1 @@
+"""How values, rows and conditions are judged. Nothing here does I/O."""

@@ -1,0 +1,169 @@
+"""Comparing a result with expected columns or rows, and saying how they differ."""
+
+from collections.abc import Sequence
+
+from msgspec import Struct
+
+from scheduler.checks.cells import Cell, reader_for
+from scheduler.checks.display import difference, to_plain
+from scheduler.checks.fields import Field, NoSuchFieldError, find_field
+from scheduler.checks.matching import ANY, Matcher, Row
+from scheduler.checks.values import Rules, equal
+from scheduler.datatypes import Value
+from scheduler.dialect import Result
+from scheduler.events import DiffLine, Json, Mismatch, RowDiff
+
+_DIFF_LINES = 20
+
+
+class RowSet(Struct, frozen=True):
+    """Rows of values under named columns. A row holds `ANY` in a column that it leaves out."""
+
+    columns: tuple[str, ...]
+    rows: Sequence[Row]
+
+
+class _Absent(Struct, frozen=True):
+    """Stands in a row for a path that its value does not have. It equals no expectation."""
+
+    why: str
+
+    def __str__(self) -> str:
+        return "(absent)"
+
+
+def compare_column(name: str, expected: Value, result: Result, rules: Rules) -> Mismatch | None:
+    """Check one field of the first row. With no rows, every column is null."""
+    try:
+        field = find_field(result.columns, name)
+        actual = field.read(result.rows[0]) if result.rows else None
+    except NoSuchFieldError as error:
+        return _no_such_field(name, expected, error)
+    if isinstance(expected, Cell):
+        expected = reader_for([actual], loose=rules.loose)(expected)
+    if equal(expected, actual, rules):
+        return None
+    note = difference(expected, actual) if result.rows else "no rows came back"
+    return Mismatch("value_mismatch", name, to_plain(expected), to_plain(actual), note)
+
+
+def compare_rows(
+    expected: RowSet, result: Result, rules: Rules, *, ordered: bool = False, subset: bool = False
+) -> tuple[list[Mismatch], RowDiff | None]:
+    """Every way in which the result's rows are not the expected ones, copies counted."""
+    fields, unknown = [], []
+    for name in expected.columns:
+        try:
+            fields.append(find_field(result.columns, name))
+        except NoSuchFieldError as error:
+            unknown.append(_no_such_field(name, None, error))
+    if unknown:
+        return unknown, None
+    names = expected.columns
+    if not expected.rows and not names:
+        names, fields = tuple(result.columns), [Field(i) for i in range(len(result.columns))]
+    actual = _project(result.rows, fields)
+    report = _Report(names, _with_types(expected.rows, actual, rules), actual, rules)
+    report.compare(ordered=ordered, subset=subset)
+    return report.mismatches, report.diff()
+
+
+def _no_such_field(name: str, expected: Value, error: NoSuchFieldError) -> Mismatch:
+    note = f"{error}; {error.hint}" if error.hint else str(error)
+    return Mismatch("value_mismatch", name, to_plain(expected), None, note, absent=True)
+
+
+def _project(rows: Sequence[Row], fields: list[Field]) -> list[Row]:
+    def read(field: Field, row: Row) -> Value:
+        try:
+            return field.read(row)
+        except NoSuchFieldError as error:
+            return _Absent(str(error))
+
+    columns = [
+        [read(field, row) for row in rows] if field.path else [row[field.index] for row in rows]
+        for field in fields
+    ]
+    return list(zip(*columns, strict=True)) if fields else [()] * len(rows)
+
+
+def _with_types(expected: Sequence[Row], actual: list[Row], rules: Rules) -> Sequence[Row]:
+    if not any(type(cell) is Cell for row in expected for cell in row):
+        return expected
+    columns = []
+    for index, cells in enumerate(zip(*expected, strict=True)):
+        read = reader_for([row[index] for row in actual], loose=rules.loose)
+        columns.append([read(cell) if type(cell) is Cell else cell for cell in cells])
+    return list(zip(*columns, strict=True))
+
+
+class _Report:
+    """Builds the mismatches of one comparison, and the first of them as a table."""
+
+    def __init__(
+        self, names: tuple[str, ...], expected: Sequence[Row], actual: list[Row], rules: Rules
+    ) -> None:
+        self._names, self._expected, self._actual = names, expected, actual
+        self._matcher = Matcher(expected, actual, rules)
+        self._lines: list[DiffLine] = []
+        self._line_count = 0
+        self._matched = len(expected)
+        self.mismatches: list[Mismatch] = []
+
+    def compare(self, *, ordered: bool, subset: bool) -> None:
+        if ordered and not self._out_of_order(subset=subset):
+            return
+        missing, extra = self._matcher.unmatched()
+        pairs = self._matcher.near_pairs(missing, extra)
+        for want in missing:
+            self._add(want, pairs.get(want))
+        if not subset:
+            paired = set(pairs.values())
+            for got in extra:
+                if got not in paired:
+                    self._add(None, got)
+        if ordered and not self.mismatches:
+            for want in self._out_of_order(subset=subset):
+                self._add(want, None if subset else want, "the rows are there, in another order")
+
+    def _out_of_order(self, *, subset: bool) -> list[int]:
+        """The expected rows that are not in their place. A difference in length counts as one."""
+        differing, wanted = self._matcher.differing, range(len(self._expected))
+        if subset:
+            remaining = iter(range(len(self._actual)))
+            lost = (want for want in wanted if all(differing(want, got) for got in remaining))
+            return [want for want in [next(lost, None)] if want is not None]
+        if len(self._expected) != len(self._actual):
+            return [0]
+        return [want for want in wanted if differing(want, want)]
+
+    def _add(self, want: int | None, got: int | None, note: str = "") -> None:
+        expected = None if want is None else self._plain(self._expected[want])
+        actual = None if got is None else self._plain(self._actual[got])
+        differing = []
+        if want is None:
+            self.mismatches.append(Mismatch("extra_row", "", None, actual))
+        elif got is None:
+            self.mismatches.append(Mismatch("missing_row", "", expected, None, note, want + 1))
+        else:
+            for column in self._matcher.differing(want, got):
+                a, b = self._expected[want][column], self._actual[got][column]
+                why = note or (b.why if isinstance(b, _Absent) else difference(a, b))
+                differing.append(name := self._names[column])
+                self.mismatches.append(
+                    Mismatch("value_mismatch", name, to_plain(a), to_plain(b), why, want + 1)
+                )
+        self._matched -= want is not None
+        self._line_count += 1
+        if len(self._lines) < _DIFF_LINES:
+            self._lines.append(DiffLine(expected, actual, tuple(differing)))
+
+    def _plain(self, row: Row) -> dict[str, Json]:
+        cells = zip(self._names, row, strict=True)
+        return {name: to_plain(cell) for name, cell in cells if cell is not ANY}
+
+    def diff(self) -> RowDiff | None:
+        if not self._lines:
+            return None
+        omitted = self._line_count - len(self._lines)
+        return RowDiff(self._names, tuple(self._lines), self._matched, omitted)

@@ -1,0 +1,209 @@
+"""When two values are equal. Every check in the product comes down to `equal`."""
+
+import math
+import re
+from collections.abc import Hashable
+from datetime import date, datetime, time, timedelta
+from decimal import MAX_EMAX, MAX_PREC, MIN_EMIN, Context, Decimal
+from typing import Any
+from uuid import UUID
+
+from msgspec import Struct
+
+from scheduler.checks import temporal
+from scheduler.datatypes import Duration, GraphPath, Nanotime, Node, Relationship, Value
+
+EXACT = Context(prec=MAX_PREC, Emax=MAX_EMAX, Emin=MIN_EMIN)
+
+_KINDS: dict[type, str] = {
+    type(None): "null",
+    bool: "boolean",
+    int: "number",
+    Decimal: "number",
+    float: "number",
+    str: "text",
+    bytes: "bytes",
+    date: "date",
+    datetime: "timestamp",
+    time: "time",
+    timedelta: "duration",
+    Duration: "duration",
+    UUID: "uuid",
+    list: "list",
+    tuple: "list",
+    frozenset: "set",
+    dict: "map",
+    Node: "node",
+    Relationship: "relationship",
+    GraphPath: "path",
+}
+# The kinds that have no literal of their own, so that a suite writes them as text.
+SPELT_KINDS = ("date", "timestamp", "time", "duration", "uuid", "bytes", "special")
+_SPECIALS = {"nan": "NaN", "infinity": "Infinity", "-infinity": "-Infinity"}
+_UUID = re.compile(r"[0-9a-fA-F]{8}(-?[0-9a-fA-F]{4}){3}-?[0-9a-fA-F]{12}")
+
+
+class CheckError(Exception):
+    """A check makes no sense for this result, so the test is an error, not a failure."""
+
+    def __init__(self, message: str, hint: str = "") -> None:
+        super().__init__(message)
+        self.hint = hint
+
+
+class Rules(Struct, frozen=True):
+    """`loose` is for a database that returns booleans as 1 and 0, and dates as text."""
+
+    tolerance: Decimal = Decimal(0)
+    loose: bool = False
+
+
+def kind_of(value: Any) -> str:
+    """The family of a value. NaN and the infinities are `special`, not numbers."""
+    kind = _KINDS.get(type(value))
+    if kind == "number" and type(value) is not int:
+        finite = math.isfinite(value) if type(value) is float else value.is_finite()
+        return kind if finite else "special"
+    if kind is not None:
+        return kind
+    if isinstance(value, Nanotime):
+        return kind_of(value.value)
+    return next((k for cls, k in _KINDS.items() if isinstance(value, cls)), type(value).__name__)
+
+
+def equal(left: Any, right: Any, rules: Rules) -> bool:
+    """Whether two values are the same. Neither is ever rounded or narrowed to fit the other."""
+    cls = type(left)
+    if cls is type(right) and (cls is str or (cls is int and not rules.tolerance)):
+        return bool(left == right)
+    kinds = kind_of(left), kind_of(right)
+    match kinds:
+        case "number", "number":
+            return _numbers_equal(left, right, rules.tolerance)
+        case ("boolean", "number") | ("number", "boolean"):
+            return rules.loose and bool(left == right)
+        case "list", "list":
+            return len(left) == len(right) and all(
+                equal(a, b, rules) for a, b in zip(left, right, strict=True)
+            )
+        case ("list" | "set", "list" | "set"):  # a node's labels, which have no order
+            return len(left) == len(right) and all(
+                any(equal(a, b, rules) for b in second)
+                for first, second in ((left, right), (right, left))
+                for a in first
+            )
+        case ("map", "node" | "relationship" | "path" | "map") | (
+            "node" | "relationship" | "path",
+            "map",
+        ):
+            a, b = as_map(left), as_map(right)
+            return a.keys() == b.keys() and all(equal(a[key], b[key], rules) for key in a)
+        case "text", other if other in SPELT_KINDS:
+            return parse_as(left, other) == exact_key(right)
+        case other, "text" if other in SPELT_KINDS:
+            return parse_as(right, other) == exact_key(left)
+    if kinds[0] in SPELT_KINDS and kinds[1] in SPELT_KINDS:
+        return exact_key(left) == exact_key(right)
+    return kinds[0] == kinds[1] and bool(left == right)
+
+
+def _numbers_equal(left: Any, right: Any, tolerance: Decimal) -> bool:
+    a, b = comparable_numbers(left, right)
+    if a == b or not tolerance:
+        return bool(a == b)
+    return EXACT.abs(EXACT.subtract(as_decimal(left), as_decimal(right))) <= tolerance
+
+
+def comparable_numbers(left: Any, right: Any) -> tuple[Any, Any]:
+    """Against a float, an exact number stands for the float nearest to it."""
+    if type(left) is float or type(right) is float:
+        return nearest_float(left), nearest_float(right)
+    return left, right
+
+
+def nearest_float(number: Any) -> Any:
+    """The number itself when it is out of a float's range: 1e999 is not infinity."""
+    try:
+        nearest = float(number)
+    except OverflowError:
+        return number
+    return nearest if math.isfinite(nearest) and (nearest or not number) else number
+
+
+def as_decimal(number: Any) -> Decimal:
+    """A float counts as the decimal that it prints as, which is what its reader sees."""
+    return Decimal(repr(number)) if type(number) is float else Decimal(number)
+
+
+def as_map(value: Any) -> dict[str, Value]:
+    if isinstance(value, GraphPath):
+        return {"nodes": value.nodes, "relationships": value.relationships}
+    entries: dict[str, Value] = value if isinstance(value, dict) else value.properties
+    return entries
+
+
+def exact_key(value: Any) -> tuple[Any, ...]:
+    """For a value of a spelt kind: a key that is equal, and ordered, as such values are."""
+    match kind_of(value):
+        case "uuid":
+            return "uuid", value.int
+        case "bytes":
+            return "bytes", bytes(value)
+        case "special":
+            return "special", str(as_decimal(value))
+    return temporal.key(value)
+
+
+def parse_as(text: str, kind: str) -> tuple[Any, ...] | None:
+    """The `exact_key` of the value of this kind that a text spells, if it spells one."""
+    match kind:
+        case "uuid":
+            return ("uuid", UUID(text).int) if _UUID.fullmatch(text) else None
+        case "bytes":
+            is_hex = re.fullmatch(r"\\x(?:[0-9a-fA-F]{2})*", text)
+            return ("bytes", bytes.fromhex(text[2:])) if is_hex else None
+        case "special":
+            return ("special", name) if (name := _SPECIALS.get(text.lower())) else None
+    return temporal.parse(text, kind)
+
+
+class Hasher:
+    """Keys for the values of one column: values that are `equal` always get the same key.
+
+    The reverse need not hold, so a key only finds candidates. Under a tolerance, all numbers
+    share one key.
+    """
+
+    def __init__(self, values: list[Value], rules: Rules) -> None:
+        self._rules = rules
+        self._kinds: set[str] = set()
+        self._survey(values)
+        self._spelt = [kind for kind in SPELT_KINDS if kind in self._kinds]
+
+    def _survey(self, values: Any) -> None:
+        for value in values:
+            if type(value) is not int and type(value) is not str:
+                kind = kind_of(value)
+                self._kinds.add("float" if kind == "number" and type(value) is float else kind)
+                if kind == "list":
+                    self._survey(value)
+                elif kind in ("map", "node", "relationship", "path"):
+                    self._survey(as_map(value).values())
+
+    def key(self, value: Any) -> Hashable:
+        kind = kind_of(value)
+        if kind == "text":
+            return next(filter(None, (parse_as(value, k) for k in self._spelt)), value)
+        if kind == "number" or (kind == "boolean" and self._rules.loose):
+            if self._rules.tolerance:
+                return "number"
+            number: Hashable = nearest_float(value) if "float" in self._kinds else value
+            return number
+        if kind in SPELT_KINDS:
+            return exact_key(value)
+        if kind in ("list", "set"):
+            keys = map(self.key, value)
+            return frozenset(keys) if "set" in self._kinds else tuple(keys)
+        if kind in ("map", "node", "relationship", "path"):
+            return frozenset((name, self.key(item)) for name, item in as_map(value).items())
+        return (kind, value) if kind == "boolean" else (kind,)
