@@ -1,0 +1,97 @@
+"""A suite joined with its database and strategy, and checked against what they allow."""
+
+from functools import cached_property
+
+from scheduler.config import Retry
+from scheduler.dialect import Dialect, Scratch, Statement
+from scheduler.errors import Problems, Span
+from scheduler.options import Strategy
+from scheduler.planning.databases import Database
+from scheduler.planning.fingerprints import fingerprint_tests
+from scheduler.suites.model import Directives, Suite, Test
+
+ISOLATING: tuple[Strategy, ...] = ("savepoint", "per-test", "reset")
+
+
+class BoundSuite:
+    """One file on one database. `timeout` and `retry` hold where no directive says otherwise."""
+
+    def __init__(
+        self, suite: Suite, database: Database, strategy: Strategy, timeout: float, retry: Retry
+    ) -> None:
+        self.suite = suite
+        self.database = database
+        self.strategy = strategy
+        self.isolates = strategy in ISOLATING
+        self._timeout = timeout
+        self._retry = retry
+
+    def timeout(self, directives: Directives) -> float:
+        return directives.timeout or self._timeout
+
+    def retry(self, directives: Directives) -> Retry:
+        return directives.retry or self._retry
+
+    def id_of(self, path: tuple[str, ...]) -> str:
+        """Names are escaped, so that the test "a/b" is not the test "b" of the group "a"."""
+        names = "/".join(path)
+        if names.count("/") >= len(path) or "\\" in names or "#" in names:
+            names = "/".join(
+                n.replace("\\", "\\\\").replace("/", "\\/").replace("#", "\\#") for n in path
+            )
+        return f"{self.database.name}:{self.suite.name}::{names}"
+
+    @cached_property
+    def ids(self) -> dict[Test, str]:
+        """Every test, in the file's order."""
+        return {test: self.id_of(test.path) for test in self.suite.root.tests()}
+
+    @cached_property
+    def fingerprints(self) -> dict[Test, str]:
+        context = (self.database.identity, self.strategy, self._timeout, self._retry)
+        return fingerprint_tests(self.suite, context, isolated=self.isolates)
+
+
+def strategies_of(dialect: Dialect) -> list[Strategy]:
+    able: dict[Strategy, bool] = {
+        "savepoint": dialect.savepoints,
+        "per-test": dialect.transactions,
+        "reset": isinstance(dialect, Scratch),
+        "shared": dialect.transactions,
+        "none": True,
+    }
+    return [strategy for strategy, has in able.items() if has]
+
+
+def choose_strategy(
+    suite: Suite, database: Database, flag: Strategy | None, problems: Problems
+) -> Strategy:
+    """The file's, else the flag's, else the database's. Notes what it forbids the suite."""
+    available = strategies_of(database.dialect)
+    asked = suite.strategy or flag or database.strategy
+    strategy = next((s for s in available if s in ISOLATING), asked) if asked == "auto" else asked
+    if strategy not in available:
+        lack = "no way to isolate tests" if asked == "auto" else f"no {asked} strategy"
+        hint = f"it has {', '.join(available)}; choose one with @strategy or --strategy"
+        problems.error(f"{database.dialect.name} has {lack}", at=suite.strategy_at, hint=hint)
+    elif strategy != "none" and next(suite.root.tests(), None):
+        for query in suite.queries:
+            for statement in query.statements if query.effects else ():
+                _refuse_leak(statement, query.at.shifted(statement.offset), strategy, problems)
+    return strategy
+
+
+def _refuse_leak(statement: Statement, at: Span, strategy: Strategy, problems: Problems) -> None:
+    if "transaction" in statement.effects:
+        problems.error(
+            f"a suite cannot control transactions under the {strategy} strategy",
+            at=at,
+            hint='remove it, or put @strategy("none") at the top of the file and clean up in a'
+            " teardown; migrations that commit can go in the database's `init`",
+        )
+    elif "server" in statement.effects and strategy == "reset":
+        problems.error(
+            "this changes the whole server, which the reset strategy cannot undo",
+            at=at,
+            hint='use a strategy with transactions, or @strategy("none") with a teardown',
+        )

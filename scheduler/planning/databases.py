@@ -1,0 +1,176 @@
+"""Which databases a file runs on."""
+
+import re
+from collections.abc import Mapping
+from pathlib import Path
+
+from msgspec import Struct
+
+from scheduler.config import Config, DatabaseSettings
+from scheduler.dialect import Dialect, Scratch, Target
+from scheduler.errors import InputError, Problems, Span, did_you_mean, mask_passwords
+from scheduler.options import Options, Strategy
+from scheduler.registry import dialect_for_uri, dialect_named, find_dialect
+from scheduler.suites.bodies import compile_query
+from scheduler.suites.files import Files
+from scheduler.suites.model import Query
+
+# A driver would take the rest of such a password for a host or port, and print it in its error.
+_UNESCAPED_PASSWORD = re.compile(r"://[^/:@\[]*:(?!\d+[/?])(?:[^@]*[/?#][^@]*@|[^@?]*@[^/?]*@)")
+
+
+class Database(Struct, frozen=True, eq=False):
+    """A database as the user described it. With no URI in `target`, it is the embedded one."""
+
+    name: str
+    dialect: Dialect
+    target: Target
+    strategy: Strategy = "auto"
+    init: tuple[Query, ...] = ()
+
+    @property
+    def identity(self) -> str:
+        """All about it that can change a verdict, with no secret in it."""
+        target = self.target
+        variables = sorted(f"{name}={value}" for name, value in target.environ.items())
+        where = mask_passwords(" ".join([target.uri, *variables]))
+        folder = str(target.folder) if target.uri else ""
+        migrations = [query.text for query in self.init]
+        return repr((self.dialect.name, where, folder, target.max_rows, migrations))
+
+
+class Databases:
+    """The databases of one run. Making it raises `InputError` if the flags are wrong."""
+
+    def __init__(self, config: Config, options: Options, folder: Path, files: Files) -> None:
+        self._config, self._files = config, files
+        self._made: dict[str, Database] = {}
+        self._embedded: dict[str, Database] = {}
+        self._requested = self._from_flags(options, folder)
+
+    def for_file(self, path: Path, declared: list[Dialect] | None) -> list[Database]:
+        """Flags, then `@dialects`, the file's name, the default, and last embedded SQLite."""
+        infix = path.name.split(".")[1:-1]
+        if declared is None and infix and (dialect := find_dialect(infix[-1])):
+            declared = [dialect]
+        if self._requested:
+            return [db for db in self._requested if declared is None or db.dialect in declared]
+        if declared is not None:
+            return [self._of_dialect(dialect) for dialect in declared]
+        if default := self._config.settings.database:
+            return [self.configured(default)]
+        if self._config.databases:
+            self._files.problems.warn(
+                "no default database is set, so files that name no dialect run on embedded SQLite",
+                at=self._config.locate("schedctl"),
+                hint=f'add database = "{next(iter(self._config.databases))}" under [schedctl]',
+            )
+        return [self._embedded_of(dialect_named("sqlite"))]
+
+    def check_config(self, problems: Problems) -> None:
+        """Find the faults of configured databases that this run does not use."""
+        for name, settings in self._config.databases.items():
+            try:
+                if settings.dialect:
+                    self._dialect_of(name, settings)
+            except InputError as error:
+                problems.extend(error.problems)
+
+    def configured(self, name: str) -> Database:
+        if name not in self._config.databases:
+            otherwise = f"add a [databases.{name}] table to config.toml, or use --dialect"
+            hint = did_you_mean(name, self._config.databases, otherwise=otherwise)
+            raise InputError(f"no database named {name!r}", hint=hint)
+        if name not in self._made:
+            settings = self._config.databases[name]
+            uri = self._config.expand(settings.uri or "", "databases", name, "uri")
+            at = self._config.locate("databases", name, "uri")
+            if settings.uri and not uri and ":-" not in settings.uri:
+                hint = "set the variable, or remove uri to use the embedded database"
+                raise InputError("the uri is empty", at=at, hint=hint)
+            dialect = self._dialect_of(name, settings)
+            target = self._target(dialect, uri, self._config.project.root, at)
+            init = self._migrations(name, settings, dialect, is_embedded=not uri)
+            self._made[name] = Database(name, dialect, target, settings.strategy, init)
+        return self._made[name]
+
+    def _from_flags(self, options: Options, folder: Path) -> list[Database]:
+        dialect = None if options.dialect is None else dialect_named(options.dialect)
+        if options.uri is not None:
+            if options.databases or not options.uri:
+                message = "--uri cannot go with --database" if options.uri else "--uri is empty"
+                raise InputError(message, hint="give one URI, or the name of a configured database")
+            dialect = dialect or dialect_for_uri(options.uri)
+            return [Database(dialect.name, dialect, self._target(dialect, options.uri, folder))]
+        named = [self.configured(name) for name in dict.fromkeys(options.databases)]
+        if dialect is None:
+            return named
+        for database in named:
+            if database.dialect is not dialect:
+                message = f"the database {database.name!r} is not {dialect.name}"
+                raise InputError(message, hint="leave out --dialect")
+        return named or [self._of_dialect(dialect)]
+
+    def _of_dialect(self, dialect: Dialect) -> Database:
+        tables, default = self._config.databases, self._config.settings.database
+        for name in sorted(tables, key=lambda name: name != default):
+            if self._dialect_of(name, tables[name]) is dialect:
+                return self.configured(name)
+        return self._embedded_of(dialect)
+
+    def _embedded_of(self, dialect: Dialect) -> Database:
+        if dialect.name not in self._embedded:
+            target = self._target(dialect, "", self._config.project.root)
+            self._embedded[dialect.name] = Database(dialect.name, dialect, target)
+        return self._embedded[dialect.name]
+
+    def _dialect_of(self, name: str, settings: DatabaseSettings) -> Dialect:
+        config = self._config
+        if settings.dialect:
+            return dialect_named(settings.dialect, config.locate("databases", name, "dialect"))
+        at = config.locate("databases", name, "uri")
+        if not settings.uri:
+            raise InputError(f"{name} has no dialect", at=at, hint='add dialect = "postgres", say')
+        return dialect_for_uri(config.expand(settings.uri, "databases", name, "uri"), at)
+
+    def _target(self, dialect: Dialect, uri: str, folder: Path, at: Span | None = None) -> Target:
+        if _UNESCAPED_PASSWORD.search(uri):
+            hint = "in a password, write @ as %40, / as %2F, ? as %3F and # as %23"
+            raise InputError("the URI's password has a character that ends it", at=at, hint=hint)
+        limits = self._config.limits
+        return Target(
+            uri=uri,
+            folder=folder,
+            environ=_variables(self._config.environ, dialect) if uri else {},
+            max_rows=limits.rows,
+            max_copy_bytes=limits.copy_bytes,
+        )
+
+    def _migrations(
+        self, name: str, settings: DatabaseSettings, dialect: Dialect, *, is_embedded: bool
+    ) -> tuple[Query, ...]:
+        at, files = self._config.locate("databases", name, "init"), self._files
+        if settings.init and not isinstance(dialect, Scratch):
+            hint = 'apply them with setup from "..." instead'
+            raise InputError(f"{dialect.name} has no scratch databases for init", at=at, hint=hint)
+        root = self._config.project.root
+        paths = [path for pattern in settings.init for path in files.find_some(root, pattern, at)]
+        sources = [files.source(path, at) for path in dict.fromkeys(paths)]
+        queries = [compile_query(s.text, Span(s, 0), dialect, script=True) for s in sources]
+        for query in queries:
+            for statement in query.statements:
+                place = query.at.shifted(statement.offset)
+                if statement.placeholders:
+                    message = (
+                        f"a migration cannot have a parameter (${statement.placeholders[0].name})"
+                    )
+                    files.problems.error(message, at=place, hint="write the value in its place")
+                if "server" in statement.effects and not is_embedded:
+                    message = "this would change the server, not only our scratch database"
+                    hint = "run it on the server once yourself, and leave it out of init"
+                    files.problems.error(message, at=place, hint=hint)
+        return tuple(queries)
+
+
+def _variables(environ: Mapping[str, str], dialect: Dialect) -> dict[str, str]:
+    return {name: value for name, value in environ.items() if name.startswith(dialect.environment)}

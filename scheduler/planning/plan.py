@@ -1,0 +1,133 @@
+"""The DAG that runs: a node for each setup, test and cleanup."""
+
+from collections.abc import Sequence
+
+import networkx
+from msgspec import Struct
+
+from scheduler.events import Kind
+from scheduler.planning.binding import BoundSuite
+from scheduler.planning.selection import Order, Selection
+from scheduler.suites.model import Block, Directives, Test
+
+
+class Node(Struct, frozen=True, eq=False):
+    """`index` is its place in a one-worker run, `@needs` aside.
+
+    `frames` is the blocks around it that have a setup or teardown, outermost first. The last frame
+    of a setup or cleanup node is its own block.
+    """
+
+    index: int
+    id: str
+    kind: Kind
+    path: tuple[str, ...]
+    line: int
+    suite: BoundSuite
+    frames: tuple[Block, ...]
+    directives: Directives
+    test: Test | None = None
+
+
+class Plan:
+    """An edge goes from a node to one that waits for it. The graph's nodes are indexes.
+
+    A cleanup waits for its predecessors to end; any other node, for them to pass.
+    """
+
+    def __init__(self, suites: Sequence[BoundSuite], selection: Selection, order: Order) -> None:
+        self.nodes: list[Node] = []
+        self.seed = order.seed
+        edges: list[tuple[int, int]] = []
+        for suite in order.of_suites(suites):
+            if tests := selection.to_run(suite):
+                _SuiteCompiler(suite, tests, order, self.nodes, edges).compile()
+        self.graph: networkx.DiGraph[int] = networkx.DiGraph()
+        self.graph.add_nodes_from(range(len(self.nodes)))
+        self.graph.add_edges_from(edges)
+        self.total = sum(node.kind == "test" for node in self.nodes)
+
+    @property
+    def ids(self) -> set[str]:
+        return {node.id for node in self.nodes}
+
+    def dependencies(self, node: Node) -> list[Node]:
+        return [self.nodes[index] for index in sorted(self.graph.predecessors(node.index))]
+
+
+class _SuiteCompiler:
+    def __init__(
+        self,
+        suite: BoundSuite,
+        tests: set[Test],
+        order: Order,
+        nodes: list[Node],
+        edges: list[tuple[int, int]],
+    ) -> None:
+        self._suite, self._tests, self._order = suite, tests, order
+        self._nodes, self._edges = nodes, edges
+        self._start = len(nodes)
+
+    def compile(self) -> None:
+        self._block(self._suite.suite.root, (), None)
+        if not (needed := self._suite.suite.needed):
+            return
+        own = self._nodes[self._start :]
+        indexes = {node.test: node.index for node in own}
+        for node in own:
+            if node.kind == "setup" or (node.test is not None and node.directives.skip is None):
+                tests = (test for need in node.directives.needs for test in needed[need.path])
+                self._edges += [(indexes[test], node.index) for test in tests]
+
+    def _block(self, block: Block, frames: tuple[Block, ...], setup: int | None) -> list[int]:
+        """Add a block's nodes, and return those that an outer cleanup has to wait for."""
+        script = block.teardown or block.setup
+        # No setup runs for the sake of tests that are all skipped.
+        if script and not any(
+            t in self._tests and t.directives.skip is None for t in block.tests()
+        ):
+            script = None
+        last: list[int] = []
+        if script:
+            frames = (*frames, block)
+            if block.setup:
+                setup = self._add("setup", block.setup.at.line, frames, setup)
+                last.append(setup)
+        for child in self._order.of_children(self._suite, block):
+            if isinstance(child, Block):
+                last += self._block(child, frames, setup)
+            elif child in self._tests:
+                last.append(self._add_test(child, frames, setup))
+        if not script:
+            return last
+        cleanup = self._add("cleanup", script.at.line, frames, None)
+        self._edges += [(index, cleanup) for index in last]
+        return [cleanup]
+
+    def _add(self, kind: Kind, line: int, frames: tuple[Block, ...], after: int | None) -> int:
+        block, index = frames[-1], len(self._nodes)
+        name = f"{self._suite.id_of(block.path)}#{kind}{block.copy + 1 if block.copy else ''}"
+        node = Node(index, name, kind, block.path, line, self._suite, frames, block.directives)
+        self._nodes.append(node)
+        if after is not None:
+            self._edges.append((after, index))
+        return index
+
+    def _add_test(self, test: Test, frames: tuple[Block, ...], setup: int | None) -> int:
+        suite, index, directives = self._suite, len(self._nodes), test.directives
+        self._nodes.append(
+            Node(
+                index,
+                suite.ids[test],
+                "test",
+                test.path,
+                test.at.line,
+                suite,
+                frames,
+                directives,
+                test,
+            )
+        )
+        if setup is not None and directives.skip is None:
+            self._edges.append((setup, index))
+        return index

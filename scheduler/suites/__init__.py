@@ -1,0 +1,1 @@
+"""The Suite model, and the readers that make one from a file."""

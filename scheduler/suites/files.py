@@ -1,0 +1,107 @@
+"""The one place where readers touch the disk. It remembers what they saw, for caches to check."""
+
+import glob
+import hashlib
+import os
+import re
+import stat
+from pathlib import Path
+from typing import Literal, TypeAlias
+
+from scheduler.config import Config
+from scheduler.errors import InputError, Problems, Source, Span, did_you_mean
+from scheduler.text import decode
+
+# A question put to the disk: a file's digest, or the files that match a pattern in a folder.
+Probe: TypeAlias = tuple[Literal["read", "glob"], Path, str]
+Inputs: TypeAlias = dict[Probe, object]
+
+
+class Files:
+    """Reads files within the project's limits, and keeps each answer in `inputs`."""
+
+    def __init__(self, config: Config, problems: Problems) -> None:
+        self.limits = config.limits
+        self.problems = problems
+        self.inputs: Inputs = {}
+        self.name_of = config.project.name_of
+        self._encoding = config.settings.encoding
+
+    def source(self, path: Path, at: Span | None = None) -> Source:
+        """A text file. `at` is where it was asked for."""
+        data = self.data(path, at)
+        return decode(self.name_of(path), data, self.problems.warnings.append, self._encoding)
+
+    def data(self, path: Path, at: Span | None = None) -> bytes:
+        name, most = self.name_of(path), self.limits.suite_bytes
+        self.inputs["read", path, ""] = None
+        try:
+            data = _read(path, most)
+        except FileNotFoundError:
+            raise InputError(f"no file {name}", at=at, hint=_near(path)) from None
+        except (OSError, ValueError) as error:
+            message = f"cannot read {name}: {getattr(error, 'strerror', error)}"
+            raise InputError(message, at=at, hint="check the path and its permissions") from None
+        if data is None:
+            hint = "split it, or raise `suite_bytes` under [limits] in config.toml"
+            raise InputError(f"{name} is larger than {most:,} bytes", at=at, hint=hint)
+        self.inputs["read", path, ""] = _digest(data)
+        return data
+
+    def find(self, folder: Path, pattern: str) -> list[Path]:
+        """The files that a path or glob names, in natural order: 2 comes before 10."""
+        found = self.inputs["glob", folder, pattern] = _glob(folder, pattern)
+        return found
+
+    def find_some(self, folder: Path, pattern: str, at: Span) -> list[Path]:
+        if found := self.find(folder, pattern):
+            return found
+        raise InputError(f"no file matches {pattern!r}", at=at, hint=_near(folder / pattern))
+
+
+def unchanged(inputs: Inputs, most_bytes: int) -> bool:
+    """Whether the disk gives the same answers. Contents are compared: a clock can miss a save."""
+    for (question, path, pattern), answer in inputs.items():
+        try:
+            now = _glob(path, pattern) if question == "glob" else _digest(_read(path, most_bytes))
+        except (OSError, ValueError):
+            return False
+        if now != answer or now is None:
+            return False
+    return True
+
+
+def natural_order(path: Path) -> tuple[list[str], str]:
+    return [re.sub(r"[0-9]+", lambda n: n[0].zfill(32), p.lower()) for p in path.parts], str(path)
+
+
+def _read(path: Path, most: int) -> bytes | None:
+    status = path.stat()
+    if not stat.S_ISREG(status.st_mode):  # opening a pipe would wait for ever
+        raise ValueError("it is not a file")
+    return path.read_bytes() if status.st_size <= most else None
+
+
+def _digest(data: bytes | None) -> bytes | None:
+    return None if data is None else hashlib.sha256(data).digest()
+
+
+def _glob(folder: Path, pattern: str) -> list[Path]:
+    def files(names: list[str]) -> list[Path]:
+        paths = (Path(os.path.normpath(folder / name)) for name in names)
+        return sorted(filter(os.path.isfile, paths), key=natural_order)
+
+    if "\0" in pattern:
+        return []
+    # A file may have a bracket in its name, and Windows users write backslashes.
+    portable = pattern.replace("\\", "/")
+    return files([pattern]) or files(glob.glob(portable, root_dir=folder, recursive=True))  # noqa: PTH207
+
+
+def _near(path: Path) -> str:
+    otherwise = "a path starts at the folder of the file that names it"
+    try:
+        names = [entry.name for entry in path.parent.iterdir()]
+    except (OSError, ValueError):
+        return otherwise
+    return did_you_mean(path.name, names, otherwise=otherwise)

@@ -1,0 +1,144 @@
+"""A suite as the planner and engine see it, whatever file it came from.
+
+A `Suite` is for one dialect: its imports are resolved and its bodies are split into statements.
+"""
+
+from collections.abc import Iterator, Mapping
+from decimal import Decimal
+from typing import TypeAlias
+
+from msgspec import Struct
+
+from scheduler.checks.expressions import Formula
+from scheduler.checks.rows import RowSet
+from scheduler.config import Retry
+from scheduler.datatypes import Value
+from scheduler.dialect import Effect, Statement
+from scheduler.errors import Span
+from scheduler.options import Strategy
+
+
+class Query(Struct, frozen=True, eq=False):
+    """The statements of one body, which starts at `at`, and the parameters that they need."""
+
+    text: str
+    statements: tuple[Statement, ...]
+    parameters: tuple[str, ...]
+    effects: frozenset[Effect]
+    at: Span
+
+
+class Call(Struct, frozen=True):
+    """A query and its arguments. Those in `computed` are worked out from the test's result."""
+
+    query: Query
+    arguments: Mapping[str, Value]
+    computed: Mapping[str, Formula] = {}
+
+
+class Load(Struct, frozen=True):
+    """Rows to insert in bulk. `table` is the parts of a dotted name."""
+
+    table: tuple[str, ...]
+    rows: RowSet
+    at: Span
+
+
+Step: TypeAlias = Call | Load
+
+
+class ExpectedRows(Struct, frozen=True):
+    rows: RowSet
+    ordered: bool
+    subset: bool
+
+
+class ExpectedError(Struct, frozen=True):
+    """The error that a query must raise, by its code or by a pattern for its message."""
+
+    code: str | None = None
+    pattern: str | None = None
+
+
+class Assertion(Struct, frozen=True):
+    """Conditions on the result of `call`, or with no call on the test's own result."""
+
+    call: Call | None
+    conditions: tuple[Formula, ...]
+    at: Span
+
+
+class Need(Struct, frozen=True):
+    """The path of a test or block that must pass first."""
+
+    path: str
+    at: Span
+
+
+class Directives(Struct, frozen=True):
+    """What holds for a test or block, inheritance done. None leaves a setting to the run."""
+
+    parallel: bool = False
+    timeout: float | None = None
+    skip: str | None = None
+    tags: frozenset[str] = frozenset()
+    retry: Retry | None = None
+    needs: tuple[Need, ...] = ()
+    tolerance: Decimal = Decimal(0)
+
+
+class Test(Struct, frozen=True, eq=False):
+    """`parameters` are for its conditions; `family` is the path that its fellow cases share."""
+
+    path: tuple[str, ...]
+    at: Span
+    directives: Directives
+    call: Call
+    parameters: Mapping[str, Value] = {}
+    setup: tuple[Step, ...] = ()
+    columns: Mapping[str, Value] = {}
+    rows: tuple[ExpectedRows, ...] = ()
+    error: ExpectedError | None = None
+    assertions: tuple[Assertion, ...] = ()
+    family: tuple[str, ...] = ()
+
+    def steps(self) -> list[Step]:
+        """All that it sends, in order."""
+        return [*self.setup, self.call, *(a.call for a in self.assertions if a.call is not None)]
+
+
+class Script(Struct, frozen=True):
+    """A block's setup or teardown."""
+
+    steps: tuple[Step, ...]
+    at: Span
+
+
+class Block(Struct, frozen=True, eq=False):
+    """A file, scope or group. `copy` counts earlier blocks with the same path."""
+
+    path: tuple[str, ...]
+    at: Span
+    directives: Directives
+    setup: Script | None
+    teardown: Script | None
+    children: tuple["Block | Test", ...]
+    copy: int = 0
+
+    def tests(self) -> Iterator[Test]:
+        for child in self.children:
+            if isinstance(child, Test):
+                yield child
+            else:
+                yield from child.tests()
+
+
+class Suite(Struct, frozen=True, eq=False):
+    """`queries` is all that it may send; `needed` has the tests behind each `Need`'s path."""
+
+    name: str
+    root: Block
+    queries: tuple[Query, ...] = ()
+    needed: Mapping[str, tuple[Test, ...]] = {}
+    strategy: Strategy | None = None
+    strategy_at: Span | None = None

@@ -1,0 +1,135 @@
+"""Cuts a file into tokens, and gives the parser a cursor over them.
+
+One regular expression does all the cutting, and a token is only its text: an object per token
+would cost more than running the tests.
+"""
+
+import re
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import accumulate, chain
+
+from scheduler.errors import InputError, Source, Span
+
+_MARKS = "\u0300-\u036f\u0900-\u0dff\u0e00-\u0eff\u3099\u309a"  # parts of letters that \w omits
+_TOKEN = re.compile(
+    r"((?:\s++|//[^\n]*+)*+)("
+    rf"[$@]?[^\W\d][\w{_MARKS}]*+"
+    r"|[{}:,()\[\]]"
+    r"|0[xX]\w*+|\d\w*+(?:\.\d\w*+)?(?:(?<=[eE])[+-]\d++)?"
+    r"""|"(?:[^"\\\n]++|\\.)*+"?|'(?:[^'\\\n]++|\\.)*+'?"""
+    r"|```(?s:.*?)(?:```(?!`)|\Z)|`[^`]*+`?"
+    r"|[=!<>]=|&&|\|\||\?[?.]|\.\.|\*\*|.|\Z)"
+)
+
+_FRAMES_PER_LEVEL = 25
+
+END = ""
+
+
+def make_stack_room(depth: int) -> None:
+    """Keep Python's limit on recursion from being met before ours on nesting."""
+    if (frames := 500 + depth * _FRAMES_PER_LEVEL) > sys.getrecursionlimit():
+        sys.setrecursionlimit(frames)
+
+
+def is_name(token: str) -> bool:
+    return token[:1].isalpha() or token[:1] == "_"
+
+
+def is_string(token: str) -> bool:
+    return token.startswith(('"', "'"))
+
+
+def is_parameter(token: str) -> bool:
+    return len(token) > 1 and token[0] == "$"
+
+
+class Cursor:
+    """A position among the tokens of a source. Past the last one, every token is `END`."""
+
+    def __init__(self, source: Source, nesting: int) -> None:
+        self.source = source
+        pieces = list(chain.from_iterable(_TOKEN.findall(source.text)))
+        self._gaps = pieces[::2]
+        self.tokens: list[str] = [*pieces[1::2], END, END, END]
+        self.starts = list(accumulate(map(len, pieces)))[::2]
+        self.position = 0
+        self._nesting = nesting
+        self.depth = 0
+
+    @property
+    def token(self) -> str:
+        return self.tokens[self.position]
+
+    def peek(self, ahead: int = 1) -> str:
+        return self.tokens[self.position + ahead]
+
+    @property
+    def here(self) -> Span:
+        return Span(self.source, self.starts[self.position])
+
+    @property
+    def starts_line(self) -> bool:
+        return "\n" in self._gaps[self.position]
+
+    def text_since(self, position: int) -> str:
+        """The tokens from there to here on one line, without their comments."""
+        pieces = zip(
+            self._gaps[position : self.position], self.tokens[position : self.position], strict=True
+        )
+        return "".join((" " if gap else "") + token for gap, token in pieces).lstrip()
+
+    def take(self) -> str:
+        token = self.tokens[self.position]
+        if token:
+            self.position += 1
+        return token
+
+    def accept(self, token: str) -> bool:
+        if self.tokens[self.position] != token:
+            return False
+        self.position += 1
+        return True
+
+    def expect(self, token: str, hint: str) -> None:
+        if self.tokens[self.position] != token:
+            raise self.unexpected(f"`{token}`", hint)
+        self.position += 1
+
+    def name(self, what: str, hint: str) -> str:
+        if not is_name(self.token):
+            raise self.unexpected(what, hint)
+        return self.take()
+
+    def items(self, closer: str, hint: str) -> Iterator[None]:
+        """Stop before each item of a list with commas, and step over `closer` at its end."""
+        with self.nested():
+            while not self.accept(closer):
+                yield
+                if not (
+                    self.accept(",") or self.token == closer or (self.token and self.starts_line)
+                ):
+                    raise self.unexpected(f"`,` or `{closer}`", hint)
+
+    @contextmanager
+    def nested(self) -> Iterator[None]:
+        if self.depth >= self._nesting:
+            hint = "flatten it, or raise `nesting` under [limits] in config.toml"
+            raise InputError(f"this nests more than {self._nesting} deep", at=self.here, hint=hint)
+        self.depth += 1
+        make_stack_room(self.depth)
+        yield
+        # Not in a `finally`: after an error, the parser sets the depth of the place it resumes at.
+        self.depth -= 1
+
+    def unexpected(self, wanted: str, hint: str) -> InputError:
+        token = self.token
+        if token and token[0] in "\u2018\u2019\u201c\u201d":
+            hint = "this is a typographic quote; use a straight one"
+        elif token == "#" or (token, self.peek()) in (("-", "-"), ("/", "*")):
+            hint = "a comment starts with //"
+        found = "a query body" if token.startswith("`") else f"`{token[:40]}`"
+        message = f"expected {wanted}, found {found if token else 'the end of the file'}"
+        return InputError(message, at=self.here, hint=hint)

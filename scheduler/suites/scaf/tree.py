@@ -1,0 +1,117 @@
+"""A `.scaf` file as it was written. Each part knows its place in the text."""
+
+from typing import TypeAlias
+
+from msgspec import Struct
+
+from scheduler.checks.expressions import Formula
+from scheduler.checks.rows import RowSet
+from scheduler.datatypes import Value
+from scheduler.errors import Span
+from scheduler.suites.model import ExpectedError
+
+
+class Directive(Struct, frozen=True):
+    name: str
+    arguments: tuple[Value, ...]
+    named: dict[str, Value]
+    at: Span
+
+
+class Body(Struct, frozen=True):
+    """Text between backticks. `at` is its first character."""
+
+    text: str
+    at: Span
+
+
+class FromFile(Struct, frozen=True):
+    pattern: str
+    at: Span
+
+
+class Rows(Struct, frozen=True):
+    """A list of maps or a table, with the place of each row."""
+
+    rows: RowSet
+    places: tuple[Span, ...]
+    at: Span
+
+
+class Reference(Struct, frozen=True):
+    """`module`, `Query(...)` or `module.Query(...)`. Without brackets, `arguments` is None."""
+
+    module: str | None
+    name: str
+    arguments: dict[str, Formula] | None
+    at: Span
+
+
+class Load(Struct, frozen=True):
+    table: tuple[str, ...]
+    rows: Rows | FromFile
+    at: Span
+
+
+Item: TypeAlias = Body | FromFile | Reference | Load
+
+
+class Script(Struct, frozen=True):
+    """A setup or teardown."""
+
+    items: tuple[Item, ...]
+    at: Span
+
+
+class Assert(Struct, frozen=True):
+    query: Body | Reference | None
+    conditions: tuple[Formula, ...]
+    at: Span
+
+
+class ExpectRows(Struct, frozen=True):
+    rows: Rows | FromFile
+    ordered: bool
+    subset: bool
+
+
+class Test(Struct):
+    """`places` has the offset of each parameter (with its `$`) and column."""
+
+    name: str
+    directives: tuple[Directive, ...]
+    at: Span
+    parameters: dict[str, Value] = {}
+    columns: dict[str, Value] = {}
+    places: dict[str, int] = {}
+    setup: Script | None = None
+    asserts: tuple[Assert, ...] = ()
+    rows: tuple[ExpectRows, ...] = ()
+    fails: ExpectedError | None = None
+    cases: Rows | FromFile | None = None
+
+
+class Block(Struct):
+    """A file, a scope (which has a `query`) or a group."""
+
+    name: str
+    directives: tuple[Directive, ...]
+    at: Span
+    query: Reference | None = None
+    setup: Script | None = None
+    teardown: Script | None = None
+    children: list["Block | Test"] = []
+
+
+class Import(Struct, frozen=True):
+    path: str
+    at: Span
+
+
+class File(Struct):
+    """A query or import that did not parse is None, so that its uses are not errors as well."""
+
+    root: Block
+    imports: dict[str, Import | None] = {}
+    queries: dict[str, Body | FromFile | None] = {}
+    is_whole: bool = True
