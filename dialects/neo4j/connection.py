@@ -1,0 +1,185 @@
+"""A Bolt connection with transactions. Cypher has no savepoints."""
+
+import logging
+import re
+import secrets
+from collections.abc import AsyncIterator, Mapping, Sequence
+from contextlib import asynccontextmanager, suppress
+from typing import Any
+from urllib.parse import unquote, urlsplit
+
+import anyio
+import neo4j
+from neo4j.exceptions import DriverError, Neo4jError
+
+from dialects.neo4j.syntax import returned_names
+from dialects.neo4j.values import from_driver, to_driver
+from scheduler.dialect import (
+    ConnectionLostError,
+    DatabaseError,
+    QueryError,
+    Result,
+    Statement,
+    Target,
+    TooManyRowsError,
+    TransactionEndedError,
+    UnreachableError,
+    UnsupportedError,
+    Value,
+)
+
+_WAY_OUT = (
+    'move it to the database\'s `init`, or use @strategy("reset") on the embedded server, or'
+    ' @strategy("none") with a teardown'
+)
+_GONE = (
+    "Neo.TransientError.General.DatabaseUnavailable",
+    "Neo.ClientError.Database.DatabaseNotFound",
+)
+_OURS = (
+    "SHOW TRANSACTIONS YIELD transactionId, currentQuery"
+    " WHERE currentQuery ENDS WITH $tag RETURN transactionId"
+)
+_LOAD_ROWS = 5000
+
+# With no handler, Python would print the server's style notes among the results.
+logging.getLogger("neo4j").addHandler(logging.NullHandler())
+
+
+class CypherConnection:
+    def __init__(self, driver: neo4j.AsyncDriver, database: str | None, max_rows: int) -> None:
+        self._driver, self._database, self._max_rows = driver, database, max_rows
+        self._session = driver.session(database=database)
+        self._transaction: neo4j.AsyncTransaction | None = None
+        self._has_begun = False
+        # Ends each statement, so that it can be found and stopped. ArcadeDB shows no metadata.
+        self._tag = f"// schedctl {secrets.token_hex(6)}"
+
+    @classmethod
+    async def open(cls, target: Target) -> "CypherConnection":
+        """The URI is `bolt://user:password@host:7687/database`; the driver takes these apart."""
+        try:
+            uri = urlsplit(target.uri)
+            address = uri._replace(netloc=uri.netloc.rpartition("@")[2], path="").geturl()
+            auth = (unquote(uri.username), unquote(uri.password or "")) if uri.username else None
+            driver = neo4j.AsyncGraphDatabase.driver(address, auth=auth, user_agent="schedctl")
+        except (DriverError, ValueError):
+            hint = "write it as bolt://user:password@host:7687/database"
+            raise UnreachableError(
+                "the URI is not one that the driver can read", hint=hint
+            ) from None
+        connection = cls(driver, unquote(uri.path.strip("/")) or None, target.max_rows)
+        try:
+            await connection.execute(Statement("RETURN 1"), {})
+        except BaseException as error:
+            with anyio.move_on_after(2, shield=True):
+                await connection.close()
+            if isinstance(error, DatabaseError):
+                reason = str(error).removeprefix("the connection was lost: ")
+                raise UnreachableError(reason, code=error.code) from None
+            raise
+        return connection
+
+    @property
+    def in_transaction(self) -> bool:
+        return self._transaction is not None
+
+    async def execute(self, statement: Statement, parameters: Mapping[str, Value]) -> Result:
+        if self._has_begun and "permanent" in statement.effects:
+            # Neo4j refuses these among other writes; ArcadeDB runs them and does not roll back.
+            message = "a schema change, or a query that commits, cannot run in a test's transaction"
+            raise UnsupportedError(message, hint=_WAY_OUT)
+        values = {name: to_driver(parameters[name]) for name, _, _ in statement.placeholders}
+        result = await self._run(statement.text, values)
+        if result.columns or result.rows:
+            return result
+        return Result(returned_names(statement), (), result.wrote)
+
+    async def close(self) -> None:
+        with suppress(DriverError, Neo4jError, OSError):
+            try:
+                await self._session.close()
+            finally:
+                await self._driver.close()
+
+    async def begin(self) -> None:
+        self._has_begun = True
+        async with self._translating():
+            self._transaction = await self._session.begin_transaction()
+
+    async def rollback(self) -> bool:
+        transaction, self._transaction, self._has_begun = self._transaction, None, False
+        if transaction is not None:
+            async with self._translating():
+                await transaction.rollback()
+        return True
+
+    async def column_kinds(self, table: Sequence[str]) -> None:
+        return None
+
+    async def load(
+        self, table: Sequence[str], columns: Sequence[str], rows: Sequence[Sequence[Value]]
+    ) -> None:
+        """Each row becomes a node, and `table` is its label."""
+        # Neo4j reads \u0060 as a backtick even inside a quoted name.
+        label = ".".join(table).replace("\\u0060", "`").replace("`", "``")
+        for start in range(0, len(rows), _LOAD_ROWS):
+            maps = [
+                dict(zip(columns, row, strict=True)) for row in rows[start : start + _LOAD_ROWS]
+            ]
+            await self._run(
+                f"UNWIND $rows AS row CREATE (n:`{label}`) SET n = row", {"rows": to_driver(maps)}
+            )
+
+    async def _run(self, text: str, values: dict[str, Any]) -> Result:
+        if self._has_begun and self._transaction is None:
+            raise TransactionEndedError("an earlier error has ended the transaction", hint=_WAY_OUT)
+        runner = self._transaction or self._session
+        async with self._translating():
+            stream = await runner.run(f"{text}\n{self._tag}", values)
+            rows = []
+            async for record in stream:
+                rows.append([from_driver(value) for value in record])
+                if len(rows) > self._max_rows:
+                    raise TooManyRowsError(self._max_rows)
+            summary = await stream.consume()
+        wrote = summary.query_type != "r" or summary.counters.contains_updates
+        return Result(list(stream.keys()), rows, wrote)
+
+    @asynccontextmanager
+    async def _translating(self) -> AsyncIterator[None]:
+        try:
+            yield
+        except Neo4jError as error:
+            code, message = error.code or "", (error.message or "").replace(self._tag, "").strip()
+            self._new_session()
+            if code in _GONE:
+                raise ConnectionLostError(message, code=code) from None
+            raise QueryError(message, code=code, position=_position(message)) from None
+        except (DriverError, OSError) as error:
+            self._new_session()
+            reason = str(error).partition("\n")[0].partition(" (resolved to")[0]
+            raise ConnectionLostError(f"the connection was lost: {reason}") from None
+        except BaseException:
+            self._new_session()
+            await self._terminate()
+            raise
+
+    def _new_session(self) -> None:
+        """Hanging up ends the session's transaction, with no need for the server to answer."""
+        self._session.cancel()
+        self._transaction = None
+        self._session = self._driver.session(database=self._database)
+
+    async def _terminate(self) -> None:
+        """Stop our statement on the server, and wait until it has let go of its locks."""
+        with anyio.move_on_after(3, shield=True), suppress(DriverError, Neo4jError, OSError):
+            async with self._driver.session(database=self._database) as session:
+                while ids := await (await session.run(_OURS, tag=self._tag)).value():
+                    await (await session.run("TERMINATE TRANSACTIONS $ids", ids=ids)).consume()
+                    await anyio.sleep(0.02)
+
+
+def _position(message: str) -> int | None:
+    found = re.search(r"\(offset: (\d+)\)", message)
+    return int(found[1]) if found else None

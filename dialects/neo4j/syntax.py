@@ -1,0 +1,135 @@
+"""Cypher's lexical rules, and where a script without semicolons has its statements."""
+
+from collections.abc import Iterator, Sequence
+
+from scheduler.dialect import Effect, Statement, Syntax, Token
+
+_WRITES = {"CREATE", "MERGE", "SET", "REMOVE", "DELETE", "FOREACH", "INSERT"}
+_CLAUSES = _WRITES | {"MATCH", "WITH", "UNWIND", "RETURN", "CALL", "UNION", "LOAD", "DROP"}
+_OPENERS = {
+    "CREATE",
+    "MERGE",
+    "MATCH",
+    "OPTIONAL",
+    "UNWIND",
+    "WITH",
+    "CALL",
+    "FOREACH",
+    "LOAD",
+    "DROP",
+    "INSERT",
+}
+_SCHEMA = {"CONSTRAINT", "INDEX"}
+_INDEX_TYPES = {"RANGE", "TEXT", "POINT", "LOOKUP", "FULLTEXT", "VECTOR", "BTREE"}
+_ADMINISTERED = {"DATABASE", "USER", "ROLE", "ALIAS", "COMPOSITE", "SERVER"}
+_AFTER_RETURN = {"ORDER", "SKIP", "OFFSET", "LIMIT"}
+
+
+class CypherSyntax(Syntax):
+    quoted = r"""'(?:[^'\\]++|\\.)*+'?|"(?:[^"\\]++|\\.)*+"?|`[^`]*+`?"""
+    line_comment = r"//[^\n]*+"
+
+    def group(self, body: str, *, script: bool) -> Iterator[list[Token]]:
+        for tokens in super().group(body, script=script):
+            yield from _unpunctuated(body, tokens) if script else [tokens]
+
+    def opens_routine(self, tokens: Sequence[Token]) -> bool:
+        return False
+
+    def effects(self, words: Sequence[str]) -> set[Effect]:
+        effects: set[Effect] = set()
+        if words[0] in ("BEGIN", "COMMIT", "ROLLBACK") or words[:2] in (["START", "TRANSACTION"],):
+            effects.add("transaction")
+        if words[0] == ":" and words[1:2] in (
+            ["BEGIN"],
+            ["COMMIT"],
+            ["ROLLBACK"],
+        ):  # cypher-shell's
+            effects.add("transaction")
+        batches = any(
+            word == "TRANSACTIONS"
+            and "IN" in words[max(0, i - 3) : i]
+            and "}" in words[max(0, i - 4) : i]
+            for i, word in enumerate(words)
+        )
+        # APOC's periodic procedures commit in transactions of their own.
+        is_periodic = any(
+            words[i : i + 3] == ["APOC", ".", "PERIODIC"]
+            for i, w in enumerate(words)
+            if w == "APOC"
+        )
+        if batches or is_periodic or _is_schema(words):
+            effects.add("permanent")
+        if _is_administration(words):
+            effects |= {"permanent", "server"}
+        return effects
+
+
+def _is_schema(words: Sequence[str]) -> bool:
+    rest = [word for word in words[1:6] if word not in ("OR", "REPLACE", *_INDEX_TYPES)]
+    return (
+        words[0] in ("CREATE", "DROP") and bool(rest) and rest[0] in _SCHEMA and rest[1:2] != ["="]
+    )
+
+
+def _is_administration(words: Sequence[str]) -> bool:
+    rest = [word for word in words[1:5] if word not in ("OR", "REPLACE")]
+    is_named = bool(rest) and rest[0] in _ADMINISTERED and rest[1:2] != ["="]
+    return words[0] in ("GRANT", "DENY", "REVOKE") or (
+        words[0] in ("CREATE", "DROP", "ALTER") and is_named
+    )
+
+
+def _outermost(tokens: Sequence[Token]) -> Iterator[int]:
+    """The positions outside all brackets, apart from names that follow `.`, `:` or AS."""
+    depth = 0
+    for position, token in enumerate(tokens):
+        depth += (token.text in ("(", "[", "{")) - (token.text in (")", "]", "}"))
+        is_name = (
+            token.kind == "word" and position and tokens[position - 1].text in (".", ":", "AS")
+        )
+        if not depth and not is_name:
+            yield position
+
+
+def _unpunctuated(body: str, tokens: list[Token]) -> Iterator[list[Token]]:
+    """Split after a DELETE or a schema command, and at a MATCH that directly follows a write."""
+    start, clause = 0, ""
+    for position in _outermost(tokens):
+        word = tokens[position].text
+        if word not in _CLAUSES and word != "OPTIONAL":
+            continue
+        before = tokens[position - 1]
+        if position and word in _OPENERS and "\n" in body[before.end : tokens[position].start]:
+            heads = ([token.text for token in tokens[at : at + 6]] for at in (start, position))
+            reads_after_write = word in ("MATCH", "OPTIONAL") and clause in _WRITES
+            if before.text not in ("ON", ",") and (
+                clause == "DELETE" or reads_after_write or any(map(_is_schema, heads))
+            ):
+                yield tokens[start:position]
+                start = position
+        clause = word
+    yield tokens[start:]
+
+
+def returned_names(statement: Statement) -> list[str]:
+    """The columns of the last RETURN, for a server that does not name those of an empty result."""
+    tokens = list(CypherSyntax().tokens(statement.text))
+    outer = list(_outermost(tokens))
+    returns = [position for position in outer if tokens[position].text == "RETURN"]
+    if not returns:
+        return []
+    start = returns[-1] + 1
+    start += [token.text for token in tokens[start : start + 1]] == ["DISTINCT"]
+    names = []
+    ends = (p for p in outer if p > start and tokens[p].text in {",", *_AFTER_RETURN})
+    for end in (*ends, len(tokens)):
+        if item := tokens[start:end]:
+            if len(item) > 2 and item[-2].text == "AS":
+                item = item[-1:]
+            name = statement.text[item[0].start : item[-1].end]
+            names.append(name.strip("`") if len(item) == 1 else name)
+        if end == len(tokens) or tokens[end].text != ",":
+            break
+        start = end + 1
+    return [name for name in names if name != "*"]

@@ -1,0 +1,36 @@
+"""PostgreSQL 13 and later, through psycopg."""
+
+from contextlib import AbstractAsyncContextManager
+
+from dialects.postgres.syntax import PostgresSyntax
+from scheduler.dialect import Connection, Dialect, Target
+
+
+class Postgres(Dialect):
+    name = "postgres"
+    aliases = ("postgresql", "pg")
+    schemes = ("postgres", "postgresql")
+    syntax = PostgresSyntax()
+    environment = ("PG",)
+    transactions = savepoints = True
+
+    async def connect(self, target: Target) -> Connection:
+        from dialects.postgres.connection import PostgresConnection
+        from dialects.postgres.wire import Wire
+
+        return PostgresConnection(await Wire.open(target), target)
+
+    def embedded(self, target: Target) -> AbstractAsyncContextManager[Target]:
+        from dialects.postgres.embedded import embedded
+
+        return embedded(target)
+
+    def scratch(self, target: Target, *, copy: bool) -> AbstractAsyncContextManager[Target]:
+        from dialects.postgres.scratch import scratch
+
+        return scratch(target, copy=copy)
+
+    async def sweep(self, connection: Connection) -> None:
+        from dialects.postgres.scratch import sweep
+
+        await sweep(connection)

@@ -1,0 +1,82 @@
+"""Results as exact Python values."""
+
+import json
+import re
+from collections.abc import Sequence
+from decimal import Decimal
+from typing import Any
+
+import psycopg
+from psycopg.abc import Buffer
+from psycopg.adapt import Loader, Transformer
+from psycopg.pq import Format
+from psycopg.pq.abc import PGresult
+from psycopg.types.string import TextLoader
+
+from scheduler.dialect import Duration, Result, Value
+
+_RANGES = ("int4", "int8", "num", "date", "ts", "tstz")
+_AS_TEXT = ("inet", "cidr", *(f"{r}range" for r in _RANGES), *(f"{r}multirange" for r in _RANGES))
+_INTERVAL = re.compile(
+    r"(?:([+-]?\d+) years? ?)?(?:([+-]?\d+) mons? ?)?(?:([+-]?\d+) days? ?)?"
+    r"(?:([+-])?(\d+):(\d+):([\d.]+))?"
+)
+
+
+class _IntervalLoader(Loader):
+    """psycopg's own turns a month into 30 days."""
+
+    def load(self, data: Buffer) -> Value:
+        text = bytes(data).decode()
+        if not (match := _INTERVAL.fullmatch(text)):
+            return text
+        years, months, days, sign, hours, minutes, seconds = (
+            part or "0" for part in match.groups()
+        )
+        clock = int(hours) * 3600 + int(minutes) * 60 + Decimal(seconds)
+        total = int(days) * 86_400 + (-clock if sign == "-" else clock)
+        return Duration(int(years) * 12 + int(months), total)
+
+
+class _JsonLoader(Loader):
+    def load(self, data: Buffer) -> Value:
+        return json.loads(bytes(data), parse_float=Decimal, parse_int=_whole)
+
+
+def _whole(digits: str) -> int | Decimal:
+    return int(digits) if len(digits) < 4000 else Decimal(digits)
+
+
+class Reader:
+    def __init__(self, connection: psycopg.AsyncConnection[Any]) -> None:
+        register = connection.adapters.register_loader
+        register("interval", _IntervalLoader)
+        register("json", _JsonLoader)
+        register("jsonb", _JsonLoader)
+        for name in _AS_TEXT:
+            register(name, TextLoader)
+        self._transformer = Transformer(connection)
+
+    def result(self, chunks: Sequence[PGresult]) -> Result:
+        last = chunks[-1]
+        columns = [(last.fname(index) or b"").decode() for index in range(last.nfields)]
+        rows: list[Sequence[Value]] = []
+        for chunk in chunks:
+            if count := chunk.ntuples:
+                self._transformer.set_pgresult(chunk)
+                try:
+                    rows += self._transformer.load_rows(0, count, tuple)
+                except psycopg.DataError:
+                    rows += (
+                        [self._cell(chunk, r, c) for c in range(len(columns))] for r in range(count)
+                    )
+        return Result(columns, rows)
+
+    def _cell(self, chunk: PGresult, row: int, column: int) -> Value:
+        """What Python has no value for, such as the date `infinity`, stays text."""
+        if (data := chunk.get_value(row, column)) is None:
+            return None
+        try:
+            return self._transformer.get_loader(chunk.ftype(column), Format.TEXT).load(data)
+        except psycopg.DataError:
+            return bytes(data).decode()

@@ -1,0 +1,121 @@
+"""Scratch databases on a server, which may be the user's.
+
+A database is ours only if it has our kind of name and our connection limit, both of which are set
+by the one statement that creates it. It is in use for as long as a session bears its name.
+"""
+
+import re
+import secrets
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, suppress
+
+import anyio
+from msgspec.structs import replace
+from psycopg.conninfo import make_conninfo
+
+from dialects.postgres.wire import Wire, identifier, parameters_of
+from scheduler.dialect import (
+    Connection,
+    DatabaseError,
+    QueryError,
+    Statement,
+    Target,
+    UnreachableError,
+    UnsupportedError,
+)
+
+_MARK = 72_433
+_ABANDONED = f"""
+SELECT datname FROM pg_catalog.pg_database d
+WHERE datname ~ '^schedctl_[0-9a-f]{{16}}$' AND datconnlimit = {_MARK}
+  AND pg_catalog.pg_has_role(datdba, 'USAGE')
+  AND NOT EXISTS (SELECT FROM pg_catalog.pg_stat_activity WHERE application_name = d.datname)"""
+_OTHER_SESSIONS = """
+SELECT FROM pg_catalog.pg_stat_activity
+WHERE datname = $1 AND pid <> pg_catalog.pg_backend_pid() AND usesysid IS NOT NULL"""
+_SETTINGS = """
+SELECT pg_catalog.unnest(setconfig) FROM pg_catalog.pg_db_role_setting
+WHERE setdatabase = (SELECT oid FROM pg_catalog.pg_database WHERE datname = $1)
+  AND setrole IN (0, (SELECT oid FROM pg_catalog.pg_roles WHERE rolname = session_user))
+ORDER BY setrole"""
+
+
+@asynccontextmanager
+async def scratch(target: Target, *, copy: bool) -> AsyncIterator[Target]:
+    name = f"schedctl_{secrets.token_hex(8)}"
+    settings = parameters_of(target)
+    source = settings.get("dbname") or await _default_database(target)
+    admin = await _open_admin(target, name, target.notes.get("admin", source))
+    try:
+        try:
+            if copy and not target.owned:
+                await _check_copy(admin, source, target.max_copy_bytes)
+                # A copy does not take over what ALTER DATABASE ... SET has set.
+                inherited = [
+                    re.sub(r"[\\\s]", r"\\\g<0>", s) for (s,) in await admin.ask(_SETTINGS, source)
+                ]
+                settings["options"] = " ".join(
+                    [*(f"-c {s}" for s in inherited), settings.get("options", "")]
+                )
+            template = identifier(source) if copy else "template0"
+            await admin.script(
+                f"CREATE DATABASE {name} TEMPLATE {template} CONNECTION LIMIT {_MARK}"
+            )
+        except QueryError as error:
+            hint = "the role needs CREATEDB" if error.code == "42501" else ""
+            raise UnsupportedError(
+                str(error).partition("\n")[0], code=error.code, hint=hint
+            ) from None
+        uri = make_conninfo(**settings | {"dbname": name})
+        yield replace(target, uri=uri, owned=True, notes={"admin": admin.pg.db.decode()})
+    finally:
+        with anyio.move_on_after(10, shield=True), suppress(DatabaseError):
+            await admin.script(_drop(name))
+        admin.close()
+
+
+async def sweep(connection: Connection) -> None:
+    for (name,) in (await connection.execute(Statement(_ABANDONED), {})).rows:
+        with suppress(QueryError):  # another run may be sweeping too
+            await connection.execute(Statement(_drop(str(name))), {})
+
+
+def _drop(name: str) -> str:
+    return f"DROP DATABASE IF EXISTS {identifier(name)} WITH (FORCE)"
+
+
+async def _default_database(target: Target) -> str:
+    wire = await Wire.open(target)
+    name = wire.pg.db.decode()
+    wire.close()
+    return name
+
+
+async def _open_admin(target: Target, name: str, fallback: str) -> Wire:
+    """Not in the user's database if it can be helped: nobody can copy one that is in use."""
+    try:
+        admin = await Wire.open(target, dbname="postgres", application_name=name)
+    except UnreachableError:
+        admin = await Wire.open(target, dbname=fallback, application_name=name)
+    try:
+        with suppress(QueryError):  # not before version 14
+            await admin.script("SET idle_session_timeout = 0")
+        await admin.script("SET statement_timeout = 0; SET default_transaction_read_only = off")
+    except BaseException:
+        admin.close()
+        raise
+    return admin
+
+
+async def _check_copy(admin: Wire, source: str, most_bytes: int) -> None:
+    ((size,),) = await admin.ask("SELECT pg_catalog.pg_database_size($1::name)", source)
+    if int(size) > most_bytes:
+        raise UnsupportedError(
+            f"at {int(size):,} bytes it is larger than `copy_bytes` under [limits]"
+        )
+    # CREATE DATABASE would wait five seconds for them, and hold up new connections meanwhile.
+    for _ in range(40):
+        if not await admin.ask(_OTHER_SESSIONS, source):
+            return
+        await anyio.sleep(0.025)
+    raise UnsupportedError("other sessions are connected to it, so it cannot be copied")

@@ -1,0 +1,232 @@
+"""Talks to the server through libpq, by way of psycopg's `pq` module.
+
+psycopg's cursors would do, but for three things: their cancel is not shielded from anyio's, they
+choose parameter types themselves, and they hold a whole result before its size can be checked.
+"""
+
+from collections.abc import Awaitable, Callable, Iterable, Sequence
+from contextlib import suppress
+from typing import Any
+
+import anyio
+import psycopg
+from psycopg import pq
+from psycopg.conninfo import conninfo_to_dict
+from psycopg.pq import DiagnosticField, ExecStatus
+from psycopg.pq.abc import PGresult
+
+from scheduler.dialect import (
+    ConnectionLostError,
+    DatabaseError,
+    QueryError,
+    Target,
+    TooManyRowsError,
+    UnreachableError,
+)
+
+_CHUNK_ROWS = 5000
+_CANCEL_PATIENCE = 3
+# What the readers of results and the statement splitter rely on.
+_SETTINGS = (
+    "SET TimeZone = 'UTC'; SET DateStyle = 'ISO'; SET IntervalStyle = 'postgres';"
+    " SET extra_float_digits = 3; SET standard_conforming_strings = on"
+)
+# Without it, a killed run's last statement runs on, and holds its locks, until it is done.
+_NOTICE_OUR_DEATH = "SET client_connection_check_interval = '1s'"
+
+
+def identifier(*parts: str) -> str:
+    return ".".join('"' + part.replace('"', '""') + '"' for part in parts)
+
+
+def parameters_of(target: Target) -> dict[str, Any]:
+    """The URI's settings, over those of the `PG...` variables of whoever asked for the run."""
+    try:
+        given = conninfo_to_dict(target.uri)
+    except (psycopg.Error, ValueError):  # its message would quote the URI
+        hint = "write it as postgres://user:password@host:5432/database, percent-encoded"
+        raise UnreachableError("the URI is not one that libpq can read", hint=hint) from None
+    options = ((o.keyword.decode(), (o.envvar or b"").decode()) for o in pq.Conninfo.get_defaults())
+    inherited = {key: target.environ[name] for key, name in options if name in target.environ}
+    if "service" in given | inherited:  # a service file comes before the other variables
+        inherited = {
+            key: value for key, value in inherited.items() if key in ("service", "password")
+        }
+    return {"fallback_application_name": "schedctl"} | inherited | given
+
+
+class Wire:
+    """One connection. Whatever happens to a call, the wire is idle or closed after it."""
+
+    def __init__(self, connection: psycopg.AsyncConnection[Any]) -> None:
+        self.driver = connection
+        self.pg = connection.pgconn
+
+    @classmethod
+    async def open(cls, target: Target, **overrides: str) -> "Wire":
+        settings: dict[str, Any] = parameters_of(target) | overrides | {"client_encoding": "UTF8"}
+        try:
+            wire = cls(await psycopg.AsyncConnection.connect(autocommit=True, **settings))
+        except (psycopg.Error, OSError, ValueError) as error:
+            reason = str(error).partition("\n")[0].rpartition("failed: ")[2].removeprefix("FATAL:")
+            raise UnreachableError(reason.strip()) from None
+        try:
+            await wire.script(_SETTINGS)
+            with suppress(QueryError):  # not before version 14, and not on every system
+                await wire.script(_NOTICE_OUR_DEATH)
+        except BaseException as error:
+            wire.close()
+            if isinstance(error, DatabaseError):
+                raise UnreachableError(str(error), code=error.code) from None
+            raise
+        return wire
+
+    @property
+    def is_open(self) -> bool:
+        return self.pg.status == pq.ConnStatus.OK
+
+    @property
+    def in_transaction(self) -> bool:
+        return self.pg.transaction_status in (
+            pq.TransactionStatus.INTRANS,
+            pq.TransactionStatus.INERROR,
+        )
+
+    def close(self) -> None:
+        self.pg.finish()
+
+    async def script(self, text: str) -> list[list[list[str]]]:
+        """Statements of our own, in one round trip. The rows of each, as text."""
+        results = await self.exchange(lambda: self.pg.send_query(text.encode()))
+        return [_texts(result) for result in results]
+
+    async def ask(self, text: str, *values: str) -> list[list[str]]:
+        """A query of our own, with parameters. Its rows, as text."""
+        encoded = [value.encode() for value in values]
+        (result,) = await self.exchange(lambda: self.pg.send_query_params(text.encode(), encoded))
+        return _texts(result)
+
+    async def statement(
+        self, text: bytes, values: Sequence[bytes | None], types: Sequence[int], max_rows: int
+    ) -> list[PGresult]:
+        """A user's statement. This protocol refuses two at once, so none can smuggle a COMMIT."""
+
+        def send() -> None:
+            self.pg.send_query_params(text, values, types)
+            if psycopg.capabilities.has_stream_chunked():
+                self.pg.set_chunked_rows_mode(_CHUNK_ROWS)
+            else:
+                self.pg.set_single_row_mode()
+
+        return await self.exchange(send, max_rows=max_rows)
+
+    async def exchange(
+        self, send: Callable[[], None], *, max_rows: int | None = None, copy: Iterable[bytes] = ()
+    ) -> list[PGresult]:
+        """Send something and collect its results. Raises the first error among them."""
+        results: list[PGresult] = []
+        rows = 0
+        try:
+            send()
+            await self.flush()
+            while (result := await self.next_result(copy)) is not None:
+                results.append(result)
+                if max_rows is not None and (rows := rows + result.ntuples) > max_rows:
+                    raise TooManyRowsError(max_rows)
+        except psycopg.OperationalError as error:
+            raise self.lost(error, results) from None
+        except BaseException:
+            await self.abort(self._drain)
+            raise
+        for result in results:
+            if result.status == ExecStatus.FATAL_ERROR:
+                raise self.error_of(result)
+        return results
+
+    def lost(self, error: Exception, results: Iterable[PGresult] = ()) -> ConnectionLostError:
+        """The server's last words say more than the driver's."""
+        self.close()
+        for result in results:
+            if result.status == ExecStatus.FATAL_ERROR and _field(result, DiagnosticField.SQLSTATE):
+                return ConnectionLostError(str(last := self.error_of(result)), code=last.code)
+        reason = str(error).partition("\n")[0].rpartition("failed: ")[2]
+        return ConnectionLostError(f"the connection was lost: {reason}")
+
+    def error_of(self, result: PGresult) -> DatabaseError:
+        code, message = (
+            _field(result, DiagnosticField.SQLSTATE),
+            _field(result, DiagnosticField.MESSAGE_PRIMARY),
+        )
+        is_fatal = _field(result, DiagnosticField.SEVERITY_NONLOCALIZED) in ("FATAL", "PANIC")
+        if is_fatal or not code:
+            reason = message or result.error_message.decode(errors="replace").partition("\n")[0]
+            self.close()
+            return ConnectionLostError(f"the connection was lost: {reason}", code=code)
+        if detail := _field(result, DiagnosticField.MESSAGE_DETAIL):
+            message += f"\n{detail}"
+        position = _field(result, DiagnosticField.STATEMENT_POSITION)
+        hint = _field(result, DiagnosticField.MESSAGE_HINT)
+        return QueryError(
+            message, code=code, hint=hint, position=int(position) - 1 if position else None
+        )
+
+    async def flush(self) -> None:
+        while self.pg.flush():
+            # The server may be unable to read more until we have read what it sent.
+            with anyio.move_on_after(0.002):
+                await anyio.wait_writable(self.pg.socket)
+            self.pg.consume_input()
+
+    async def next_result(self, copy: Iterable[bytes] = ()) -> PGresult | None:
+        pg = self.pg
+        while True:
+            while pg.is_busy():
+                await self._read()
+            result = pg.get_result()
+            if result is None or result.status not in (ExecStatus.COPY_IN, ExecStatus.COPY_OUT):
+                return result
+            if result.status == ExecStatus.COPY_IN:
+                await self._copy_in(copy)
+            else:
+                while (size := pg.get_copy_data(1)[0]) >= 0:
+                    await (anyio.lowlevel.checkpoint() if size else self._read())
+
+    async def _read(self) -> None:
+        await anyio.wait_readable(self.pg.socket)
+        self.pg.consume_input()
+
+    async def _copy_in(self, chunks: Iterable[bytes]) -> None:
+        for chunk in chunks:
+            while not self.pg.put_copy_data(chunk):
+                await self.flush()
+            await self.flush()
+        while not self.pg.put_copy_end():
+            await self.flush()
+        await self.flush()
+
+    async def _drain(self) -> None:
+        await self.flush()
+        while await self.next_result() is not None:
+            await anyio.lowlevel.checkpoint()
+
+    async def abort(self, drain: Callable[[], Awaitable[None]]) -> None:
+        """Stop what the server is doing, and read what is left; failing that, hang up."""
+        with anyio.move_on_after(_CANCEL_PATIENCE, shield=True), suppress(psycopg.Error, OSError):
+            while True:
+                # Again and again: a cancel that comes before the statement starts is ignored.
+                await self.driver.cancel_safe(timeout=_CANCEL_PATIENCE)
+                with anyio.move_on_after(0.2):
+                    await drain()
+                    return
+        self.close()
+
+
+def _field(result: PGresult, field: DiagnosticField) -> str:
+    return (result.error_field(field) or b"").decode(errors="replace")
+
+
+def _texts(result: PGresult) -> list[list[str]]:
+    columns = range(result.nfields)
+    return [
+        [(result.get_value(r, c) or b"").decode() for c in columns] for r in range(result.ntuples)
+    ]

@@ -1,0 +1,224 @@
+"""A SQLite connection. Its work happens in a thread, which a cancel interrupts."""
+
+import sqlite3
+import threading
+from collections.abc import Callable, Mapping, Sequence
+from datetime import date, datetime, time
+from decimal import Decimal
+from typing import TypeVar
+from uuid import UUID
+
+import anyio
+
+from dialects._json import json_text
+from dialects.sqlite.deferred import DeferredKeys, quoted
+from dialects.sqlite.files import open_database, path_of
+from scheduler.dialect import (
+    ColumnKind,
+    ConnectionLostError,
+    DatabaseError,
+    QueryError,
+    Result,
+    Statement,
+    Target,
+    TooManyRowsError,
+    TransactionEndedError,
+    UnsupportedError,
+    Untyped,
+    Value,
+)
+
+_T = TypeVar("_T")
+
+_STEPS_BETWEEN_CHECKS = 20_000
+_LOCK_PATIENCE = 120
+_WAY_OUT = 'use @strategy("reset"), which runs without a transaction in a scratch database'
+# The first that is part of a declared type decides, much as SQLite's own affinity rules do.
+_KINDS: dict[str, ColumnKind] = {
+    "INT": "number",
+    **dict.fromkeys(("CHAR", "CLOB", "TEXT", "JSON", "UUID"), "text"),
+    "BOOL": "boolean",
+    **dict.fromkeys(("DATE", "TIMESTAMP"), "date"),
+    **dict.fromkeys(("REAL", "FLOA", "DOUB", "NUM", "DEC"), "number"),
+}
+
+
+class SQLiteConnection:
+    def __init__(self, database: sqlite3.Connection, target: Target) -> None:
+        self._database, self._target = database, target
+        self._file = self._file_identity()
+        self._lock = threading.Lock()
+        self._cancelled = threading.Event()
+        self._keys: DeferredKeys | None = None  # set while a transaction should be open
+        self._is_unchecked = False
+        database.set_progress_handler(lambda: self._cancelled.is_set(), _STEPS_BETWEEN_CHECKS)
+
+    @classmethod
+    async def open(cls, target: Target) -> "SQLiteConnection":
+        return cls(await anyio.to_thread.run_sync(open_database, target), target)
+
+    @property
+    def in_transaction(self) -> bool:
+        return self._database.in_transaction
+
+    async def execute(self, statement: Statement, parameters: Mapping[str, Value]) -> Result:
+        return await self._in_thread(lambda: self._execute(statement, parameters))
+
+    async def close(self) -> None:
+        await self._in_thread(self._database.close, guarded=False)
+
+    async def begin(self) -> None:
+        # Taking the write lock now makes two runs on one file take turns, not deadlock.
+        with anyio.move_on_after(_LOCK_PATIENCE):
+            while not await self._in_thread(self._try_to_begin):
+                await anyio.sleep(0.02)
+            return
+        message = f"the database has been locked for {_LOCK_PATIENCE}s"
+        raise ConnectionLostError(
+            message, code="SQLITE_BUSY", hint="end the transaction that has it"
+        )
+
+    async def rollback(self) -> bool:
+        await self._in_thread(self._database.rollback, guarded=False)
+        self._keys = None
+        return True
+
+    async def savepoint(self, level: int) -> None:
+        await self._in_thread(lambda: self._database.execute(f"SAVEPOINT schedctl_{level}"))
+
+    async def rollback_to(self, level: int) -> bool:
+        await self._in_thread(lambda: self._database.execute(f"ROLLBACK TO schedctl_{level}"))
+        return True
+
+    async def release(self, level: int) -> None:
+        await self._in_thread(lambda: self._database.execute(f"RELEASE schedctl_{level}"))
+
+    async def check_deferred(self) -> None:
+        if self._is_unchecked:
+            await self._in_thread(self._check_deferred)
+
+    async def column_kinds(self, table: Sequence[str]) -> Mapping[str, ColumnKind]:
+        schema = "".join(f"{quoted(part)}." for part in table[:-1])
+        pragma = f"PRAGMA {schema}table_info({quoted(table[-1])})"
+        columns = await self._in_thread(lambda: self._database.execute(pragma).fetchall())
+        if not columns:
+            raise QueryError(f"no such table: {'.'.join(table)}", code="SQLITE_ERROR")
+        return {
+            name: next(
+                (kind for part, kind in _KINDS.items() if part in declared.upper()), "unknown"
+            )
+            for _, name, declared, *_ in columns
+        }
+
+    async def load(
+        self, table: Sequence[str], columns: Sequence[str], rows: Sequence[Sequence[Value]]
+    ) -> None:
+        names, marks = ", ".join(map(quoted, columns)), ", ".join("?" * len(columns))
+        values = f"({names}) VALUES ({marks})" if columns else "DEFAULT VALUES"
+        insert = f"INSERT INTO {'.'.join(map(quoted, table))} {values}"
+        self._is_unchecked = True
+        await self._in_thread(
+            lambda: self._database.executemany(insert, ([*map(_bind, r)] for r in rows))
+        )
+
+    def _try_to_begin(self) -> bool:
+        execute = self._database.execute
+        execute("PRAGMA busy_timeout = 0")  # SQLite's own wait could not be cancelled
+        try:
+            execute("BEGIN IMMEDIATE")
+        except sqlite3.OperationalError as error:
+            if error.sqlite_errorcode & 0xFF == sqlite3.SQLITE_BUSY:
+                return False
+            execute("BEGIN")  # a read-only file has no write lock to take
+        finally:
+            execute("PRAGMA busy_timeout = 5000")
+        self._keys = DeferredKeys(self._database)
+        return True
+
+    def _execute(self, statement: Statement, parameters: Mapping[str, Value]) -> Result:
+        database, limit = self._database, self._target.max_rows
+        if self._keys is None:
+            if self._file_identity() != self._file:
+                raise ConnectionLostError("the database's file has been replaced")
+        elif statement.effects and "defer_foreign_keys" in statement.text.lower():
+            self._keys.before_deferring_all()
+        values = {name: _bind(parameters[name]) for name, _, _ in statement.placeholders}
+        changes = database.total_changes
+        cursor = database.execute(statement.text, values)
+        try:
+            rows = cursor.fetchmany(min(limit + 1, 2**31 - 1))
+            columns = [column[0] for column in cursor.description or ()]
+        finally:
+            cursor.close()
+        if len(rows) > limit:
+            raise TooManyRowsError(limit)
+        is_query = statement.text[:6].upper().startswith(("SELECT", "WITH", "VALUES"))
+        wrote = not is_query or database.total_changes != changes
+        self._is_unchecked |= wrote
+        return Result(columns, rows, wrote)
+
+    def _check_deferred(self) -> None:
+        if self._keys is not None:
+            self._keys.check()
+        self._is_unchecked = False
+
+    def _file_identity(self) -> object:
+        try:
+            return (path := path_of(self._target)) and path.stat().st_ino
+        except OSError:
+            return "gone"
+
+    async def _in_thread(self, work: Callable[[], _T], *, guarded: bool = True) -> _T:
+        """A cancelled call returns at once; the lock holds the next one until it has stopped."""
+        cancelled = threading.Event()
+
+        def locked() -> _T:
+            with self._lock:
+                if cancelled.is_set():
+                    raise DatabaseError("cancelled")
+                self._cancelled = cancelled
+                return self._translated(work, guarded=guarded)
+
+        try:
+            return await anyio.to_thread.run_sync(locked, abandon_on_cancel=True)
+        finally:
+            cancelled.set()
+
+    def _translated(self, work: Callable[[], _T], *, guarded: bool) -> _T:
+        try:
+            # Once the transaction has ended, any statement would commit.
+            if guarded and self._keys is not None and not self._database.in_transaction:
+                raise TransactionEndedError("the transaction has ended", hint=_WAY_OUT)
+            return work()
+        except (sqlite3.Error, OverflowError, ValueError, MemoryError) as error:
+            message, code = str(error) or "out of memory", getattr(error, "sqlite_errorname", "")
+        if not code:  # the driver's complaint, not the database's
+            raise UnsupportedError(
+                message, hint="parameters are written $name" * ("inding" in message)
+            )
+        if self._keys is not None and not self._database.in_transaction:
+            message += ", and that ended the whole transaction"
+            raise TransactionEndedError(message, code=code, hint=_WAY_OUT)
+        if self._keys is not None and (
+            "within a transaction" in message or "inside a transaction" in message
+        ):
+            raise UnsupportedError(message, code=code, hint=_WAY_OUT)
+        raise QueryError(message, code=code)
+
+
+def _bind(value: Value) -> Value:
+    match value:
+        case None | int() | str() | float() | bytes():
+            return value
+        case Decimal():
+            # A whole number that is written as one stays exact, or is refused for its size.
+            return int(value) if value.as_tuple().exponent == 0 else float(value)
+        case Untyped():
+            return _bind(value.guess)
+        case list() | dict():
+            return json_text(value)
+        case datetime():
+            return value.isoformat(" ")
+        case date() | time() | UUID():
+            return str(value)
+    raise UnsupportedError(f"SQLite has no type for a {type(value).__name__}")

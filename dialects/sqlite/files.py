@@ -1,0 +1,79 @@
+"""Opens the database that a target names, and makes ones in memory."""
+
+import secrets
+import sqlite3
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, closing
+from pathlib import Path
+from urllib.parse import quote, unquote
+
+import anyio
+from msgspec.structs import replace
+
+from scheduler.dialect import Target, UnreachableError, UnsupportedError
+
+_PATH_HINT = "name a file that exists, as sqlite:///app.db or sqlite:////var/app.db, or no uri"
+
+
+def path_of(target: Target) -> Path | None:
+    """The user's file, or None for a database in memory."""
+    scheme, _, rest = target.uri.partition(":")
+    has_scheme = scheme.lower() in ("sqlite", "sqlite3", "file")
+    name = unquote(rest.removeprefix("//").partition("?")[0]) if has_scheme else target.uri
+    if target.owned or name.lstrip("/") in ("", ":memory:"):
+        return None
+    # Tools disagree on whether sqlite:///a/b.db is relative, so take the one that is there.
+    readings = (
+        [name[1:], name] if scheme.lower().startswith("sqlite") and name[0] == "/" else [name]
+    )
+    paths = [target.folder / reading for reading in readings]
+    return next((path for path in paths if path.exists()), paths[0])
+
+
+def open_database(target: Target) -> sqlite3.Connection:
+    """Never creates a file: a misspelt path must not become an empty database."""
+    try:
+        path = path_of(target)
+        if path is not None and not path.is_file():
+            raise UnreachableError(f"there is no file {path}", hint=_PATH_HINT)
+        memory = target.uri if target.owned else ":memory:"
+        uri = memory if path is None else f"file:{quote(bytes(path))}?mode=rw"
+        database = sqlite3.connect(uri, 5, isolation_level=None, check_same_thread=False, uri=True)
+    except (sqlite3.Error, OSError, ValueError) as error:
+        raise UnreachableError(str(error), hint=_PATH_HINT) from None
+    try:
+        database.execute("PRAGMA foreign_keys = ON")
+        database.execute("PRAGMA schema_version")  # the first read finds a file that is no database
+    except sqlite3.Error as error:
+        if error.sqlite_errorcode & 0xFF != sqlite3.SQLITE_BUSY:
+            database.close()
+            raise UnreachableError(
+                str(error), code=error.sqlite_errorname, hint=_PATH_HINT
+            ) from None
+    return database
+
+
+@asynccontextmanager
+async def in_memory(target: Target, *, copy: bool) -> AsyncIterator[Target]:
+    uri = f"file:schedctl_{secrets.token_hex(8)}?mode=memory&cache=shared"
+    scratch = replace(target, uri=uri, owned=True)
+    # The database lasts as long as any connection to it, so this one does nothing but stay open.
+    with closing(open_database(scratch)) as anchor:
+        if copy:
+            await anyio.to_thread.run_sync(_copy, target, anchor)
+        yield scratch
+
+
+def _copy(target: Target, destination: sqlite3.Connection) -> None:
+    with closing(open_database(target)) as source:
+        try:
+            # Reading first takes a lock within the time limit; a backup would wait for ever.
+            source.execute("BEGIN")
+            (pages,) = source.execute("PRAGMA page_count").fetchone()
+            (page_size,) = source.execute("PRAGMA page_size").fetchone()
+            if not target.owned and pages * page_size > target.max_copy_bytes:
+                raise UnsupportedError("it is larger than `copy_bytes` under [limits]")
+            destination.execute(f"PRAGMA page_size = {int(page_size)}")
+            source.backup(destination)
+        except sqlite3.Error as error:
+            raise UnsupportedError(f"it cannot be copied: {error}") from None

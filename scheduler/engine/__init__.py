@@ -1,0 +1,1 @@
+"""Runs a plan: one dispatcher decides, and workers execute and report."""

@@ -1,0 +1,198 @@
+"""Turns what the dispatcher sees into events, and counts it for the summary."""
+
+from collections import Counter
+from collections.abc import Sequence
+from time import perf_counter
+from typing import Any, assert_never
+
+from scheduler.checks.display import to_plain
+from scheduler.checks.literals import literal
+from scheduler.dialect import Result
+from scheduler.engine.outcomes import Errored, Mismatched, Outcome, Passed, Sent, Skipped, Try
+from scheduler.events import (
+    Action,
+    Attempt,
+    ErrorInfo,
+    Event,
+    Handler,
+    Json,
+    Mismatch,
+    RunOutcome,
+    Summary,
+    timestamp,
+)
+from scheduler.planning.plan import Node
+
+_ROWS_SHOWN = 10
+_VALUE_WIDTH = 60
+
+
+class Announcer:
+    def __init__(self, handler: Handler) -> None:
+        self._handler = handler
+        self._started = perf_counter()
+        self._counts: Counter[str] = Counter()
+
+    def notify(self, message: str) -> None:
+        self._handler(Event("output", timestamp(), message=message))
+
+    def started(self, node: Node) -> None:
+        action: Action = "setup" if node.kind == "setup" else "run"
+        suite = node.suite
+        self._handler(
+            Event(
+                action,
+                timestamp(),
+                node.kind,
+                node.id,
+                suite.suite.name,
+                node.path,
+                node.line,
+                suite.database.name,
+            )
+        )
+
+    def ended(self, node: Node, tries: Sequence[Try]) -> None:
+        outcome, suite = tries[-1].outcome, node.suite
+        action, details = _describe(outcome)
+        elapsed = tries[0].elapsed
+        if len(tries) > 1:
+            elapsed = sum(attempt.elapsed for attempt in tries)
+            details |= {"attempts": tuple(map(_attempt, tries)), "flaky": action == "pass"}
+            self._counts["flaky"] += action == "pass"
+        if node.test is not None:
+            self._counts[action] += 1
+        elif action == "error":
+            self._counts["setup_errors"] += 1
+        if isinstance(outcome, Errored) and outcome.type == "unreachable":
+            self._counts["unreachable"] += 1
+        self._handler(
+            Event(
+                action,
+                timestamp(),
+                node.kind,
+                node.id,
+                suite.suite.name,
+                node.path,
+                node.line,
+                suite.database.name,
+                round(elapsed, 6),
+                "" if node.test is None or _is_chance(outcome) else suite.fingerprints[node.test],
+                **details,
+            )
+        )
+
+    def summarise(
+        self,
+        run_id: str,
+        seed: int | None,
+        cut_short: RunOutcome | None,
+        message: str = "",
+        hint: str = "",
+    ) -> Summary:
+        counts = self._counts
+        outcome = cut_short
+        if outcome is None:
+            has_faults = counts["fail"] or counts["error"] or counts["setup_errors"]
+            outcome = (
+                "unreachable" if counts["unreachable"] else "failed" if has_faults else "passed"
+            )
+        summary = Summary(
+            time=timestamp(),
+            run_id=run_id,
+            total=sum(counts[action] for action in ("pass", "fail", "skip", "error")),
+            passed=counts["pass"],
+            failed=counts["fail"],
+            skipped=counts["skip"],
+            errors=counts["error"],
+            setup_errors=counts["setup_errors"],
+            elapsed=round(perf_counter() - self._started, 6),
+            ok=outcome == "passed",
+            outcome=outcome,
+            flaky=counts["flaky"],
+            seed=seed,
+            message=to_plain(message),
+            hint=hint,
+        )
+        self._handler(summary)
+        return summary
+
+
+def _is_chance(outcome: Outcome) -> bool:
+    if isinstance(outcome, Skipped):
+        return outcome.by_chance
+    return isinstance(outcome, Errored) and outcome.ends_suite
+
+
+def _describe(outcome: Outcome) -> tuple[Action, dict[str, Any]]:
+    """An outcome's action, and its fields of an event."""
+    match outcome:
+        case Passed():
+            return "pass", {}
+        case Skipped():
+            return "skip", {"message": outcome.reason, "blocked_by": outcome.blocked_by}
+        case Mismatched(mismatches=mismatches):
+            more = f" (and {len(mismatches) - 1:,} more)" if len(mismatches) > 1 else ""
+            return "fail", _evidence(outcome.sent, outcome.result) | {
+                "message": _sentence(mismatches[0]) + more,
+                "mismatches": mismatches,
+                "diffs": outcome.diffs,
+            }
+        case Errored():
+            message = to_plain(outcome.message)
+            return "error", _evidence(outcome.sent, outcome.result) | {
+                "message": message.partition("\n")[0],
+                "hint": to_plain(outcome.hint),
+                "location": str(outcome.at or ""),
+                "error": ErrorInfo(outcome.type, outcome.code, message),
+            }
+        case _:
+            assert_never(outcome)
+
+
+def _attempt(attempt: Try) -> Attempt:
+    action, details = _describe(attempt.outcome)
+    return Attempt(
+        action, round(attempt.elapsed, 6), details.get("message", ""), details.get("error")
+    )
+
+
+def _evidence(sent: Sent | None, result: Result | None) -> dict[str, Any]:
+    evidence: dict[str, Any] = {}
+    if sent is not None:
+        evidence |= {"query": sent.text, "params": to_plain(dict(sent.arguments))}
+    if result is not None:
+        names = _distinct(result.columns)
+        rows = result.rows[:_ROWS_SHOWN]
+        evidence["rows"] = [to_plain(dict(zip(names, row, strict=False))) for row in rows]
+    return evidence
+
+
+def _distinct(columns: Sequence[str]) -> list[str]:
+    seen: Counter[str] = Counter()
+    names = []
+    for name in columns:
+        seen[name] += 1
+        names.append(name if seen[name] == 1 else f"{name} ({seen[name]})")
+    return names
+
+
+def _sentence(mismatch: Mismatch) -> str:
+    note = f" ({mismatch.note})" if mismatch.note else ""
+    match mismatch.kind:
+        case "assertion":
+            return f"{mismatch.field} is false{note}"
+        case "missing_row":
+            return f"the row {_brief(mismatch.expected)} is missing{note}"
+        case "extra_row":
+            return f"the row {_brief(mismatch.actual)} is not expected"
+        case _ if mismatch.absent:
+            return mismatch.note
+    where = f"row {mismatch.row}, " if mismatch.row else ""
+    expected, actual = _brief(mismatch.expected), _brief(mismatch.actual)
+    return f"{where}{mismatch.field}: expected {expected}, got {actual}{note}"
+
+
+def _brief(value: Json) -> str:
+    text = literal(value)
+    return text if len(text) <= _VALUE_WIDTH else text[: _VALUE_WIDTH - 3] + "..."

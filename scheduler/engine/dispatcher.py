@@ -1,0 +1,310 @@
+"""Owns the state of a run, and decides what happens next. Nothing here awaits."""
+
+from collections import deque
+from collections.abc import Mapping, Sequence
+from heapq import heappop, heappush
+from typing import Literal, Protocol
+
+import networkx
+from msgspec import Struct
+
+from scheduler.engine.outcomes import PASSED, Errored, Mismatched, Outcome, Passed, Skipped, Try
+from scheduler.planning.binding import BoundSuite
+from scheduler.planning.plan import Node, Plan
+from scheduler.suites.model import Block
+
+BATCH_SIZE = 250
+
+INTERRUPTED = Skipped("the run was interrupted", by_chance=True)
+
+
+class Listener(Protocol):
+    def started(self, node: Node) -> None: ...
+
+    def ended(self, node: Node, tries: Sequence[Try]) -> None:
+        """The last try has the node's outcome."""
+
+
+class Job(Struct, frozen=True, eq=False):
+    """A piece of work for one worker: a setup, sibling tests, a cleanup, or closing the suite."""
+
+    kind: Literal["setup", "tests", "cleanup", "close"]
+    worker: int
+    suite: BoundSuite
+    nodes: Sequence[Node] = ()
+
+
+class _Track:
+    """The progress of one suite. Suites with the same `lane` run one at a time, on one worker."""
+
+    def __init__(self, suite: BoundSuite, lane: object) -> None:
+        self.suite, self.lane = suite, lane
+        self.splits = suite.isolates and lane is None
+        self.nodes: list[Node] = []
+        self.setups: dict[Block, Node] = {}
+        self.cleanups: dict[Block, Node] = {}
+        self.ready: list[int] = []
+        self.closing: set[Block] = set()
+        self.open = 0
+        self.jobs = 0
+        self.is_serial = False
+        self.seats: list[_Seat] = []
+
+
+class _Seat:
+    """A worker as the dispatcher sees it. `held` is the blocks that it has yet to clean up."""
+
+    def __init__(self, number: int) -> None:
+        self.number = number
+        self.track: _Track | None = None
+        self.held: list[Block] = []
+        self.is_busy = False
+
+
+class Dispatcher:
+    """Ends every node of a plan exactly once, each after all that it depends on."""
+
+    def __init__(
+        self,
+        plan: Plan,
+        listener: Listener,
+        *,
+        workers: int,
+        lanes: Mapping[BoundSuite, object],
+        fail_fast: bool,
+    ) -> None:
+        self._nodes, self._graph = plan.nodes, plan.graph
+        self._successors = dict(plan.graph.adjacency())
+        self._listener, self._fail_fast = listener, fail_fast
+        self._seats = [_Seat(number) for number in range(workers)]
+        self._waiting = [count for _, count in plan.graph.in_degree()]
+        self._ended = [False] * len(plan.nodes)
+        self._running: set[int] = set()
+        self._doomed: dict[int, Skipped] = {}
+        self._cleaned: dict[int, Try] = {}
+        self._tracks: dict[BoundSuite, _Track] = {}
+        self._is_stopped = False
+        for node in plan.nodes:
+            if (track := self._tracks.get(node.suite)) is None:
+                track = self._tracks[node.suite] = _Track(node.suite, lanes.get(node.suite))
+            track.nodes.append(node)
+            track.open += 1
+            if node.kind != "test":
+                (track.setups if node.kind == "setup" else track.cleanups)[node.frames[-1]] = node
+            if not self._waiting[node.index]:
+                track.ready.append(node.index)
+        self._unstarted = deque(self._tracks.values())
+        self._open = len(plan.nodes)
+
+    @property
+    def is_finished(self) -> bool:
+        return not self._open and all(seat.track is None for seat in self._seats)
+
+    def next_job(self) -> Job | None:
+        """Work for an idle worker, if there is any now. Workers already in a suite choose first."""
+        idle = (seat for seat in self._seats if not seat.is_busy)
+        for seat in sorted(idle, key=lambda seat: seat.track is None):
+            if (track := seat.track or self._join(seat)) and (job := self._job_in(track, seat)):
+                seat.is_busy = True
+                return job
+        return None
+
+    def begin(self, node: Node) -> bool:
+        """Whether a node of a job is still to run: a batch is only a reservation."""
+        if self._ended[node.index]:
+            return False
+        self._running.add(node.index)
+        self._listener.started(node)
+        return True
+
+    def finish(self, node: Node, tries: Sequence[Try]) -> None:
+        """Record how a setup or test ended."""
+        outcome = tries[-1].outcome
+        self._running.discard(node.index)
+        self._end(node, tries)
+        if isinstance(outcome, Errored) and outcome.ends_suite:
+            self._doom(self._tracks[node.suite].nodes, _passed_on(node, outcome))
+        self._stop_if_failing_fast(node, outcome)
+
+    def setup_broke(self, test: Node, block: Block, failure: Try) -> None:
+        """A setup that had passed failed when it was replayed for this test."""
+        setup = self._tracks[test.suite].setups[block]
+        self._running.discard(test.index)
+        if setup.index not in self._doomed:
+            self._doomed[setup.index] = _blocked_by(setup)
+            self._listener.ended(setup, [failure])
+        dependents = sorted(networkx.descendants(self._graph, setup.index))
+        self._doom([self._nodes[index] for index in dependents], _blocked_by(setup))
+        self._stop_if_failing_fast(setup, failure.outcome)
+
+    def cleaned(self, node: Node, attempt: Try) -> None:
+        """Record one worker's part of a cleanup. The node ends with the first error of any."""
+        earlier = self._cleaned.get(node.index, Try(PASSED, 0.0))
+        outcome = attempt.outcome if isinstance(earlier.outcome, Passed) else earlier.outcome
+        self._cleaned[node.index] = Try(outcome, earlier.elapsed + attempt.elapsed)
+        self._stop_if_failing_fast(node, attempt.outcome)
+
+    def job_done(self, job: Job) -> None:
+        seat, track = self._seats[job.worker], self._tracks[job.suite]
+        seat.is_busy = False
+        if job.kind == "close":
+            track.seats.remove(seat)
+            seat.track = None
+        elif job.kind == "cleanup":
+            node = job.nodes[0]
+            seat.held.remove(block := node.frames[-1])
+            if block in track.closing and not _is_held(track, block):
+                self._end(node, [self._cleanup_result(node)])
+        else:
+            track.jobs -= 1
+            for node in job.nodes:
+                if not self._ended[node.index]:
+                    self._running.discard(node.index)
+                    self._end(node, [Try(INTERRUPTED, 0.0)])
+
+    def stop(self, why: Skipped) -> None:
+        """Start nothing more but cleanups."""
+        if not self._is_stopped:
+            self._is_stopped = True
+            self._doom(self._nodes, why)
+
+    def _stop_if_failing_fast(self, node: Node, outcome: Outcome) -> None:
+        if self._fail_fast and isinstance(outcome, Mismatched | Errored):
+            self.stop(Skipped("--fail-fast stopped the run", node.id, by_chance=True))
+
+    def _join(self, seat: _Seat) -> _Track | None:
+        """Seat a worker in a suite that nobody has begun, else in one that can use a hand."""
+        active = [other.track for other in self._seats if other.track is not None]
+        lanes = {track.lane for track in active} - {None}
+        while self._unstarted and not self._unstarted[0].open:
+            self._unstarted.popleft()
+        if track := next((t for t in self._unstarted if t.open and t.lane not in lanes), None):
+            self._unstarted.remove(track)
+        elif not (track := next(filter(self._can_use_help, active), None)):
+            return None
+        seat.track = track
+        track.seats.append(seat)
+        return track
+
+    def _can_use_help(self, track: _Track) -> bool:
+        head = self._head(track) if track.splits else None
+        return head is not None and head.directives.parallel and _may_start(track, head)
+
+    def _job_in(self, track: _Track, seat: _Seat) -> Job | None:
+        def job(kind: Literal["setup", "tests", "cleanup", "close"], *nodes: Node) -> Job:
+            return Job(kind, seat.number, track.suite, nodes)
+
+        head = self._head(track)
+        if block := next((b for b in reversed(seat.held) if b in track.closing), None):
+            return job("cleanup", track.cleanups[block])
+        if not track.open:
+            return job("close")
+        if head is None or not _may_start(track, head):
+            return None
+        # An isolated worker holds one chain of setups, so it leaves a block to work elsewhere.
+        if track.suite.isolates and seat.held and seat.held[-1] not in head.frames:
+            return job("cleanup", track.cleanups[seat.held[-1]])
+        seat.held += [block for block in head.frames if block not in seat.held]
+        track.jobs += 1
+        track.is_serial = not head.directives.parallel
+        heappop(track.ready)
+        if head.kind == "setup":
+            return job("setup", head)
+        return job("tests", head, *self._siblings(track, head))
+
+    def _head(self, track: _Track) -> Node | None:
+        """The first ready node that needs a worker."""
+        while track.ready:
+            node = self._nodes[track.ready[0]]
+            is_skipped = node.kind == "test" and node.directives.skip is not None
+            if not is_skipped and not self._ended[node.index]:
+                return node
+            heappop(track.ready)
+            if not self._ended[node.index]:
+                self._end(node, [Try(Skipped(node.directives.skip or ""), 0.0)])
+        return None
+
+    def _siblings(self, track: _Track, first: Node) -> list[Node]:
+        size = BATCH_SIZE
+        if track.splits and first.directives.parallel and len(self._seats) > 1:
+            # Batches shrink towards the end, so that the workers finish together.
+            size = min(size, len(track.ready) // (2 * len(self._seats)))
+        batch: list[Node] = []
+        while track.ready and len(batch) + 1 < size:
+            node = self._nodes[track.ready[0]]
+            directives = node.directives
+            is_alike = (
+                node.frames is first.frames and directives.parallel == first.directives.parallel
+            )
+            if node.kind != "test" or not is_alike or directives.skip is not None:
+                break
+            batch.append(self._nodes[heappop(track.ready)])
+        return batch
+
+    def _doom(self, nodes: Sequence[Node], why: Skipped) -> None:
+        """Skip these unless they have begun: at once if they are ready, else when they are."""
+        spared = self._running
+        doomed = [n for n in nodes if n.kind != "cleanup" and n.index not in spared]
+        for node in doomed:
+            if not self._ended[node.index]:
+                self._doomed.setdefault(node.index, why)
+        for node in doomed:
+            if not self._ended[node.index] and not self._waiting[node.index]:
+                self._end(node, [Try(self._doomed[node.index], 0.0)])
+
+    def _end(self, node: Node, tries: Sequence[Try]) -> None:
+        """End a node, and with it all that this leaves with nothing to do."""
+        track = self._tracks[node.suite]
+        due = [(node.index, tries)]
+        while due:
+            index, tries = heappop(due)
+            node = self._nodes[index]
+            self._ended[index] = True
+            self._open -= 1
+            track.open -= 1
+            self._listener.ended(node, tries)
+            outcome = tries[-1].outcome
+            for successor in self._successors[index]:
+                if not isinstance(outcome, Passed) and self._nodes[successor].kind != "cleanup":
+                    self._doomed.setdefault(successor, _passed_on(node, outcome))
+                self._waiting[successor] -= 1
+                if not self._waiting[successor] and (end := self._release(track, successor)):
+                    heappush(due, (successor, [end]))
+
+    def _release(self, track: _Track, index: int) -> Try | None:
+        """A node has nothing left to wait for. Returns its end if it needs no worker."""
+        node = self._nodes[index]
+        if node.kind == "cleanup":
+            track.closing.add(block := node.frames[-1])
+            if _is_held(track, block) or index in self._cleaned:
+                self._listener.started(node)
+            return None if _is_held(track, block) else self._cleanup_result(node)
+        if index in self._doomed:
+            return Try(self._doomed[index], 0.0)
+        heappush(track.ready, index)
+        return None
+
+    def _cleanup_result(self, node: Node) -> Try:
+        return self._cleaned.get(node.index) or Try(Skipped("there was nothing to clean up"), 0.0)
+
+
+def _is_held(track: _Track, block: Block) -> bool:
+    return any(block in seat.held for seat in track.seats)
+
+
+def _may_start(track: _Track, node: Node) -> bool:
+    return not track.jobs or (node.directives.parallel and not track.is_serial)
+
+
+def _blocked_by(node: Node) -> Skipped:
+    name = "/".join(node.path) or node.suite.suite.name
+    return Skipped(f"{'the setup of ' if node.kind == 'setup' else ''}{name} did not pass", node.id)
+
+
+def _passed_on(node: Node, outcome: Outcome) -> Skipped:
+    """Dependents name the node that started the trouble, however far back it is."""
+    if isinstance(outcome, Skipped) and (outcome.blocked_by or outcome.by_chance):
+        return outcome
+    if isinstance(outcome, Errored) and outcome.ends_suite:
+        return Skipped("the connection to the database was lost", node.id, by_chance=True)
+    return _blocked_by(node)

@@ -1,0 +1,130 @@
+"""Sends steps over one connection, and keeps what strategies need to know about them."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import groupby
+
+from scheduler.checks.cells import Cell, read_as
+from scheduler.checks.fields import find_column
+from scheduler.checks.matching import ANY
+from scheduler.datatypes import Value
+from scheduler.dialect import (
+    BulkLoad,
+    ColumnKind,
+    Connection,
+    DeferredChecks,
+    QueryError,
+    Result,
+    Savepoints,
+    UnsupportedError,
+)
+from scheduler.engine.outcomes import Sent
+from scheduler.errors import did_you_mean
+from scheduler.suites.model import Call, Load, Query, Step
+
+_NO_RESULT = Result()
+
+
+class Link:
+    """`in_transaction` says that the strategy has opened one around all that is sent."""
+
+    def __init__(self, connection: Connection, *, in_transaction: bool) -> None:
+        self.connection = connection
+        self.sent: Sent | None = None
+        self.wrote = False
+        self.session_changes = 0
+        # The steps that succeeded, for a strategy that may have to repeat them.
+        self.journal: list[Step] | None = None
+        # The next free level, for a strategy that keeps savepoints of its own.
+        self.level = 0
+        self.savepoints = (
+            connection if in_transaction and isinstance(connection, Savepoints) else None
+        )
+        is_deferring = in_transaction and isinstance(connection, DeferredChecks)
+        self._deferred = (
+            connection if is_deferring and isinstance(connection, DeferredChecks) else None
+        )
+
+    async def script(self, steps: Sequence[Step]) -> None:
+        """Run a setup or teardown. It must be fit to commit, or a test would get the blame."""
+        for step in steps:
+            if isinstance(step, Call):
+                await self.call(step.query, step.arguments)
+            else:
+                await self._load(step)
+        if steps:
+            await self.settle()
+
+    async def call(self, query: Query, arguments: Mapping[str, Value]) -> Result:
+        """The result of the last statement that returns rows."""
+        checked = _NO_RESULT
+        self.session_changes += "session" in query.effects
+        for statement in query.statements:
+            self.sent = Sent(statement.text, arguments, query.at.shifted(statement.offset))
+            # Until the database says otherwise: a statement that fails may have written.
+            wrote, self.wrote = self.wrote, True
+            result = await self.connection.execute(statement, arguments)
+            self.wrote = wrote or result.wrote
+            if result.columns or result.rows:
+                checked = result
+        if self.journal is not None:
+            self.journal.append(Call(query, arguments))
+        return checked
+
+    async def settle(self) -> None:
+        """Raise what a commit would."""
+        if self._deferred is not None:
+            await self._deferred.check_deferred()
+
+    async def call_failing(self, call: Call, *, carry_on: bool) -> QueryError | Result:
+        """Run a query that should fail. With `carry_on`, the transaction survives if it can."""
+        guard = self.savepoints if carry_on else None
+        length = len(self.journal or ())
+        if guard is not None:
+            await guard.savepoint(self.level)
+        try:
+            result = await self.call(call.query, call.arguments)
+            await self.settle()
+        except QueryError as error:
+            if self.journal is not None:
+                del self.journal[length:]
+            if guard is not None:
+                await guard.rollback_to(self.level)
+            return error
+        return result
+
+    async def _load(self, load: Load) -> None:
+        table, connection = ".".join(load.table), self.connection
+        self.sent, self.wrote = Sent(f"load {table}", {}, load.at), True
+        if not isinstance(connection, BulkLoad):
+            raise UnsupportedError(
+                "this dialect has no `load`", hint="insert the rows with a query"
+            )
+        kinds = await connection.column_kinds(load.table)
+        for columns, rows in _typed_rows(load, kinds):
+            await connection.load(load.table, columns, rows)
+        if self.journal is not None:
+            self.journal.append(load)
+
+
+def _typed_rows(
+    load: Load, kinds: Mapping[str, ColumnKind] | None
+) -> Iterator[tuple[list[str], list[list[Value]]]]:
+    """Runs of rows that name the same columns, so that one left out gets its default."""
+    names = list(load.rows.columns)
+    if kinds is not None:
+        known = list(kinds)
+        for position, name in enumerate(names):
+            if (index := find_column(known, name)) is None:
+                message = f"{'.'.join(load.table)} has no column {name!r}"
+                raise QueryError(message, hint=did_you_mean(name, known))
+            names[position] = known[index]
+    if len(set(names)) < len(names):
+        raise QueryError("these rows name one column twice", hint="remove one of the two")
+    types = ["unknown" if kinds is None else kinds[name] for name in names]
+    for present, rows in groupby(load.rows.rows, lambda row: [cell is not ANY for cell in row]):
+        places = [place for place, is_there in enumerate(present) if is_there]
+        values = [
+            [read_as(cell, types[p]) if type(cell := row[p]) is Cell else cell for p in places]
+            for row in rows
+        ]
+        yield [names[place] for place in places], values

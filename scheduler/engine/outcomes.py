@@ -1,0 +1,123 @@
+"""Every way in which a node can end."""
+
+from collections.abc import Mapping
+from typing import Literal, TypeAlias
+
+from msgspec import Struct
+
+from scheduler.checks.values import CheckError
+from scheduler.datatypes import Value
+from scheduler.dialect import (
+    ConnectionLostError,
+    DatabaseError,
+    QueryError,
+    Result,
+    TooManyRowsError,
+    TransactionEndedError,
+    UnreachableError,
+    UnsupportedError,
+)
+from scheduler.errors import Span
+from scheduler.events import Mismatch, RowDiff
+from scheduler.text import format_duration
+
+ErrorType: TypeAlias = Literal[
+    "query_error",
+    "setup_error",
+    "check_error",
+    "timeout",
+    "transaction_ended",
+    "connection_lost",
+    "unreachable",
+    "unsupported",
+    "too_many_rows",
+    "internal_error",
+]
+_TYPES: dict[type[Exception], ErrorType] = {
+    QueryError: "query_error",
+    CheckError: "check_error",
+    TransactionEndedError: "transaction_ended",
+    ConnectionLostError: "connection_lost",
+    UnreachableError: "unreachable",
+    UnsupportedError: "unsupported",
+    TooManyRowsError: "too_many_rows",
+    DatabaseError: "query_error",
+}
+
+
+class Sent(Struct, frozen=True, gc=False):
+    """What went to the database, and where its text starts."""
+
+    text: str
+    arguments: Mapping[str, Value]
+    at: Span
+
+
+class Passed(Struct, frozen=True):
+    pass
+
+
+class Mismatched(Struct, frozen=True):
+    """The query ran, and its result is not the expected one."""
+
+    mismatches: tuple[Mismatch, ...]
+    diffs: tuple[RowDiff, ...]
+    sent: Sent
+    result: Result | None
+
+
+class Errored(Struct, frozen=True):
+    """No verdict could be reached."""
+
+    type: ErrorType
+    message: str
+    code: str = ""
+    hint: str = ""
+    at: Span | None = None
+    sent: Sent | None = None
+    result: Result | None = None
+
+    @property
+    def ends_suite(self) -> bool:
+        return self.type in ("connection_lost", "unreachable")
+
+
+class Skipped(Struct, frozen=True):
+    """`blocked_by` is the id of the node that is to blame, if one is.
+
+    `by_chance` says that the run was cut short, so this tells nothing about the test itself.
+    """
+
+    reason: str
+    blocked_by: str = ""
+    by_chance: bool = False
+
+
+Outcome: TypeAlias = Passed | Mismatched | Errored | Skipped
+
+PASSED = Passed()
+
+
+class Try(Struct, frozen=True, gc=False):
+    """One attempt at a node."""
+
+    outcome: Outcome
+    elapsed: float
+
+
+def errored(error: Exception, sent: Sent | None = None, result: Result | None = None) -> Errored:
+    """The outcome for an exception. Even a bug, ours or a plugin's, ends one node only."""
+    kind = next((kind for cls, kind in _TYPES.items() if isinstance(error, cls)), None)
+    if kind is None:
+        message, hint = f"{type(error).__name__}: {error}", "this is a bug in schedctl or a dialect"
+        return Errored("internal_error", message, hint=hint, sent=sent)
+    if isinstance(error, DatabaseError):
+        at = sent.at.shifted(min(error.position or 0, len(sent.text))) if sent else None
+        return Errored(kind, str(error), error.code, error.hint, at, sent)
+    return Errored(kind, str(error), hint=getattr(error, "hint", ""), sent=sent, result=result)
+
+
+def timed_out(limit: float, sent: Sent | None) -> Errored:
+    hint = 'if it is only slow, allow more with @timeout("2m") or --timeout'
+    message = f"timed out after {format_duration(limit)}"
+    return Errored("timeout", message, hint=hint, at=sent.at if sent else None, sent=sent)

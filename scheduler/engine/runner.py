@@ -1,0 +1,177 @@
+"""Runs a plan from its first connection to its summary."""
+
+from collections import defaultdict
+
+import anyio
+
+from scheduler.dialect import UnsupportedError
+from scheduler.engine.announcer import Announcer
+from scheduler.engine.dispatcher import INTERRUPTED, Dispatcher, Job
+from scheduler.engine.outcomes import errored
+from scheduler.engine.pool import Pool
+from scheduler.engine.sites import CLEANUP_GRACE, Site
+from scheduler.engine.strategies import needs_scratch
+from scheduler.engine.worker import Worker
+from scheduler.errors import mask_passwords
+from scheduler.events import Event, Handler, RunOutcome, Summary
+from scheduler.planning.binding import BoundSuite
+from scheduler.planning.plan import Plan
+
+
+class Runner:
+    """One run. Cancel `run` to interrupt it: it cleans up, and the handler gets a summary."""
+
+    def __init__(
+        self,
+        plan: Plan,
+        handler: Handler,
+        pool: Pool,
+        *,
+        run_id: str,
+        workers: int,
+        fail_fast: bool,
+    ) -> None:
+        self._plan, self._handler, self._pool = plan, handler, pool
+        self._run_id, self._workers, self._fail_fast = run_id, workers, fail_fast
+        self._announcer = Announcer(self._handle)
+        self._sites: dict[str, Site] = {}
+        self._scopes: dict[Job, anyio.CancelScope] = {}
+        self._deadline = float("inf")
+        self._handler_error: Exception | None = None
+        self._scope = anyio.CancelScope()
+        # Suites in which every test is skipped need no database.
+        live = (node.suite for node in plan.nodes if node.directives.skip is None)
+        self._suites = list(dict.fromkeys(live))
+
+    @property
+    def workers_busy(self) -> int:
+        return len(self._scopes)
+
+    async def run(self) -> Summary:
+        cut_short: RunOutcome | None = "interrupted"
+        message = hint = ""
+        try:
+            with self._scope:
+                await self._open_sites()
+                await self._execute()
+                cut_short = None
+        except ExceptionGroup:
+            raise
+        except Exception as error:  # noqa: BLE001 - a plugin can fail to connect in any way
+            cut_short = "invalid" if isinstance(error, UnsupportedError) else "unreachable"
+            failure = errored(error)
+            message, hint = mask_passwords(failure.message), failure.hint
+        finally:
+            await self._close_sites()
+            summary = self._announcer.summarise(
+                self._run_id, self._plan.seed, cut_short, message, hint
+            )
+        if self._handler_error is not None:
+            raise self._handler_error
+        return summary
+
+    def _handle(self, event: Event | Summary) -> None:
+        """A handler that raises interrupts the run, so that the database is still cleaned up."""
+        try:
+            if self._handler_error is None:
+                self._handler(event)
+        except Exception as error:  # noqa: BLE001 - raised again when the run is over
+            self._handler_error = error
+            self._scope.cancel()
+
+    async def _open_sites(self) -> None:
+        notify = self._announcer.notify
+        if self._plan.seed is not None:
+            notify(f"shuffled; repeat this order with --shuffle {self._plan.seed}")
+        by_database: defaultdict[str, list[BoundSuite]] = defaultdict(list)
+        for suite in self._suites:
+            by_database[suite.database.name].append(suite)
+        for name, suites in by_database.items():
+            database = suites[0].database
+            site = self._sites[name] = await self._pool.site(database)
+            if not database.target.uri and database.dialect.embedded_notice:
+                notify(database.dialect.embedded_notice)
+            reset = any(suite.strategy == "reset" for suite in suites)
+            await site.prepare(notify, parallel=self._can_overlap(suites), reset=reset)
+
+    def _can_overlap(self, suites: list[BoundSuite]) -> bool:
+        """Whether two workers could be at work in these suites at once."""
+        if self._workers == 1 or all(suite.strategy == "none" for suite in suites):
+            return False
+        first = suites[0]
+        return len(suites) > 1 or (first.isolates and any(t.directives.parallel for t in first.ids))
+
+    async def _close_sites(self) -> None:
+        for site in self._sites.values():
+            await site.end_run()
+        for suite in self._suites:
+            database = suite.database
+            committed = (*database.init, *(suite.suite.queries if suite.strategy == "none" else ()))
+            # A role made in this run must not be there in the next.
+            if not database.target.uri and any("server" in query.effects for query in committed):
+                await self._pool.retire(database.dialect.name)
+
+    async def _execute(self) -> None:
+        sites = {suite: self._sites[suite.database.name] for suite in self._suites}
+        lanes = {suite: site for suite, site in sites.items() if not needs_scratch(suite, site)}
+        dispatcher = Dispatcher(
+            self._plan,
+            self._announcer,
+            workers=self._workers,
+            lanes=lanes,
+            fail_fast=self._fail_fast,
+        )
+        finished = anyio.Event()
+        async with anyio.create_task_group() as group:
+            group.start_soon(self._dispatch, dispatcher, finished)
+            try:
+                await finished.wait()
+            except BaseException:
+                dispatcher.stop(INTERRUPTED)
+                self._deadline = anyio.current_time() + CLEANUP_GRACE
+                for job, scope in self._scopes.items():
+                    self._limit(job, scope)
+                # Waiting here keeps even a native cancel, which ignores shields, from the workers.
+                with anyio.CancelScope(shield=True):
+                    await finished.wait()
+                raise
+
+    def _limit(self, job: Job, scope: anyio.CancelScope) -> None:
+        """After an interrupt, tests stop at once and cleanups soon."""
+        if job.kind == "cleanup":
+            scope.deadline = self._deadline
+        elif job.kind != "close" and self._deadline < float("inf"):
+            scope.cancel()
+
+    async def _dispatch(self, dispatcher: Dispatcher, finished: anyio.Event) -> None:
+        workers = [
+            Worker(dispatcher, self._sites, self._announcer.notify) for _ in range(self._workers)
+        ]
+        slots = anyio.Semaphore(self._workers)
+        job_ended = anyio.Event()
+
+        async def perform(job: Job) -> None:
+            try:
+                with self._scopes[job]:
+                    await workers[job.worker].perform(job)
+            finally:
+                del self._scopes[job]
+                dispatcher.job_done(job)
+                slots.release()
+                job_ended.set()
+
+        try:
+            with anyio.CancelScope(shield=True):
+                async with anyio.create_task_group() as group:
+                    while not dispatcher.is_finished:
+                        await slots.acquire()
+                        if job := dispatcher.next_job():
+                            self._limit(job, self._scopes.setdefault(job, anyio.CancelScope()))
+                            group.start_soon(perform, job)
+                            continue
+                        slots.release()
+                        if not dispatcher.is_finished:
+                            job_ended = anyio.Event()
+                            await job_ended.wait()
+        finally:
+            finished.set()

@@ -1,0 +1,132 @@
+"""One attempt at one test: send what it asks for, and judge what comes back."""
+
+import time
+
+from msgspec.structs import replace
+
+from scheduler.checks.conditions import Scope
+from scheduler.checks.display import show
+from scheduler.checks.operators import matches
+from scheduler.checks.rows import compare_column, compare_rows
+from scheduler.checks.values import Rules
+from scheduler.dialect import QueryError, Result
+from scheduler.engine.link import Link
+from scheduler.engine.outcomes import (
+    PASSED,
+    Mismatched,
+    Outcome,
+    Sent,
+    errored,
+    timed_out,
+)
+from scheduler.events import Mismatch, RowDiff
+from scheduler.suites.model import Assertion, Call, ExpectedError, Test
+
+
+class _OutOfTimeError(Exception):
+    """A condition has used up the test's time. It does not await, so it cannot be cancelled."""
+
+
+class Trial:
+    def __init__(self, test: Test, link: Link, *, loose: bool, timeout: float) -> None:
+        self._test, self._link = test, link
+        self._rules = Rules(test.directives.tolerance, loose)
+        self._timeout = timeout
+        self._deadline = time.monotonic() + timeout
+        self._mismatches: list[Mismatch] = []
+        self._diffs: list[RowDiff] = []
+        # The query being judged, and the first one that was found wanting.
+        self._current: tuple[Call, Result | None] = (test.call, None)
+        self._culprit: tuple[Call, Result | None] | None = None
+
+    async def run(self, *, carry_on: bool) -> Outcome:
+        """`carry_on` says that the transaction is needed after this test."""
+        link = self._link
+        try:
+            if self._test.setup:
+                await link.script(self._test.setup)
+        except Exception as error:  # noqa: BLE001 - `errored` has an outcome for each
+            outcome = errored(error, link.sent)
+            if outcome.type != "query_error":
+                return outcome
+            return replace(outcome, type="setup_error", message=f"its setup failed: {error}")
+        try:
+            await self._query_and_check(carry_on=carry_on)
+        except _OutOfTimeError:
+            return timed_out(self._timeout, link.sent)
+        except Exception as error:  # noqa: BLE001
+            call, result = self._current
+            return errored(error, link.sent if result is None else _sent(call), result)
+        if self._culprit is None:
+            return PASSED
+        call, result = self._culprit
+        return Mismatched(tuple(self._mismatches), tuple(self._diffs), _sent(call), result)
+
+    async def _query_and_check(self, *, carry_on: bool) -> None:
+        test, link = self._test, self._link
+        if test.error is None:
+            result = await link.call(test.call.query, test.call.arguments)
+            await link.settle()
+            self._current = test.call, result
+            self._check_result(result)
+        else:
+            reply = await link.call_failing(test.call, carry_on=carry_on or bool(test.assertions))
+            self._current = test.call, reply if isinstance(reply, Result) else None
+            self._note(_compare_error(test.error, reply))
+            result = Result()
+        if test.assertions:
+            scope = Scope(result, test.parameters, self._rules, self._tick)
+            own = self._current
+            for assertion in test.assertions:
+                self._current = own
+                await self._assert(assertion, scope)
+
+    def _check_result(self, result: Result) -> None:
+        for name, expected in self._test.columns.items():
+            self._note(compare_column(name, expected, result, self._rules))
+        for rows in self._test.rows:
+            mismatches, diff = compare_rows(
+                rows.rows, result, self._rules, ordered=rows.ordered, subset=rows.subset
+            )
+            for mismatch in mismatches:
+                self._note(mismatch)
+            if diff is not None:
+                self._diffs.append(diff)
+
+    async def _assert(self, assertion: Assertion, scope: Scope) -> None:
+        if (call := assertion.call) is not None:
+            computed = {name: scope.evaluate(formula) for name, formula in call.computed.items()}
+            call = Call(call.query, {**call.arguments, **computed})
+            self._current = call, None
+            result = await self._link.call(call.query, call.arguments)
+            await self._link.settle()
+            self._current = call, result
+            scope = Scope(result, self._test.parameters, self._rules, self._tick)
+        for condition in assertion.conditions:
+            self._note(scope.check(condition))
+
+    def _note(self, mismatch: Mismatch | None) -> None:
+        if mismatch is not None:
+            self._mismatches.append(mismatch)
+            self._culprit = self._culprit or self._current
+
+    def _tick(self) -> None:
+        if time.monotonic() > self._deadline:
+            raise _OutOfTimeError
+
+
+def _sent(call: Call) -> Sent:
+    return Sent(call.query.text, call.arguments, call.query.at)
+
+
+def _compare_error(expected: ExpectedError, reply: QueryError | Result) -> Mismatch | None:
+    wanted = expected.code if expected.pattern is None else expected.pattern
+    field = "fails with" if expected.pattern is None else "fails matching"
+    if isinstance(reply, Result):
+        note = f"the query should fail {field.split()[1]} {show(wanted)}, but raised no error"
+        return Mismatch("value_mismatch", field, wanted, None, note, absent=True)
+    if expected.pattern is None:
+        is_met, got, other = reply.code == wanted, reply.code, str(reply)
+    else:
+        is_met, got, other = matches(expected.pattern, str(reply)), str(reply), reply.code
+    return None if is_met else Mismatch("value_mismatch", field, wanted, got, other)
