@@ -1,0 +1,89 @@
+"""`schedctl daemon`."""
+
+from argparse import SUPPRESS, ArgumentParser, Namespace
+from typing import Any
+
+from scheduler.cli import flags
+from scheduler.cli.console import Console, Exit
+from scheduler.daemon.address import ALREADY_RUNNING, build, log_path
+from scheduler.daemon.client import Client, NoDaemonError
+from scheduler.errors import InputError
+from scheduler.text import printable
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    actions = ("run", "start", "stop", "status", "reload")
+    parser.add_argument("action", choices=actions, help="`run` stays in the foreground")
+    parser.add_argument(
+        "--watch", action="store_true", help="with run or start: re-run tests as files change"
+    )
+    parser.add_argument("--background", action="store_true", help=SUPPRESS)
+    parser.add_argument("--auto", action="store_true", help=SUPPRESS)
+    flags.add_listing(parser)
+
+
+def run(arguments: Namespace, console: Console) -> int:
+    client = Client(flags.project_of(arguments))
+    if arguments.watch and arguments.action not in ("run", "start"):
+        raise InputError(
+            f"--watch cannot go with {arguments.action}", hint="use it with run or start"
+        )
+    match arguments.action:
+        case "run":
+            return _serve(client, arguments)
+        case "start":
+            _describe(_start(client, watch=arguments.watch), client, arguments, console)
+        case "stop":
+            console.err.lines(
+                "the daemon has stopped" if client.stop() else "no daemon was running"
+            )
+        case "reload":
+            for note in client.call("POST", "/reload")["notes"]:
+                console.note(note)
+            console.err.lines("the config has been reloaded")
+        case _:
+            if (status := client.status()) is None:
+                if arguments.format == "json":
+                    console.json({"running": False})
+                raise NoDaemonError
+            _describe(status, client, arguments, console)
+    return Exit.OK
+
+
+def _serve(client: Client, arguments: Namespace) -> int:
+    from scheduler.daemon.server import AlreadyRunningError, serve
+
+    try:
+        serve(
+            client.project,
+            watch=arguments.watch,
+            background=arguments.background,
+            auto=arguments.auto,
+        )
+    except AlreadyRunningError:
+        if arguments.background:
+            return ALREADY_RUNNING
+        raise
+    return Exit.OK
+
+
+def _start(client: Client, *, watch: bool) -> dict[str, Any]:
+    if status := client.status():
+        if status["build"] == build() and not status["stopping"] and status["watching"] >= watch:
+            return status
+        client.stop(gently=True)
+    return client.start(*["--watch"] * watch)
+
+
+def _describe(
+    status: dict[str, Any], client: Client, arguments: Namespace, console: Console
+) -> None:
+    if status["notice"]:
+        console.note(status["notice"])
+    if arguments.format == "json":
+        console.json(status)
+        return
+    work = f"{'run ' + status['run'] if status['run'] else 'idle'}, {status['queued']:,} queued"
+    facts = {key: status[key] for key in ("pid", "version", "url", "socket", "started")}
+    facts |= {"log": log_path(client.project), "work": work + ", watching" * status["watching"]}
+    console.out.lines(*(f"{key:<8}{printable(str(value))}" for key, value in facts.items()))

@@ -1,0 +1,148 @@
+"""The flags that several commands share, and the Options that they make."""
+
+import os
+import sys
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from collections.abc import Callable
+from pathlib import Path
+
+from msgspec.structs import replace
+
+from scheduler.errors import InputError
+from scheduler.options import MAX_ATTEMPTS, MAX_WORKERS, STRATEGIES, Options
+from scheduler.project import Project, find_project, working_folder
+from scheduler.text import DURATION_HINT, parse_duration
+
+FORMATS = ("dots", "verbose", "json", "junit", "tap", "github")
+
+
+def whole_number(least: int, most: int) -> Callable[[str], int]:
+    def parse(text: str) -> int:
+        if not (
+            text.isascii() and text.isdigit() and len(text) < 20 and least <= int(text) <= most
+        ):
+            raise ArgumentTypeError(f"give a whole number from {least} to {most:,}")
+        return int(text)
+
+    return parse
+
+
+def _duration(text: str) -> float:
+    if not (seconds := parse_duration(text)):
+        raise ArgumentTypeError(DURATION_HINT)
+    return seconds
+
+
+def add_config(parser: ArgumentParser) -> None:
+    parser.add_argument("--config", metavar="FILE", help="the config file, instead of the nearest")
+
+
+def add_listing(parser: ArgumentParser, *, limit: bool = False) -> None:
+    parser.add_argument("--format", choices=("text", "json"), default="text", help="default: text")
+    if limit:
+        count = whole_number(1, 10**9)
+        parser.add_argument("--limit", type=count, default=20, metavar="N", help="default: 20")
+    add_config(parser)
+
+
+def add_suites(parser: ArgumentParser) -> None:
+    """What to read, and for which database."""
+    add = parser.add_argument
+    add(
+        "paths",
+        nargs="*",
+        metavar="PATH",
+        help="suites or folders; default: `suites` in the config",
+    )
+    add = parser.add_argument_group("database").add_argument
+    add(
+        "--dialect",
+        metavar="NAME",
+        help="the configured database of this dialect, else an embedded one",
+    )
+    add("--uri", help="a database to connect to; its scheme gives the dialect")
+    add(
+        "--database",
+        dest="databases",
+        action="append",
+        metavar="NAME",
+        help="a configured database; repeatable",
+    )
+    add("--strategy", choices=STRATEGIES, help="how tests are kept apart, unless their file says")
+
+
+def add_selection(parser: ArgumentParser) -> None:
+    add = parser.add_argument_group("selection").add_argument
+    add("--run", metavar="REGEX", help="only tests in whose Scope/group/test this is found")
+    add(
+        "--tag",
+        dest="tags",
+        action="append",
+        metavar="TAG",
+        help="only tests with one of these tags",
+    )
+    add(
+        "--skip-tag",
+        dest="skip_tags",
+        action="append",
+        metavar="TAG",
+        help="no tests with this tag",
+    )
+    add("--changed", action="store_true", help="only tests that have changed since they last ran")
+    add("--failed", action="store_true", help="only tests that did not pass when they last ran")
+    add("--shuffle", nargs="?", const="", metavar="SEED", help="in random order, or that of a seed")
+
+
+def add_report(parser: ArgumentParser) -> None:
+    add = parser.add_argument_group("output").add_argument
+    add("--format", choices=FORMATS, default="dots", help="default: dots")
+    add("--junit", type=Path, metavar="FILE", help="also write JUnit XML here")
+
+
+def add_run(parser: ArgumentParser) -> None:
+    add_suites(parser)
+    add_selection(parser)
+    add = parser.add_argument_group("execution").add_argument
+    add(
+        "--parallel",
+        type=whole_number(1, MAX_WORKERS),
+        metavar="N",
+        help="workers, each with its own database",
+    )
+    add("--timeout", type=_duration, metavar="TIME", help="for each test, such as 30s")
+    add(
+        "--retries",
+        type=whole_number(0, MAX_ATTEMPTS - 1),
+        metavar="N",
+        help="further tries at a failing test",
+    )
+    add("--fail-fast", action="store_true", help="stop at the first failure")
+    add_report(parser)
+    add_config(parser)
+
+
+def project_of(arguments: Namespace) -> Project:
+    return find_project(None, arguments.config)
+
+
+def options_of(arguments: Namespace) -> Options:
+    given = {name: getattr(arguments, name, None) for name in Options.__struct_fields__}
+    seed = given.pop("shuffle")
+    fields = {k: tuple(v) if isinstance(v, list) else v for k, v in given.items() if v is not None}
+    environ = {name: value for name, value in os.environ.items() if _is_unicode(name + value)}
+    options = Options(**fields, folder=str(working_folder()), environ=environ)  # type: ignore[arg-type]
+    if not all(map(_is_unicode, (*sys.argv, options.folder or ""))):
+        raise InputError("an argument or the working folder is not valid UTF-8", hint="rename it")
+    if seed is None:
+        return options
+    if seed.isascii() and seed.isdigit() and len(seed) < 19:
+        return replace(options, shuffle=int(seed))
+    if seed and not os.path.exists(seed):  # noqa: PTH110
+        raise InputError(f"{seed!r} is neither a seed nor a path", hint="a seed is a whole number")
+    # In `--shuffle suite.scaf`, the seed has been left out.
+    paths = (*options.paths, seed) if seed else options.paths
+    return replace(options, shuffle=int.from_bytes(os.urandom(3)), paths=paths)
+
+
+def _is_unicode(text: str) -> bool:
+    return text.isascii() or not any("\ud800" <= char <= "\udfff" for char in text)

@@ -1,0 +1,45 @@
+"""`schedctl show`."""
+
+from argparse import ArgumentParser, Namespace
+
+from scheduler.cli import flags
+from scheduler.cli.console import EXIT_CODES, Console
+from scheduler.cli.reporting import report_for
+from scheduler.cli.stored import from_history, run_named
+from scheduler.cli.submit import follow
+from scheduler.daemon.client import Client
+from scheduler.errors import UnavailableError
+from scheduler.events import from_json
+from scheduler.store.history import History
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("id", nargs="?", default="last", metavar="RUN", help="its id, or `last`")
+    flags.add_report(parser)
+    flags.add_config(parser)
+
+
+def run(arguments: Namespace, console: Console) -> int:
+    """Exits as the run did, so that `submit --detach` and `show` add up to `submit`."""
+    project = flags.project_of(arguments)
+    stored = run_named(project, arguments.id)
+    report, client = report_for(arguments, console, project), Client(project)
+
+    async def replay(history: History) -> None:
+        async for lines in history.lines(stored):
+            for line in lines:
+                report(from_json(line))
+            report.flush()
+
+    if stored.summary is None and stored.source == "submit" and client.status():
+        follow(client, stored.id, report)
+    else:
+        from_history(project, replay)
+    if report.summary is None:
+        hint = (
+            "`schedctl daemon start` runs it"
+            if stored.state == "queued"
+            else "try again when it has"
+        )
+        raise UnavailableError(f"run {stored.id} is {stored.state}, and has not ended", hint=hint)
+    return EXIT_CODES[report.summary.outcome]

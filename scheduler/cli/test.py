@@ -1,0 +1,42 @@
+"""`schedctl test`."""
+
+from argparse import ArgumentParser, Namespace
+
+import anyio
+
+from scheduler.cli import flags
+from scheduler.cli.console import Console
+from scheduler.cli.foreground import interruptible
+from scheduler.cli.reporting import with_report
+from scheduler.events import Summary
+from scheduler.project import Project
+from scheduler.reports.formats import Report
+from scheduler.reports.problems import print_problems
+from scheduler.store.history import new_run_id
+from scheduler.workflows.loading import Loaded, Loader
+from scheduler.workflows.workspace import Workspace, nothing_selected
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    flags.add_run(parser)
+
+
+def run(arguments: Namespace, console: Console) -> int:
+    def load_and_run(project: Project, report: Report) -> Summary:
+        loaded = Loader().load(flags.options_of(arguments))
+        print_problems(loaded.warnings, console.err)
+        return anyio.run(_run, project, loaded, report, console)
+
+    return with_report(arguments, console, load_and_run)
+
+
+async def _run(project: Project, loaded: Loaded, report: Report, console: Console) -> Summary:
+    async with interruptible(console) as scope, Workspace(project) as workspace:
+        plan = await workspace.plan(loaded)
+        if not plan.total:
+            report(summary := nothing_selected(loaded))
+            return summary
+        with scope:
+            await workspace.run(loaded, plan, report, run_id=new_run_id(), source="test")
+    assert report.summary is not None
+    return report.summary

@@ -1,0 +1,87 @@
+"""Whether each database answers, asked when somebody wants to know."""
+
+from time import perf_counter
+
+import anyio
+from msgspec import Struct
+
+from scheduler.config import Config
+from scheduler.dialect import Statement
+from scheduler.engine.outcomes import errored
+from scheduler.engine.pool import Pool
+from scheduler.engine.sites import cleanup_scope, connect
+from scheduler.errors import LoadError, Problems, mask_passwords
+from scheduler.options import Options
+from scheduler.planning.databases import Database, Databases
+from scheduler.suites.files import Files
+
+_PATIENCE = 5
+_START_PATIENCE = 30
+
+
+class Health(Struct, frozen=True):
+    """`note` says what stands in for the real database, if anything does."""
+
+    healthy: bool
+    latency_ms: float | None = None
+    error: str | None = None
+    dialect: str = ""
+    embedded: bool = False
+    note: str = ""
+
+
+class Monitor:
+    """Checks the configured databases, and the latest that runs have used under other names."""
+
+    def __init__(self, pool: Pool) -> None:
+        self._pool = pool
+        self._used: dict[str, Database] = {}
+        self._one_at_a_time = anyio.Lock()
+
+    def remember(self, databases: list[Database]) -> None:
+        self._used |= {database.name: database for database in databases}
+
+    def forget(self) -> None:
+        self._used = {}
+
+    async def check(self, config: Config) -> dict[str, Health]:
+        found: dict[str, Health] = {}
+        known = Databases(config, Options(), config.project.root, Files(config, Problems()))
+        databases = dict(self._used)
+        for name in config.databases.keys() - databases.keys():
+            try:
+                databases[name] = known.configured(name)
+            except LoadError as error:
+                found[name] = Health(False, error=error.problems[0].message)
+        if not databases and not found:
+            databases = {
+                db.name: db for db in known.for_file(config.project.root / "any.scaf", None)
+            }
+
+        async def check_one(database: Database) -> None:
+            found[database.name] = await self._probe(database)
+
+        async with self._one_at_a_time, anyio.create_task_group() as group:
+            for database in databases.values():
+                group.start_soon(check_one, database)
+        return dict(sorted(found.items()))
+
+    async def _probe(self, database: Database) -> Health:
+        dialect, is_embedded = database.dialect, not database.target.uri
+        latency, error = None, "it gave no answer in time"
+        try:
+            with anyio.move_on_after(_START_PATIENCE) as scope:
+                target = await self._pool.target_of(database)
+                scope.deadline = anyio.current_time() + _PATIENCE
+                connection = await connect(database, target)
+                try:
+                    started = perf_counter()
+                    await connection.execute(Statement(dialect.ping), {})
+                    latency = round((perf_counter() - started) * 1000, 3)
+                finally:
+                    with cleanup_scope():
+                        await connection.close()
+        except Exception as failure:  # noqa: BLE001 - whatever went wrong is the answer
+            error = mask_passwords(errored(failure).message)
+        is_up, note = latency is not None, dialect.embedded_notice * is_embedded
+        return Health(is_up, latency, None if is_up else error, dialect.name, is_embedded, note)

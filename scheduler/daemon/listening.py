@@ -1,0 +1,91 @@
+"""The daemon's socket and port, and who may use the port."""
+
+import errno
+import hmac
+import os
+import socket
+from pathlib import Path
+
+from starlette.datastructures import Headers
+from starlette.types import ASGIApp, Receive, Scope, Send
+
+from scheduler.config import Config, DaemonSettings
+from scheduler.daemon.routes import ApiError
+from scheduler.daemon.settings import is_loopback
+from scheduler.errors import UnavailableError
+
+_BACKLOG = 1024
+
+
+def bind_socket(path: Path) -> socket.socket:
+    """Whoever holds the daemon's lock may do this, so a file that is in the way is stale."""
+    listener = socket.socket(socket.AF_UNIX)
+    mask = os.umask(0o177)  # from its first moment, only its owner can connect
+    try:
+        path.unlink(missing_ok=True)
+        listener.bind(str(path))
+    except OSError as error:
+        message = f"the daemon cannot listen at {path}: {error.strerror}"
+        raise UnavailableError(message, hint="check the folder, or use `schedctl test`") from None
+    finally:
+        os.umask(mask)
+    listener.listen(_BACKLOG)
+    return listener
+
+
+def bind_port(config: Config, *, must_start: bool) -> tuple[socket.socket, str]:
+    """The listener, and a notice if it is not where the config says."""
+    host, port = config.listen_address() or ("", 0)
+    family = socket.AF_INET6 if ":" in host else socket.AF_INET
+    try:
+        try:
+            return socket.create_server((host, port), family=family, backlog=_BACKLOG), ""
+        except OSError as error:
+            is_default = config.daemon.listen == DaemonSettings().listen
+            if error.errno != errno.EADDRINUSE or not (is_default or must_start):
+                raise
+        listener = socket.create_server((host, 0), family=family, backlog=_BACKLOG)
+    except OSError as error:
+        message = (
+            f"the daemon cannot listen on {config.daemon.listen}: {os.strerror(error.errno or 0)}"
+        )
+        hint = "change `listen` under [daemon]; port 0 picks a free one"
+        raise UnavailableError(message, hint=hint) from None
+    return listener, f"port {port} is taken, so the daemon is at {url_of(listener)}"
+
+
+def url_of(listener: socket.socket) -> str:
+    host, port = listener.getsockname()[:2]
+    host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
+    return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
+
+
+class Guard:
+    """Demands the token if there is one. With none, demands a loopback name as the Host.
+
+    A web page can point its own name at 127.0.0.1, but cannot change the Host that it then sends.
+    """
+
+    def __init__(self, app: ASGIApp, token: str) -> None:
+        self._app, self._token = app, token
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        refusal = self._refusal(Headers(scope=scope))
+        await (self._app if refusal is None else refusal.response)(scope, receive, send)
+
+    def _refusal(self, headers: Headers) -> ApiError | None:
+        if self._token:
+            scheme, _, token = headers.get("authorization", "").partition(" ")
+            if scheme.lower() == "bearer" and hmac.compare_digest(
+                token.encode("latin-1"), self._token.encode()
+            ):
+                return None
+            refusal = ApiError(401, "unauthorized", "this needs the daemon's bearer token")
+            refusal.response.headers["www-authenticate"] = "Bearer"
+            return refusal
+        host = headers.get("host", "")
+        if is_loopback(
+            host[1:].partition("]")[0] if host.startswith("[") else host.partition(":")[0]
+        ):
+            return None
+        return ApiError(403, "forbidden_host", "the Host header must name this machine's loopback")

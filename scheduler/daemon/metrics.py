@@ -1,0 +1,111 @@
+"""The Prometheus metrics. No label holds a test's name, so their number stays small."""
+
+from collections.abc import Mapping
+from datetime import datetime
+from typing import Any, get_args
+
+from prometheus_client import (
+    CollectorRegistry,
+    Counter,
+    Gauge,
+    Histogram,
+    ProcessCollector,
+    disable_created_metrics,
+    generate_latest,
+)
+
+from scheduler.events import VERDICTS, Event, RunOutcome, Summary
+
+_TEST_BUCKETS = (
+    0.0001,
+    0.00025,
+    0.0005,
+    0.001,
+    0.0025,
+    0.005,
+    0.01,
+    0.025,
+    0.05,
+    0.1,
+    0.25,
+    0.5,
+    1,
+    2.5,
+    10,
+    30,
+)
+_RUN_BUCKETS = (0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 300, 1800)
+
+
+class Metrics:
+    """Counters and histograms are of this daemon's runs. `render` is given the gauges."""
+
+    def __init__(self) -> None:
+        disable_created_metrics()  # type: ignore[no-untyped-call]
+        registry = self._registry = CollectorRegistry()
+        ProcessCollector(registry=registry)
+        ours: dict[str, Any] = {"namespace": "schedctl", "registry": registry}
+        where = ["suite", "database"]
+        self._tests = Counter("tests", "Tests ended.", [*where, "status"], **ours)
+        self._runs = Counter("runs", "Runs ended.", ["outcome"], **ours)
+        self._retries = Counter("retries", "Attempts after a test's first.", **ours)
+        self._flaky = Counter("flaky", "Tests that passed on a retry.", **ours)
+        self._test_time = Histogram(
+            "test_duration_seconds", "Time in a test.", buckets=_TEST_BUCKETS, **ours
+        )
+        self._run_time = Histogram(
+            "run_duration_seconds", "Time in a run.", buckets=_RUN_BUCKETS, **ours
+        )
+        self._queue = Gauge("queue_depth", "Runs waiting for their turn.", **ours)
+        self._busy = Gauge("workers_busy", "Workers that have a job.", **ours)
+        self._failing = Gauge(
+            "suite_failing", "1 if a suite's latest verdicts hold a failure.", where, **ours
+        )
+        self._last = Gauge(
+            "last_run_timestamp_seconds", "When the last run ended; 0 if none has.", **ours
+        )
+        self._up = Gauge("database_up", "1 if a database answers.", ["database"], **ours)
+        self._counters: dict[tuple[str, str], dict[str, Counter]] = {}
+        for outcome in get_args(RunOutcome):
+            self._runs.labels(outcome)
+
+    def __call__(self, event: Event | Summary) -> None:
+        if isinstance(event, Summary):
+            self._runs.labels(event.outcome).inc()
+            self._run_time.observe(event.elapsed)
+        elif event.kind == "test" and event.action in VERDICTS:
+            self._counters_of(event.suite, event.database)[event.action].inc()
+            if event.action != "skip":
+                self._test_time.observe(event.elapsed or 0)
+            if event.attempts:
+                self._retries.inc(len(event.attempts) - 1)
+                self._flaky.inc(event.flaky)
+
+    def _counters_of(self, suite: str, database: str) -> dict[str, Counter]:
+        """Every status starts at 0, since `rate` cannot see a series' first value as a rise."""
+        if (suite, database) not in self._counters:
+            self._counters[suite, database] = {
+                s: self._tests.labels(suite, database, s) for s in VERDICTS
+            }
+        return self._counters[suite, database]
+
+    def render(
+        self,
+        *,
+        queue_depth: int,
+        workers_busy: int,
+        failing: Mapping[tuple[str, str], bool],
+        last_run: Summary | None,
+        up: Mapping[str, bool],
+    ) -> bytes:
+        self._queue.set(queue_depth)
+        self._busy.set(workers_busy)
+        self._last.set(datetime.fromisoformat(last_run.time).timestamp() if last_run else 0)
+        self._failing.clear()
+        for labels, fails in failing.items():
+            self._failing.labels(*labels).set(fails)
+            self._counters_of(*labels)
+        self._up.clear()
+        for name, is_up in up.items():
+            self._up.labels(name).set(is_up)
+        return generate_latest(self._registry)

@@ -1,0 +1,193 @@
+"""The runs that wait for the daemon, and the one that it is executing."""
+
+import logging
+from collections.abc import AsyncIterator, Callable
+from contextlib import suppress
+
+import anyio
+
+from scheduler.errors import LoadError, StoreError, problem
+from scheduler.events import Event, Handler, Summary, summary_of_nothing, to_json
+from scheduler.options import Options
+from scheduler.planning.plan import Plan
+from scheduler.store.history import Request, Source, new_run_id
+from scheduler.workflows.loading import Loaded
+from scheduler.workflows.workspace import Workspace, nothing_selected
+
+_REST_AFTER = 30
+_LINES_AT_ONCE = 2000
+
+_log = logging.getLogger(__name__)
+
+
+class Ticket:
+    """A run from its submission to its end. Readers go at their own pace, so none can stall it."""
+
+    def __init__(self, run_id: str, options: Options, source: Source) -> None:
+        self.id, self.options, self.source = run_id, options, source
+        self.prepared: tuple[Loaded, Plan] | None = None
+        self.handler: Handler = lambda event: None
+        # Set on a run that an earlier daemon queued: the digest of the databases it was meant for.
+        self.meant_for: str | None = None
+        self.scope = anyio.CancelScope()
+        self.closed = anyio.Event()
+        self._lines: list[bytes] = []
+        self._grown = anyio.Event()
+
+    def publish(self, lines: list[bytes]) -> None:
+        self._lines += lines
+        self._grown.set()
+        self._grown = anyio.Event()
+
+    def close(self) -> None:
+        self.prepared = None
+        self.closed.set()
+        self._grown.set()
+
+    async def follow(self, after: int) -> AsyncIterator[list[bytes]]:
+        while after < len(self._lines) or not self.closed.is_set():
+            if lines := self._lines[after : after + _LINES_AT_ONCE]:
+                after += len(lines)
+                yield lines
+            else:
+                await self._grown.wait()
+
+
+class RunQueue:
+    """Executes one run at a time, in order. `observe` gets every event of every run."""
+
+    def __init__(
+        self, workspace: Workspace, load: Callable[[Options], Loaded], observe: Handler
+    ) -> None:
+        self._workspace, self._load, self._observe = workspace, load, observe
+        self._waiting: dict[str, Ticket] = {}
+        self._current: Ticket | None = None
+        self._wake = anyio.Event()
+        self._admitting = anyio.Lock()
+        self.is_closing = False
+
+    @property
+    def depth(self) -> int:
+        return len(self._waiting)
+
+    @property
+    def running(self) -> str | None:
+        return self._current.id if self._current else None
+
+    @property
+    def is_idle(self) -> bool:
+        return not self._waiting and self._current is None
+
+    def ticket(self, run_id: str) -> Ticket | None:
+        return self._current if self.running == run_id else self._waiting.get(run_id)
+
+    async def resume(self) -> None:
+        """Take over what an earlier daemon left queued."""
+        for run in await self._workspace.history.queued():
+            ticket = self._waiting[run.id] = Ticket(run.id, run.request.options, run.source)
+            ticket.meant_for = run.request.databases
+
+    async def submit(
+        self, loaded: Loaded, plan: Plan, source: Source, most: int, handler: Handler | None = None
+    ) -> Ticket | None:
+        """Store a run and queue it, unless `most` are waiting already."""
+        ticket = Ticket(new_run_id(), loaded.options, source)
+        ticket.handler = handler or ticket.handler
+        with anyio.CancelScope(shield=True):
+            async with self._admitting:
+                if self.depth >= most:
+                    return None
+                request = Request.of(loaded.options, loaded.digest)
+                await self._workspace.history.add(ticket.id, source, request, queued=True)
+                # One that waits is planned again at its turn, from the files as they are then.
+                if self.is_idle or source == "watch":
+                    ticket.prepared = loaded, plan
+                self._waiting[ticket.id] = ticket
+                self._wake.set()
+        return ticket
+
+    async def cancel(self, ticket: Ticket) -> None:
+        if self._waiting.pop(ticket.id, None):
+            await self._end_unrun(
+                ticket, summary_of_nothing(ticket.id, "interrupted", "the run was cancelled")
+            )
+        else:
+            ticket.scope.cancel()
+
+    def close(self, *, gently: bool) -> None:
+        """Start no more runs. Those that wait stay in the store, for the next daemon."""
+        self.is_closing = True
+        self._wake.set()
+        if self._current is not None and not gently:
+            self._current.scope.cancel()
+
+    async def serve(self) -> None:
+        while not self.is_closing:
+            if not self._waiting:
+                await self._wait_for_work()
+                continue
+            ticket = self._current = self._waiting.pop(next(iter(self._waiting)))
+            try:
+                await self._execute(ticket)
+            except Exception:  # noqa: BLE001 - one run's bug must not take the others down
+                _log.exception("run %s broke off", ticket.id)
+            finally:
+                self._current = None
+                ticket.close()
+        for ticket in self._waiting.values():
+            ticket.close()
+
+    async def _wait_for_work(self) -> None:
+        self._wake = anyio.Event()
+        with anyio.move_on_after(_REST_AFTER):
+            await self._wake.wait()
+            return
+        await self._workspace.pool.rest()
+        await self._wake.wait()
+
+    async def _execute(self, ticket: Ticket) -> None:
+        try:
+            loaded, plan = ticket.prepared or await self._prepare(ticket)
+        except LoadError as error:
+            await self._end_unrun(
+                ticket, summary_of_nothing(ticket.id, "invalid", problems=error.problems)
+            )
+        except StoreError as error:
+            await self._end_unrun(
+                ticket, summary_of_nothing(ticket.id, "unreachable", str(error), error.hint)
+            )
+        else:
+            if not plan.total:
+                await self._end_unrun(ticket, nothing_selected(loaded, ticket.id))
+                return
+            with ticket.scope:
+                await self._workspace.run(
+                    loaded,
+                    plan,
+                    lambda event: self._pass_on(ticket, event),
+                    run_id=ticket.id,
+                    source=ticket.source,
+                    on_batch=ticket.publish,
+                )
+
+    async def _prepare(self, ticket: Ticket) -> tuple[Loaded, Plan]:
+        options = ticket.options
+        loaded = await self._workspace.reading(lambda: self._load(options))
+        if ticket.meant_for not in (None, loaded.digest) or (
+            ticket.meant_for and "***" in (options.uri or "")
+        ):
+            message = "this run was queued with a password or an environment that is not stored"
+            raise LoadError([problem(message, hint="submit it again")])
+        return loaded, await self._workspace.plan(loaded)
+
+    async def _end_unrun(self, ticket: Ticket, summary: Summary) -> None:
+        with anyio.CancelScope(shield=True), suppress(StoreError):
+            await self._workspace.history.append(ticket.id, 0, (), b"", summary)
+        self._pass_on(ticket, summary)
+        ticket.close()
+
+    def _pass_on(self, ticket: Ticket, event: Event | Summary) -> None:
+        self._observe(event)
+        ticket.handler(event)
+        if isinstance(event, Summary):
+            ticket.publish([to_json(event)])

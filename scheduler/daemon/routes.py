@@ -1,0 +1,198 @@
+"""The HTTP API. The port gets the routes that read; the socket gets them all."""
+
+import time
+from collections.abc import AsyncIterator
+
+import msgspec
+from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
+from starlette.applications import Starlette
+from starlette.exceptions import HTTPException
+from starlette.requests import ClientDisconnect, Request
+from starlette.responses import Response, StreamingResponse
+from starlette.routing import Route
+
+from scheduler.daemon.address import BUILD_HEADER
+from scheduler.daemon.service import Service
+from scheduler.errors import LoadError, StoreError, mask_passwords
+from scheduler.events import to_json
+from scheduler.options import Options
+from scheduler.store.history import Run
+from scheduler.workflows.loading import Loaded
+from scheduler.workflows.workspace import nothing_selected
+
+_MOST_RUNS = 10_000
+
+
+class ApiError(Exception):
+    def __init__(
+        self, status: int, code: str, message: str, hint: str = "", errors: object = ()
+    ) -> None:
+        body = {"code": code, "message": message, "hint": hint, "errors": errors}
+        self.response = _json(body, status)
+
+
+def application(service: Service, *, read_only: bool) -> Starlette:
+    api = _Api(service)
+    routes = [
+        Route("/health", api.health),
+        Route("/metrics", api.metrics),
+        Route("/runs", api.list_runs),
+        Route("/runs/{id}", api.get_run),
+        Route("/runs/{id}/events", api.events),
+    ]
+    if not read_only:
+        routes += [
+            Route("/runs", api.submit, methods=["POST"]),
+            Route("/runs/{id}", api.cancel, methods=["DELETE"]),
+            Route("/validate", api.validate, methods=["POST"]),
+            Route("/reload", api.reload, methods=["POST"]),
+            Route("/shutdown", api.shutdown, methods=["POST"]),
+            Route("/status", api.status),
+        ]
+    handled = (ApiError, LoadError, StoreError, HTTPException, ClientDisconnect, Exception)
+    return Starlette(routes=routes, exception_handlers=dict.fromkeys(handled, _error_response))
+
+
+def _json(body: object, status: int = 200) -> Response:
+    return Response(to_json(body), status, media_type="application/json")
+
+
+async def _error_response(_: Request, error: Exception) -> Response:
+    match error:
+        case ApiError():
+            return error.response
+        case LoadError():
+            return ApiError(
+                422, "load_error", "the config or a suite has errors", "", error.problems
+            ).response
+        case StoreError():
+            return ApiError(507, "store_error", str(error), error.hint).response
+        case HTTPException():
+            return ApiError(
+                error.status_code, error.detail.lower().replace(" ", "_"), error.detail
+            ).response
+    return ApiError(
+        500, "internal_error", "the daemon has hit a bug", "see .schedctl/daemon.log"
+    ).response
+
+
+class _Api:
+    def __init__(self, service: Service) -> None:
+        self._service, self._queue = service, service.queue
+        self._history = service.workspace.history
+
+    async def health(self, _: Request) -> Response:
+        databases = await self._service.health()
+        is_healthy = all(database.healthy for database in databases.values())
+        return _json({"healthy": is_healthy, "databases": databases})
+
+    async def metrics(self, _: Request) -> Response:
+        return Response(await self._service.metrics(), media_type=CONTENT_TYPE_PLAIN_0_0_4)
+
+    async def status(self, _: Request) -> Response:
+        return _json(self._service.status())
+
+    async def list_runs(self, request: Request) -> Response:
+        runs = await self._history.runs(min(_number(request, "limit", 50), _MOST_RUNS))
+        return _json([run.as_json() for run in runs])
+
+    async def get_run(self, request: Request) -> Response:
+        return _json((await self._run(request)).as_json())
+
+    async def events(self, request: Request) -> Response:
+        """JSON lines, to the run's summary. `after` is how many the client has had already."""
+        after = _number(request, "after", 0)
+        if (ticket := self._queue.ticket(request.path_params["id"])) is None:
+            ticket = self._queue.ticket((run := await self._run(request)).id)
+            if ticket is None and run.summary is None:  # it may have ended in the meantime
+                run = await self._run(request)
+        batches = self._history.lines(run, after) if ticket is None else ticket.follow(after)
+
+        async def body() -> AsyncIterator[bytes]:
+            async for lines in batches:
+                yield b"".join(lines)
+
+        return StreamingResponse(body(), media_type="application/x-ndjson")
+
+    async def submit(self, request: Request) -> Response:
+        loaded = await self._load(request)
+        plan = await self._service.workspace.plan(loaded)
+        # What has changed or failed may be different by the time that earlier runs are over.
+        may_grow = (loaded.options.changed or loaded.options.failed) and not self._queue.is_idle
+        if not plan.total and not may_grow:
+            summary = nothing_selected(loaded)
+            raise ApiError(422, "no_tests", summary.message, summary.hint)
+        self._refuse_if_stopping()
+        most = self._service.config.limits.queued_runs
+        if (ticket := await self._queue.submit(loaded, plan, "submit", most)) is None:
+            hint = "wait, cancel some, or raise `queued_runs` under [limits] and reload"
+            raise ApiError(429, "queue_full", f"the queue is full: {most:,} runs are waiting", hint)
+        reply = {
+            "id": ticket.id,
+            "run_id": ticket.id,
+            "state": "queued",
+            "warnings": loaded.warnings,
+        }
+        return _json(reply, 202)
+
+    async def validate(self, request: Request) -> Response:
+        loaded = await self._load(request)
+        tests = sum(len(suite.ids) for suite in loaded.suites)
+        return _json({"ok": True, "tests": tests, "errors": [], "warnings": loaded.warnings})
+
+    async def cancel(self, request: Request) -> Response:
+        run = await self._run(request)
+        if (ticket := self._queue.ticket(run.id)) is None:
+            if run.summary is not None:
+                raise ApiError(409, "finished", f"run {run.id} has already ended: {run.state}")
+            hint = "interrupt the command that is running it"
+            raise ApiError(409, "not_ours", f"run {run.id} is not the daemon's", hint)
+        await self._queue.cancel(ticket)
+        await ticket.closed.wait()
+        return _json((await self._history.find(run.id) or run).as_json())
+
+    async def reload(self, _: Request) -> Response:
+        return _json({"ok": True, "notes": self._service.reload()})
+
+    async def shutdown(self, request: Request) -> Response:
+        self._queue.close(gently=bool(_number(request, "gently", 0)))
+        return _json(self._service.status(), 202)
+
+    async def _run(self, request: Request) -> Run:
+        if run := await self._history.find(request.path_params["id"]):
+            return run
+        raise ApiError(404, "not_found", "there is no such run", "`schedctl runs` lists them")
+
+    async def _load(self, request: Request) -> Loaded:
+        service = self._service
+        service.last_busy = time.monotonic()
+        body, most = bytearray(), service.config.limits.request_bytes
+        async for chunk in request.stream():
+            if len(body := body + chunk) > most:
+                hint = "raise `request_bytes` under [limits] and reload"
+                raise ApiError(413, "too_large", f"the request is larger than {most:,} bytes", hint)
+        if request.headers.get(BUILD_HEADER, service.build) != service.build:
+            raise ApiError(409, "other_build", "the daemon runs another version of schedctl")
+        self._refuse_if_stopping()
+        try:
+            options = msgspec.json.decode(body or b"{}", type=Options)
+        except (msgspec.MsgspecError, ValueError, RecursionError) as error:
+            raise ApiError(
+                400, "bad_request", mask_passwords(str(error)), "see docs/daemon.md"
+            ) from None
+        if any(
+            "\0" in name for name in (options.folder or "", options.config or "", *options.paths)
+        ):
+            raise ApiError(400, "bad_request", "a path cannot hold a zero character")
+        return await service.workspace.reading(lambda: service.load(options))
+
+    def _refuse_if_stopping(self) -> None:
+        if self._queue.is_closing:
+            raise ApiError(503, "stopping", "the daemon is stopping", "try again")
+
+
+def _number(request: Request, name: str, default: int) -> int:
+    text = request.query_params.get(name, str(default))
+    if not (text.isascii() and text.isdigit() and len(text) < 16):
+        raise ApiError(400, "bad_request", f"`{name}` must be a whole number")
+    return int(text)

@@ -1,0 +1,50 @@
+"""`daemon run --watch`: a watcher whose runs join the queue, and whose display is the log."""
+
+import logging
+
+import anyio
+
+from scheduler.daemon.service import Service
+from scheduler.errors import Problem, StoreError
+from scheduler.events import Event, Handler, Standing
+from scheduler.options import Options
+from scheduler.planning.plan import Plan
+from scheduler.reports.failures import place, title
+from scheduler.reports.terminal import tally
+from scheduler.text import printable
+from scheduler.workflows.loading import Loaded
+from scheduler.workflows.watching import Watcher
+
+_FAILURES_LOGGED = 10
+
+_log = logging.getLogger(__name__)
+
+
+class _Log:
+    def problems(self, problems: tuple[Problem, ...]) -> None:
+        for problem in problems:
+            _log.warning("%s", printable(str(problem)))
+
+    def standing(self, standing: Standing, failing: list[Event], *, ran: bool) -> None:
+        _log.info("watching: %s", tally(standing))
+        for event in failing[:_FAILURES_LOGGED]:
+            _log.info("  %s (%s): %s", title(event), place(event), printable(event.message))
+
+
+async def watch_for(service: Service) -> None:
+    async def execute(loaded: Loaded, plan: Plan, handler: Handler) -> None:
+        most = service.config.limits.queued_runs
+        try:
+            while (
+                ticket := await service.queue.submit(loaded, plan, "watch", most, handler)
+            ) is None:
+                await anyio.sleep(0.5)
+        except StoreError as error:
+            _log.error("%s", error)
+        else:
+            await ticket.closed.wait()
+
+    project, environ = service.config.project, dict(service.config.environ)
+    file = str(project.config_file) if project.config_file else None
+    options = Options(folder=str(project.root), environ=environ, config=file)
+    await Watcher(service.workspace, options, execute, _Log()).watch()

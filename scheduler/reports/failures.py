@@ -1,0 +1,162 @@
+"""What a person needs to see about one failure: the query, and expected beside actual."""
+
+import textwrap
+from collections.abc import Callable, Iterator, Sequence
+from itertools import zip_longest
+
+from scheduler.checks.literals import literal
+from scheduler.events import Event, Json, Mismatch, RowDiff
+from scheduler.reports.output import Style
+from scheduler.reports.tables import align
+from scheduler.text import format_duration, plural, printable
+
+Paint = Callable[[str, Style], str]
+
+_CELL_WIDTH = 48
+_QUERY_LINES = 30
+_MISMATCHES = 20
+_ROWS = 5
+
+
+def no_paint(text: str, _: Style) -> str:
+    return text
+
+
+def title(event: Event) -> str:
+    name = "/".join(event.path or ())
+    return printable(name if event.kind == "test" else f"{event.kind} of {name or event.suite}")
+
+
+def place(event: Event) -> str:
+    return printable(f"{event.suite}:{event.line} on {event.database}")
+
+
+def details(event: Event, paint: Paint = no_paint) -> list[str]:
+    """The lines that explain a `fail` or an `error`."""
+    sections = [
+        ("", _headline(event)),
+        ("hint", [printable(event.hint)] if event.hint else []),
+        ("at", [printable(event.location)] if event.location else []),
+        ("query", [paint(line, "dim") for line in _query(event.query)]),
+        (
+            "params",
+            [
+                ", ".join(f"${printable(k)}: {_cell(v)}" for k, v in p.items())
+                for p in [event.params]
+                if p
+            ],
+        ),
+        ("checks", _checks(event, paint)),
+        *(("rows", _diff(diff, event.mismatches, paint)) for diff in event.diffs),
+        ("result", [] if event.diffs else _rows(event.rows)),
+        ("tries", list(_attempts(event))),
+    ]
+    return [
+        f"{paint(f'{label:<6}', 'dim') if not index else ' ' * 6}  {line}" if label else line
+        for label, lines in sections
+        for index, line in enumerate(lines)
+    ]
+
+
+def _headline(event: Event) -> list[str]:
+    if event.error is None:
+        return [printable(event.message)]
+    first, *rest = map(printable, event.error.message.split("\n")[:_QUERY_LINES])
+    return [f"{first} [{printable(event.error.code)}]" if event.error.code else first, *rest]
+
+
+def _query(text: str) -> list[str]:
+    # The first line may follow its backtick, with none of the indent of the others.
+    first, _, rest = text.expandtabs(4).partition("\n")
+    lines = [
+        printable(line)
+        for line in f"{first.strip()}\n{textwrap.dedent(rest)}".strip().split("\n")
+        if text
+    ]
+    lines = [line if len(line) <= 400 else line[:400] + "..." for line in lines]
+    if len(lines) > _QUERY_LINES:
+        return [*lines[:_QUERY_LINES], f"... and {plural(len(lines) - _QUERY_LINES, 'more line')}"]
+    return lines
+
+
+def _cell(value: Json) -> str:
+    return _clip(literal(value), 0)
+
+
+def _clip(text: str, start: int) -> str:
+    clipped = text[start : start + _CELL_WIDTH]
+    return "..." * bool(start) + clipped + "..." * (start + _CELL_WIDTH < len(text))
+
+
+def _pair(expected: Json, actual: Json) -> tuple[str, str]:
+    """Two values, cut down to the part where they differ."""
+    a, b = literal(expected), literal(actual)
+    shared = next((i for i, (x, y) in enumerate(zip_longest(a, b)) if x != y), 0)
+    start = (
+        shared - _CELL_WIDTH // 4
+        if shared > _CELL_WIDTH - 8 and max(len(a), len(b)) > _CELL_WIDTH
+        else 0
+    )
+    return _clip(a, start), _clip(b, start)
+
+
+def _checks(event: Event, paint: Paint) -> list[str]:
+    mismatches = [m for m in event.mismatches if not m.row and m.kind != "extra_row"]
+    if not mismatches:
+        return []
+    rows = [["", paint("expected", "dim"), paint("actual", "dim"), ""]]
+    for mismatch in mismatches[:_MISMATCHES]:
+        expected, actual = _pair(mismatch.expected, mismatch.actual)
+        actual = "(none)" if mismatch.absent else actual
+        name = _clip(printable(mismatch.field), 0)
+        # The headline has the first one's note already.
+        note = "" if mismatch is event.mismatches[0] else paint(printable(mismatch.note), "dim")
+        rows.append([name, paint(expected, "green"), paint(actual, "red"), note])
+    more = len(mismatches) - _MISMATCHES
+    return align(rows) + [f"... and {more:,} more"] * (more > 0)
+
+
+def _diff(diff: RowDiff, mismatches: Sequence[Mismatch], paint: Paint) -> list[str]:
+    """`-` is an expected row and `+` an actual one. A `*` marks the cells that differ."""
+    rows = [["", *(paint(printable(name), "dim") for name in diff.columns)]]
+    for line in diff.lines:
+        sides: tuple[tuple[str, Style, dict[str, Json] | None], ...] = (
+            ("-", "green", line.expected),
+            ("+", "red", line.actual),
+        )
+        for side, (sign, style, row) in enumerate(sides):
+            if row is None:
+                continue
+            cells = [_cell(row[name]) if name in row else "" for name in diff.columns]
+            if line.expected is not None and line.actual is not None:
+                for name in line.differing:
+                    marked = _pair(line.expected[name], line.actual[name])[side] + " *"
+                    cells[diff.columns.index(name)] = paint(marked, style)
+                label = ("expected", "actual")[side]
+            else:
+                label, cells = ("missing", "extra")[side], [paint(cell, style) for cell in cells]
+            rows.append([paint(f"{sign} {label}", style), *cells])
+    notes = dict.fromkeys(
+        f"{m.field}: {m.note}".lstrip(": ") for m in mismatches[:200] if m.row and m.note
+    )
+    counts = [f"{diff.omitted:,} more differ"] * bool(diff.omitted) + [f"{diff.matched:,} matched"]
+    return [
+        *align(rows, " | "),
+        *(paint(printable(n), "dim") for n in [*list(notes)[:5], ", ".join(counts)]),
+    ]
+
+
+def _rows(rows: list[dict[str, Json]] | None) -> list[str]:
+    if not rows:
+        return [] if rows is None else ["no rows"]
+    table = [
+        [printable(name) for name in rows[0]],
+        *([*map(_cell, row.values())] for row in rows[:_ROWS]),
+    ]
+    return align(table, " | ") + ["..."] * (len(rows) > _ROWS)
+
+
+def _attempts(event: Event) -> Iterator[str]:
+    for number, attempt in enumerate(event.attempts, 1):
+        why = f": {printable(attempt.message)}" if attempt.message else ""
+        yield f"{number}. {attempt.action} in {format_duration(attempt.elapsed)}{why}"

@@ -1,0 +1,46 @@
+"""A stream that knows whether to use colour, and outlives the reader of its pipe."""
+
+import os
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import Literal, TextIO
+
+Style = Literal["bold", "dim", "red", "green", "yellow"]
+
+_CODES: dict[Style, int] = {"bold": 1, "dim": 2, "red": 31, "green": 32, "yellow": 33}
+
+
+class Output:
+    """Writes are buffered until `flush`, which whoever feeds the events calls when they pause."""
+
+    def __init__(self, stream: TextIO, environ: Mapping[str, str] = os.environ) -> None:
+        self._stream = stream
+        self._pending: list[str] = []
+        self.write = self._pending.append
+        self.is_terminal = stream.isatty()
+        is_able = self.is_terminal and environ.get("TERM") != "dumb"
+        is_forced = environ.get("FORCE_COLOR", "0") not in ("", "0")
+        self.has_colour = not environ.get("NO_COLOR") and (is_able or is_forced)
+
+    def paint(self, text: str, style: Style) -> str:
+        return f"\x1b[{_CODES[style]}m{text}\x1b[0m" if self.has_colour and text else text
+
+    def lines(self, *lines: str) -> None:
+        """Print these now."""
+        self._pending += (f"{line}\n" for line in lines)
+        self.flush()
+
+    def flush(self) -> None:
+        if not self._pending:
+            return
+        text = "".join(self._pending)
+        self._pending.clear()
+        try:
+            self._stream.write(text)
+            self._stream.flush()
+        except OSError as error:
+            # The run goes on, to clean up and be stored. Python would fail again at exit.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), self._stream.fileno())
+            if not isinstance(error, BrokenPipeError):
+                with suppress(OSError):
+                    os.write(2, f"error: the output is incomplete: {error.strerror}\n".encode())

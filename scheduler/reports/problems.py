@@ -1,0 +1,49 @@
+"""Load errors and warnings, each with its place, its line and a hint."""
+
+from collections.abc import Iterable
+
+from scheduler.errors import Problem
+from scheduler.events import Summary
+from scheduler.reports.output import Output
+from scheduler.reports.tables import width
+from scheduler.text import plural, printable
+
+_MOST_WARNINGS = 20
+
+
+def print_problems(problems: Iterable[Problem], out: Output, *, all_warnings: bool = False) -> None:
+    warnings = 0
+    for problem in problems:
+        warnings += problem.warning
+        if all_warnings or not problem.warning or warnings <= _MOST_WARNINGS:
+            out.lines(*_lines(problem, out))
+    if warnings > _MOST_WARNINGS and not all_warnings:
+        out.lines(f"and {plural(warnings - _MOST_WARNINGS, 'more warning')}; see `schedctl check`")
+
+
+def print_error(message: str, hint: str, out: Output) -> None:
+    first, *rest = message.split("\n")
+    headline, *ending = _lines(Problem(first, hint), out)
+    out.lines(headline, *(f"  {printable(line.expandtabs(2))}" for line in rest), *ending)
+
+
+def _lines(problem: Problem, out: Output) -> list[str]:
+    label = out.paint("warning", "yellow") if problem.warning else out.paint("error", "red")
+    place = f"{printable(problem.file)}:{problem.line}:{problem.column}: " if problem.file else ""
+    lines = [f"{out.paint(place, 'bold')}{label}: {printable(problem.message)}"]
+    if problem.excerpt.strip():
+        text = problem.excerpt.replace("\t", " ")
+        gutter = out.paint(f"{problem.line:>5} |", "dim")
+        lines.append(f"{gutter} {printable(text)}")
+        indent = " " * width(printable(text[: problem.caret]))
+        lines.append(f"{out.paint('|'.rjust(max(5, len(str(problem.line))) + 2), 'dim')} {indent}^")
+    if problem.hint:
+        lines.append(f"  hint: {printable(problem.hint)}")
+    return lines
+
+
+def why_incomplete(summary: Summary) -> str:
+    """Why a run is not ok, where its tests' verdicts do not show it."""
+    if summary.outcome == "interrupted":
+        return summary.message or "the run was interrupted"
+    return summary.message or "; ".join(str(p) for p in summary.problems if not p.warning)

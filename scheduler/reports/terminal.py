@@ -1,0 +1,108 @@
+"""The formats for people: dots and verbose."""
+
+from collections import Counter
+
+from scheduler.events import VERDICTS, Event, Standing, Summary
+from scheduler.reports.failures import details, place, title
+from scheduler.reports.output import Output, Style
+from scheduler.text import format_duration, plural, printable
+
+_STYLES: dict[str, Style] = {"pass": "green", "fail": "red", "error": "red", "skip": "yellow"}
+_DOTS = {"pass": ".", "fail": "F", "error": "E", "skip": "S"}
+_LINE_LENGTH = 80
+
+
+def tally(counts: Summary | Standing) -> str:
+    parts = [
+        f"{counts.passed:,} passed",
+        f"{counts.failed:,} failed" * bool(counts.failed),
+        plural(counts.errors, "error") * bool(counts.errors),
+        f"{counts.skipped:,} skipped" * bool(counts.skipped),
+        f"{plural(counts.setup_errors, 'error')} in setup or cleanup" * bool(counts.setup_errors),
+    ]
+    if isinstance(counts, Standing):
+        parts.append(f"{counts.unrun:,} not run" * bool(counts.unrun))
+    else:
+        parts.append(f"{counts.flaky:,} flaky" * bool(counts.flaky))
+    return ", ".join(filter(None, parts))
+
+
+def closing_line(summary: Summary) -> str:
+    verdict = (
+        "ok" if summary.ok else "INTERRUPTED" if summary.outcome == "interrupted" else "FAILED"
+    )
+    return (
+        f"{verdict}: {tally(summary)} in {format_duration(summary.elapsed)} (run {summary.run_id})"
+    )
+
+
+class _Terminal:
+    """Shows progress as it comes, and at the end each failure in full."""
+
+    def __init__(self, out: Output) -> None:
+        self._out = out
+        self._noteworthy: list[Event] = []
+        self._blocked: Counter[str] = Counter()
+
+    def __call__(self, event: Event | Summary) -> None:
+        if isinstance(event, Summary):
+            self._finish(event)
+        elif event.action in VERDICTS:
+            if event.action == "skip":
+                self._blocked[event.blocked_by] += event.kind == "test"
+            elif event.action != "pass" or event.flaky:
+                self._noteworthy.append(event)
+            if event.kind == "test" or event.action == "error":
+                self._progress(event)
+
+    def _progress(self, event: Event) -> None:
+        """Show that a test has ended, or that a setup or cleanup has failed."""
+
+    def _finish(self, summary: Summary) -> None:
+        out, paint = self._out, self._out.paint
+        if not summary.total and summary.outcome != "interrupted":
+            return  # why nothing ran goes to standard error
+        for event in self._noteworthy:
+            label = paint("FLAKY", "yellow") if event.flaky else paint(event.action.upper(), "red")
+            lines = [line for line in details(event, paint) if line]
+            if blocked := self._blocked[event.id]:
+                lines.append(paint(f"{plural(blocked, 'test')} skipped because of this", "yellow"))
+            out.lines("", f"{label} {paint(title(event), 'bold')}  {place(event)}")
+            out.lines(*(f"  {line}" for line in lines))
+        out.lines("", paint(closing_line(summary), "green" if summary.ok else "red"))
+
+
+class Dots(_Terminal):
+    def __init__(self, out: Output) -> None:
+        super().__init__(out)
+        self._marks = {action: out.paint(mark, _STYLES[action]) for action, mark in _DOTS.items()}
+        self._count = 0
+
+    def _progress(self, event: Event) -> None:
+        self._count += 1
+        self._out.write(self._marks[event.action] + "\n" * (self._count % _LINE_LENGTH == 0))
+
+    def _finish(self, summary: Summary) -> None:
+        self._out.write("\n" * bool(self._count % _LINE_LENGTH))
+        super()._finish(summary)
+
+
+class Verbose(_Terminal):
+    def __init__(self, out: Output) -> None:
+        super().__init__(out)
+        self._suite = ("", "")
+
+    def _progress(self, event: Event) -> None:
+        paint = self._out.paint
+        if self._suite != (suite := (event.suite, event.database)):
+            self._suite = suite
+            self._out.write(paint(printable(f"{event.suite} on {event.database}"), "bold") + "\n")
+        note = (
+            printable(event.message)
+            if event.action == "skip"
+            else format_duration(event.elapsed or 0)
+        )
+        if event.attempts:
+            note += f", {len(event.attempts)} attempts"
+        label = paint(f"{event.action.upper():<5}", _STYLES[event.action])
+        self._out.write(f"  {label} {title(event)} {paint(f'({note})', 'dim')}\n")

@@ -1,0 +1,270 @@
+"""Runs and their events: writing them, and reading them back."""
+
+import fcntl
+import secrets
+import zlib
+from collections import Counter
+from collections.abc import AsyncIterator, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import IO, Any, Literal, TypeAlias
+
+import msgspec
+import orjson
+from msgspec import Struct
+from msgspec.structs import replace
+
+from scheduler.errors import StoreError, mask_passwords
+from scheduler.events import Event, Summary, from_json, summary_of_nothing, timestamp, to_json
+from scheduler.options import Options
+from scheduler.project import Project
+from scheduler.store.database import Database
+from scheduler.store.verdicts import Verdicts, save_verdicts
+
+Source: TypeAlias = Literal["test", "submit", "watch"]
+
+_COLUMNS = "id, source, state, created, request, summary"
+
+
+class Request(Struct, frozen=True, omit_defaults=True):
+    """What was asked for, less its secrets. `databases` is a digest of where it was to run."""
+
+    options: Options
+    databases: str = ""
+
+    @classmethod
+    def of(cls, options: Options, databases: str = "") -> "Request":
+        uri = options.uri and mask_passwords(options.uri)
+        return cls(replace(options, environ=None, uri=uri), databases)
+
+
+class Run(Struct, frozen=True):
+    """`state` is queued, running, or the outcome in its `summary`."""
+
+    id: str
+    source: Source
+    state: str
+    created: str
+    request: Request
+    summary: Summary | None
+
+    def as_json(self) -> dict[str, Any]:
+        fields = {} if self.summary is None else msgspec.to_builtins(self.summary)
+        fields.pop("action", None)
+        own = {"id": self.id, "run_id": self.id, "source": self.source, "state": self.state}
+        return (
+            own
+            | {"created": self.created, "paths": self.request.options.paths, "ok": False}
+            | fields
+        )
+
+
+def new_run_id() -> str:
+    return secrets.token_hex(5)
+
+
+class History:
+    """A project's store. Several processes may have it open at once.
+
+    The process that executes a run holds a lock on a file named after it. A run that is marked as
+    running, with nobody holding its lock, was killed.
+    """
+
+    def __init__(self, database: Database, locks: Path) -> None:
+        self._database, self._locks = database, locks
+        self._held: dict[str, IO[bytes]] = {}
+        self.verdicts = Verdicts(database)
+
+    @staticmethod
+    def path(project: Project) -> Path:
+        return project.state / "history.db"
+
+    @classmethod
+    async def open(cls, project: Project) -> "History":
+        try:
+            (locks := project.make_state() / "running").mkdir(exist_ok=True)
+        except OSError as error:
+            message = f"the history cannot be kept in {project.state}: {error.strerror}"
+            raise StoreError(message, hint="check the disk and the folder's permissions") from None
+        return cls(await Database.open(cls.path(project)), locks)
+
+    async def __aenter__(self) -> "History":
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        for run_id in list(self._held):
+            self.let_go(run_id)
+        await self._database.close()
+
+    async def add(self, run_id: str, source: Source, request: Request, *, queued: bool) -> None:
+        """Record a run as queued, or as running in this process. A queued one keeps its row."""
+        if not queued:
+            self._hold(run_id)
+        state, text = "queued" if queued else "running", to_json(request).decode()
+        async with self._database.transaction() as connection:
+            await connection.execute(
+                "INSERT INTO runs (id, source, state, created, request) VALUES (?, ?, ?, ?, ?)"
+                " ON CONFLICT (id) DO UPDATE SET state = excluded.state",
+                (run_id, source, state, timestamp(), text),
+            )
+
+    async def append(
+        self,
+        run_id: str,
+        first: int,
+        events: Sequence[Event],
+        lines: bytes,
+        summary: Summary | None = None,
+    ) -> None:
+        """Add a batch of events, which `lines` is the JSON of, in one transaction."""
+        async with self._database.transaction() as connection:
+            found = await connection.execute_fetchall(
+                "SELECT number FROM runs WHERE id = ? AND summary IS NULL", (run_id,)
+            )
+            for (number,) in found:
+                if events:
+                    chunk = (number, first, len(events), zlib.compress(lines, 1))
+                    await connection.execute("INSERT INTO events VALUES (?, ?, ?, ?)", chunk)
+                    await save_verdicts(connection, number, events)
+                if summary is not None:
+                    ending = (summary.outcome, to_json(summary), number)
+                    await connection.execute(
+                        "UPDATE runs SET state = ?, summary = ? WHERE number = ?", ending
+                    )
+
+    def let_go(self, run_id: str) -> None:
+        """Be done with a run. If its summary was not stored, it will read as interrupted."""
+        if lock := self._held.pop(run_id, None):
+            (self._locks / run_id).unlink(missing_ok=True)
+            lock.close()
+
+    async def prune(self, keep: int) -> None:
+        await self._bury_killed()
+        finished = "SELECT number FROM runs WHERE summary IS NOT NULL ORDER BY number DESC"
+        if old := await self._database.read(f"{finished} LIMIT 1 OFFSET ?", keep):
+            async with self._database.transaction() as connection:
+                await connection.execute(
+                    "DELETE FROM runs WHERE number <= ? AND summary IS NOT NULL", old[0]
+                )
+                await connection.execute_fetchall("PRAGMA incremental_vacuum")
+
+    async def runs(self, limit: int) -> list[Run]:
+        """The newest first."""
+        return await self._select("ORDER BY number DESC LIMIT ?", limit)
+
+    async def queued(self) -> list[Run]:
+        return await self._select("WHERE state = 'queued' ORDER BY number")
+
+    async def last_finished(self) -> Summary | None:
+        runs = await self._select("WHERE summary IS NOT NULL ORDER BY number DESC LIMIT 1")
+        return runs[0].summary if runs else None
+
+    async def find(self, name: str) -> Run | None:
+        """By its id, the start of its id and no other's, or `last`."""
+        if name == "last":
+            runs = await self.runs(1)
+        else:
+            runs = (
+                await self._select("WHERE id >= ?1 AND id < ?1 || 'g' LIMIT 2", name)
+                if name
+                else []
+            )
+        return (
+            runs[0] if len(runs) == 1 and (name == "last" or runs[0].id.startswith(name)) else None
+        )
+
+    async def lines(self, run: Run, after: int = 0) -> AsyncIterator[list[bytes]]:
+        """A run's events from the one numbered `after`, as JSON lines, a batch at a time."""
+        chunks = "FROM events WHERE run = (SELECT number FROM runs WHERE id = ?)"
+        query = f"SELECT first, count, lines {chunks} AND first + count > ? ORDER BY first LIMIT 1"
+        position = after
+        while found := await self._database.read(query, run.id, position):
+            first, count, data = found[0]
+            try:
+                yield zlib.decompress(data).splitlines(keepends=True)[max(0, position - first) :]
+            except zlib.error as error:
+                raise self._database.damaged(error) from None
+            position = first + count
+        ((total,),) = await self._database.read(f"SELECT total(count) {chunks}", run.id)
+        if run.summary is not None and after <= total:
+            yield [to_json(run.summary)]
+
+    async def _select(self, clauses: str, *values: object) -> list[Run]:
+        await self._bury_killed()
+        return [
+            self._run(*row)
+            for row in await self._database.read(f"SELECT {_COLUMNS} FROM runs {clauses}", *values)
+        ]
+
+    def _run(
+        self,
+        run_id: str,
+        source: Source,
+        state: str,
+        created: str,
+        request: str,
+        summary: bytes | None,
+    ) -> Run:
+        try:
+            ending = None if summary is None else msgspec.json.decode(summary, type=Summary)
+            return Run(
+                run_id,
+                source,
+                state,
+                created,
+                msgspec.convert(orjson.loads(request), Request),
+                ending,
+            )
+        except (msgspec.MsgspecError, ValueError) as error:
+            raise self._database.damaged(error) from None
+
+    def _hold(self, run_id: str) -> None:
+        try:
+            lock = self._held[run_id] = (self._locks / run_id).open("wb")
+            fcntl.flock(lock, fcntl.LOCK_EX)
+        except OSError as error:
+            message = f"the history cannot be kept in {self._locks.parent}: {error.strerror}"
+            raise StoreError(message, hint="check the disk and the folder's permissions") from None
+
+    def _is_held(self, run_id: str) -> bool:
+        try:
+            with (self._locks / run_id).open("rb") as lock:
+                fcntl.flock(lock, fcntl.LOCK_SH | fcntl.LOCK_NB)
+        except OSError as error:
+            return isinstance(error, BlockingIOError)
+        return False
+
+    async def _bury_killed(self) -> None:
+        """Give each killed run a summary, which counts the tests that it had stored."""
+        for row in await self._database.read(
+            f"SELECT {_COLUMNS} FROM runs WHERE state = 'running'"
+        ):
+            if self._is_held(row[0]):
+                continue
+            run, counts = self._run(*row), Counter[tuple[bool, str]]()
+            async for lines in self.lines(run):
+                counts.update(
+                    (e.kind == "test", e.action)
+                    for e in map(from_json, lines)
+                    if isinstance(e, Event)
+                )
+            passed, failed, skipped, errors = (
+                counts[True, a] for a in ("pass", "fail", "skip", "error")
+            )
+            summary = replace(
+                summary_of_nothing(
+                    run.id, "interrupted", "the run was interrupted: its process was killed"
+                ),
+                time=run.created,
+                total=passed + failed + skipped + errors,
+                passed=passed,
+                failed=failed,
+                skipped=skipped,
+                errors=errors,
+                setup_errors=counts[False, "error"],
+            )
+            with suppress(
+                StoreError, OSError
+            ):  # a full disk must not keep the rest from being read
+                await self.append(run.id, 0, (), b"", summary)
+                (self._locks / run.id).unlink(missing_ok=True)

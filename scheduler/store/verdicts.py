@@ -1,0 +1,125 @@
+"""Each test's verdicts over time: the latest, the flaky and the slow."""
+
+from collections.abc import Collection, Sequence
+
+import aiosqlite
+import orjson
+from msgspec import Struct
+
+from scheduler.events import Event
+from scheduler.store.database import Database
+
+# A batch goes in as one JSON array, so that SQLite does the work while Python runs tests.
+_BATCH = f"""
+WITH batch (id, kind, suite, database, name, verdict, fingerprint, elapsed, flaky) AS (
+    SELECT {", ".join(f"json_extract(value, '$[{i}]')" for i in range(9))} FROM json_each(?1)
+)"""
+_SAVE_LATEST = f"""{_BATCH}
+INSERT INTO nodes (id, kind, suite, database, name, verdict, fingerprint)
+SELECT id, kind, suite, database, name, verdict, fingerprint FROM batch WHERE true
+ON CONFLICT (id) DO UPDATE SET verdict = excluded.verdict, fingerprint = excluded.fingerprint
+WHERE (verdict, fingerprint) <> (excluded.verdict, excluded.fingerprint)"""
+_SAVE_RESULTS = f"""{_BATCH}
+INSERT OR REPLACE INTO results
+SELECT ?2, nodes.number, batch.verdict, batch.fingerprint, elapsed, flaky
+FROM batch CROSS JOIN nodes USING (id) WHERE batch.kind = 'test'"""
+_FLAKY = """
+WITH judged AS (
+    SELECT node, flaky, verdict, verdict <> lag(verdict) OVER same_test AS flipped
+    FROM results WHERE fingerprint <> '' AND verdict IN ('pass', 'fail', 'error')
+    WINDOW same_test AS (PARTITION BY node, fingerprint ORDER BY run)
+)
+SELECT id, suite, database, name, count(*), sum(flaky) AS late, coalesce(sum(flipped), 0) AS flips
+FROM judged JOIN nodes ON nodes.number = node
+GROUP BY node HAVING late + flips > 0 ORDER BY late + flips DESC, id LIMIT ?"""
+_SLOWEST = """
+SELECT id, suite, database, name, count(*), avg(elapsed) AS mean, max(elapsed)
+FROM results JOIN nodes ON nodes.number = node
+WHERE results.verdict IN ('pass', 'fail', 'error') AND results.fingerprint = nodes.fingerprint
+GROUP BY node ORDER BY mean DESC LIMIT ?"""
+
+
+class Troubled(Struct, frozen=True):
+    """A node that failed, erred or was blocked when it last had a verdict."""
+
+    id: str
+    suite: str
+    database: str
+
+
+class FlakyTest(Struct, frozen=True):
+    id: str
+    suite: str
+    database: str
+    name: str
+    runs: int
+    passed_on_retry: int
+    changed_verdict: int
+
+
+class SlowTest(Struct, frozen=True):
+    id: str
+    suite: str
+    database: str
+    name: str
+    runs: int
+    mean_seconds: float
+    max_seconds: float
+
+
+async def save_verdicts(
+    connection: aiosqlite.Connection, run: int, events: Sequence[Event]
+) -> None:
+    batch = [
+        (
+            e.id,
+            e.kind,
+            e.suite,
+            e.database,
+            "/".join(e.path or ()),
+            verdict,
+            e.fingerprint,
+            e.elapsed,
+            e.flaky,
+        )
+        for e in events
+        if (verdict := e.verdict)
+    ]
+    if batch:
+        text = orjson.dumps(batch).decode()
+        await connection.execute(_SAVE_LATEST, (text,))
+        await connection.execute(_SAVE_RESULTS, (text, run))
+
+
+class Verdicts:
+    def __init__(self, database: Database) -> None:
+        self._database = database
+
+    async def fingerprints(self) -> dict[str, str]:
+        """By id, the fingerprint that each test had when it last got a verdict."""
+        return dict(await self._database.read("SELECT id, fingerprint FROM nodes"))
+
+    async def troubled(self) -> list[Troubled]:
+        query = (
+            "SELECT id, suite, database FROM nodes WHERE verdict IN ('fail', 'error', 'blocked')"
+        )
+        return [Troubled(*row) for row in await self._database.read(query)]
+
+    async def forget(self, ids: Collection[str]) -> None:
+        """These nodes no longer exist, so they no longer count against their suites."""
+        if ids:
+            async with self._database.transaction() as connection:
+                query = "UPDATE nodes SET verdict = '', fingerprint = '' WHERE id = ?"
+                await connection.executemany(query, [(name,) for name in ids])
+
+    async def failing_suites(self) -> dict[tuple[str, str], bool]:
+        """For each suite and database, whether anything in it stands failed."""
+        query = "SELECT suite, database, max(verdict IN ('fail', 'error')) FROM nodes GROUP BY 1, 2"
+        return {(suite, db): bool(fails) for suite, db, fails in await self._database.read(query)}
+
+    async def flaky(self, limit: int) -> list[FlakyTest]:
+        return [FlakyTest(*row) for row in await self._database.read(_FLAKY, limit)]
+
+    async def slowest(self, limit: int) -> list[SlowTest]:
+        """By the mean over the runs of each test as it is now."""
+        return [SlowTest(*row) for row in await self._database.read(_SLOWEST, limit)]

@@ -1,0 +1,1 @@
+"""What the command line, the daemon and the Python API all call."""

@@ -1,0 +1,145 @@
+"""From flags to suites that are bound to their databases. Unchanged files are not read twice."""
+
+import hashlib
+import os
+from pathlib import Path
+
+from msgspec import Struct
+from msgspec.structs import replace
+
+from scheduler.config import Config
+from scheduler.dialect import Dialect
+from scheduler.errors import InputError, Problem, Problems
+from scheduler.options import Options
+from scheduler.planning.binding import BoundSuite, choose_strategy
+from scheduler.planning.databases import Database, Databases
+from scheduler.planning.selection import Selection
+from scheduler.project import find_project, working_folder
+from scheduler.suites.files import Files, Inputs, unchanged
+from scheduler.suites.model import Suite
+from scheduler.suites.scaf.reader import ScafFile, too_many_tests
+from scheduler.workflows.discovery import Discovery
+
+
+class Loaded(Struct, frozen=True):
+    """Suites with no errors in them, ready to be planned."""
+
+    options: Options
+    config: Config
+    suites: tuple[BoundSuite, ...]
+    warnings: tuple[Problem, ...]
+
+    @property
+    def databases(self) -> list[Database]:
+        return list({suite.database.name: suite.database for suite in self.suites}.values())
+
+    @property
+    def digest(self) -> str:
+        """Tells whether two loads are for the same databases, and gives no secret away."""
+        identities = sorted(database.identity for database in self.databases if database.target.uri)
+        return hashlib.sha256(ascii(identities).encode()).hexdigest()[:16]
+
+
+class _File:
+    """What has been made of one suite file, valid while the disk gives the same answers."""
+
+    def __init__(self, path: Path, config: Config) -> None:
+        self.path = path
+        self.files = Files(config, Problems())
+        self.dialects: list[Dialect] | None = None
+        self.bound: dict[str, tuple[object, BoundSuite]] = {}
+        self._parsed: ScafFile | None = None
+        self._suites: dict[Dialect, Suite] = {}
+
+    def parse(self) -> ScafFile:
+        if self._parsed is None:
+            self._parsed = ScafFile(self.path, self.files)
+            self.dialects = self._parsed.dialects
+        return self._parsed
+
+    def suite(self, dialect: Dialect) -> Suite:
+        if dialect not in self._suites:
+            self._suites[dialect] = self.parse().suite(dialect)
+        return self._suites[dialect]
+
+    def drop_tree(self) -> None:
+        """The tree is as large as the suites made from it, and only another dialect needs it."""
+        self._parsed = None
+
+
+class Loader:
+    """After each load, even a failed one, `inputs` and `folders` say what it looked at."""
+
+    def __init__(self) -> None:
+        self.inputs: Inputs = {}
+        self.folders: set[Path] = set()
+        self._files: dict[Path, _File] = {}
+        self._terms: object = None
+
+    def load(self, options: Options, config: Config | None = None) -> Loaded:
+        """Raises `LoadError`, with every fault. Without `config`, the project's is read."""
+        if config is None:
+            project = find_project(options.folder, options.config)
+            config = Config(project, os.environ if options.environ is None else options.environ)
+        if self._terms != (terms := (config.project.root, config.limits, config.settings.encoding)):
+            self._terms, self._files = terms, {}
+        Selection(options)  # a bad filter is found before the time that reading takes
+        folder, problems = working_folder(options.folder), Problems()
+        problems.extend(config.warnings)
+        files = Files(config, problems)
+        discovery = Discovery(files)
+        self.inputs, self.folders = files.inputs, discovery.folders
+        discovery.search(options.paths, folder, config)
+        databases = Databases(config, options, folder, files)
+        databases.check_config(problems)
+        suites: list[BoundSuite] = []
+        tests = 0
+        for path in discovery.suites:
+            suites += (bound := self._load_file(path, options, config, databases, problems))
+            if (tests := tests + sum(len(suite.ids) for suite in bound)) > config.limits.tests:
+                raise too_many_tests(config.limits.tests)
+        for path in [
+            path for path in self._files if path not in discovery.suites and not path.exists()
+        ]:
+            del self._files[path]
+        problems.raise_errors()
+        return Loaded(options, config, tuple(suites), tuple(problems.in_order()))
+
+    def _load_file(
+        self, path: Path, options: Options, config: Config, databases: Databases, problems: Problems
+    ) -> list[BoundSuite]:
+        file = self._files.pop(path, None)
+        is_known = file is not None and unchanged(file.files.inputs, config.limits.suite_bytes)
+        file = file if file is not None and is_known else _File(path, config)
+        bound, own = [], file.files.problems
+        try:
+            if not is_known:
+                file.parse()
+            for database in databases.for_file(path, file.dialects):
+                bound.append(_bind(file, database, options, config, problems))
+            if not own.errors:
+                self._files[path] = file
+        except InputError as error:
+            problems.extend(error.problems)
+        finally:
+            file.drop_tree()
+            self.inputs |= file.files.inputs
+        problems.extend(own.errors + own.warnings)
+        return bound
+
+
+def _bind(
+    file: _File, database: Database, options: Options, config: Config, problems: Problems
+) -> BoundSuite:
+    suite = file.suite(database.dialect)
+    strategy = choose_strategy(suite, database, options.strategy, problems)
+    timeout, retry = options.timeout or config.settings.timeout, config.settings.retry
+    if options.retries is not None:
+        retry = replace(retry, max_attempts=options.retries + 1)
+    terms = (database.identity, database.target, strategy, timeout, retry)
+    if (known := file.bound.get(database.name)) is None or known[0] != terms:
+        known = file.bound[database.name] = (
+            terms,
+            BoundSuite(suite, database, strategy, timeout, retry),
+        )
+    return known[1]

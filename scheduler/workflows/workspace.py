@@ -1,0 +1,165 @@
+"""Plans and runs loaded suites, and stores what happens. It keeps warm whatever it can."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from typing import TypeVar
+
+import anyio
+
+from scheduler.engine.pool import Pool
+from scheduler.engine.runner import Runner
+from scheduler.errors import StoreError
+from scheduler.events import Event, Handler, Summary, summary_of_nothing, timestamp
+from scheduler.options import Options
+from scheduler.planning.binding import BoundSuite
+from scheduler.planning.plan import Plan
+from scheduler.planning.selection import Order, Selection
+from scheduler.project import Project
+from scheduler.store.history import History, Request, Source
+from scheduler.store.recorder import Recorder
+from scheduler.store.verdicts import Troubled
+from scheduler.suites.model import Test
+from scheduler.workflows.loading import Loaded, Loader
+
+_T = TypeVar("_T")
+
+
+def runner_for(loaded: Loaded, plan: Plan, handler: Handler, pool: Pool, run_id: str) -> Runner:
+    workers = loaded.options.parallel or loaded.config.settings.parallel
+    return Runner(
+        plan, handler, pool, run_id=run_id, workers=workers, fail_fast=loaded.options.fail_fast
+    )
+
+
+def nothing_selected(loaded: Loaded, run_id: str = "") -> Summary:
+    options, count = loaded.options, sum(len(suite.ids) for suite in loaded.suites)
+    if count and (options.changed or options.failed):
+        hint = "none has changed or failed since it last ran; leave out the flag to run them all"
+    elif count:
+        hint = f"the filters leave none of {count:,}; `schedctl plan` lists them"
+    elif options.dialect or options.uri or options.databases:
+        hint = "no file here has tests for that database; files that name a dialect keep to it"
+    else:
+        hint = 'no .scaf file here has one; a test reads Query { test "name" { column: 1 } }'
+    return summary_of_nothing(run_id, "empty", "no test was selected", hint)
+
+
+class Workspace:
+    """One project's files, databases and history, for one run at a time.
+
+    A store that cannot be opened does not keep tests from running; each run then says so.
+    """
+
+    def __init__(self, project: Project) -> None:
+        self.project = project
+        self.loader = Loader()
+        self._reader = anyio.CapacityLimiter(1)
+        self.pool = Pool()
+        self.runner: Runner | None = None
+        self._history: History | StoreError = StoreError("the history is not open", hint="")
+
+    async def __aenter__(self) -> "Workspace":
+        try:
+            self._history = await History.open(self.project)
+        except StoreError as error:
+            self._history = error
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await self.pool.__aexit__()
+        if isinstance(self._history, History):
+            await self._history.__aexit__()
+
+    @property
+    def history(self) -> History:
+        if isinstance(self._history, StoreError):
+            raise StoreError(str(self._history), hint=self._history.hint)
+        return self._history
+
+    async def reading(self, use_loader: Callable[[], _T]) -> _T:
+        """Use the loader alone, and in a thread: a long parse must not use up a test's time."""
+        return await anyio.to_thread.run_sync(use_loader, limiter=self._reader)
+
+    async def plan(self, loaded: Loaded) -> Plan:
+        """The tests that the flags select."""
+        options = loaded.options
+        with suppress(StoreError):
+            await self.forget_removed(loaded)
+        if not (options.changed or options.failed):
+            return Plan(loaded.suites, Selection(options), Order(options.shuffle))
+        failed = frozenset(node.id for node in await self.history.verdicts.troubled())
+        known = await self.history.verdicts.fingerprints() if options.changed else {}
+
+        def is_due(suite: BoundSuite, test: Test) -> bool:
+            name = suite.ids[test]
+            has_changed = options.changed and known.get(name) != suite.fingerprints[test]
+            return has_changed or (options.failed and name in failed)
+
+        return Plan(loaded.suites, Selection(options, is_due), Order(options.shuffle, failed))
+
+    async def forget_removed(self, loaded: Loaded) -> None:
+        """A failure whose test has been deleted must not stand against its suite for ever."""
+        suites = {(suite.suite.name, suite.database.name): suite for suite in loaded.suites}
+        ids: dict[BoundSuite, set[str]] = {}
+
+        def exists(node: Troubled) -> bool:
+            if (suite := suites.get((node.suite, node.database))) is None:
+                return (self.project.root / node.suite).exists()
+            if suite not in ids:
+                ids[suite] = Plan([suite], Selection(Options()), Order()).ids
+            return node.id in ids[suite]
+
+        verdicts = self.history.verdicts
+        await verdicts.forget([node.id for node in await verdicts.troubled() if not exists(node)])
+
+    async def run(
+        self,
+        loaded: Loaded,
+        plan: Plan,
+        handler: Handler,
+        *,
+        run_id: str,
+        source: Source,
+        on_batch: Callable[[list[bytes]], None] = lambda lines: None,
+    ) -> Summary:
+        """Cancel it to interrupt the run. The handler gets the summary once it has been stored.
+
+        `on_batch` gets all the other events as JSON lines, a few times a second.
+        """
+        history = self._history if isinstance(self._history, History) else None
+        recorder = Recorder(history, run_id, on_batch)
+        summary = summary_of_nothing(run_id, "interrupted")
+
+        def handle(event: Event | Summary) -> None:
+            nonlocal summary
+            if isinstance(event, Summary):
+                summary = event
+            else:
+                recorder.add(event)
+                handler(event)
+
+        try:
+            with anyio.CancelScope(shield=True):
+                await self.history.add(run_id, source, Request.of(loaded.options), queued=False)
+        except StoreError as error:
+            recorder.error = error
+        self.runner = runner_for(loaded, plan, handle, self.pool, run_id)
+        try:
+            async with anyio.create_task_group() as group:
+                group.start_soon(recorder.keep_writing)
+                await self.runner.run()
+                group.cancel_scope.cancel()
+        finally:
+            self.runner = None
+            with anyio.CancelScope(shield=True):
+                await recorder.write(summary)
+                if error_ := recorder.error:
+                    message = f"this run was not saved: {error_}; {error_.hint}"
+                    handle(Event("output", timestamp(), message=message))
+                    await recorder.write()
+                if history is not None:
+                    history.let_go(run_id)
+                    with suppress(StoreError):
+                        await history.prune(loaded.config.daemon.keep_runs)
+                handler(summary)
+        return summary
