@@ -1,0 +1,26 @@
+import shutil
+import subprocess
+import sys
+import zipfile
+
+from tests.support.project import ROOT
+
+
+def test_the_wheel_holds_every_module_and_the_entry_points(tmp_path):
+    source = tmp_path / "source"
+    for name in ("scheduler", "dialects"):
+        shutil.copytree(ROOT / name, source / name, ignore=shutil.ignore_patterns("__pycache__"))
+    for name in ("pyproject.toml", "README.md"):
+        shutil.copy(ROOT / name, source)
+    subprocess.run(
+        [sys.executable, "-m", "hatchling", "build", "-t", "wheel"], cwd=source, check=True
+    )
+    (path,) = (source / "dist").glob("*.whl")
+    with zipfile.ZipFile(path) as wheel:
+        names = set(wheel.namelist())
+        (entry_points,) = [
+            wheel.read(name).decode() for name in names if name.endswith("entry_points.txt")
+        ]
+    assert {str(module.relative_to(source)) for module in source.rglob("*.py")} <= names
+    assert "schedctl = scheduler.cli:main" in entry_points
+    assert "[schedctl.dialects]" in entry_points
