@@ -51,7 +51,7 @@ __all__ = [
     "Value",
 ]
 
-ColumnKind: TypeAlias = Literal["text", "number", "boolean", "date", "unknown"]
+ColumnKind: TypeAlias = Literal["text", "integer", "number", "boolean", "date", "unknown"]
 
 
 class Target(Struct, frozen=True, kw_only=True):

@@ -35,7 +35,8 @@ _LOCK_PATIENCE = 120
 _WAY_OUT = 'use @strategy("reset"), which runs without a transaction in a scratch database'
 # The first that is part of a declared type decides, much as SQLite's own affinity rules do.
 _KINDS: dict[str, ColumnKind] = {
-    "INT": "number",
+    **dict.fromkeys(("POINT", "INTERVAL"), "unknown"),
+    "INT": "integer",
     **dict.fromkeys(("CHAR", "CLOB", "TEXT", "JSON", "UUID"), "text"),
     "BOOL": "boolean",
     **dict.fromkeys(("DATE", "TIMESTAMP"), "date"),

@@ -24,6 +24,7 @@ _PLAIN_NUMBER = re.compile(r"-?(?:0|[1-9][0-9]*)(?:[.,][0-9]+)?")
 _LOCAL_DATE = re.compile(
     r"(\d{1,4})([./-]) ?(\d{1,2})\2 ?(\d{1,4})(?:[ T](\d{1,2})(:\d\d.*))?", re.ASCII
 )
+_THOUSANDS = "the mark may be a decimal point or may separate thousands"
 _BOOLEANS = dict.fromkeys(("true", "t", "yes", "y", "1"), True) | dict.fromkeys(
     ("false", "f", "no", "n", "0"), False
 )
@@ -34,6 +35,7 @@ class Habits(Struct, frozen=True):
 
     decimal_mark: str | None = "."
     day_first: bool | None = None
+    quotes_all: bool = False
 
 
 class Cell(Struct, frozen=True, gc=False):
@@ -65,8 +67,10 @@ def day_first_shown(texts: Iterable[str]) -> bool | None:
 def read_as(cell: Cell, kind: str) -> Value:
     """The cell as a value of this kind. Text that is no such value stays text, and so differs."""
     text = cell.text.strip()
+    if not text and cell.habits.quotes_all and kind not in ("text", "unknown"):
+        return None  # such a file has no other way to write null
     match kind:
-        case "number" | "special":
+        case "number" | "integer" | "special":
             return _number(cell)
         case "boolean":
             return _BOOLEANS.get(text.lower(), cell.text)
@@ -83,6 +87,29 @@ def read_as(cell: Cell, kind: str) -> Value:
             guess = as_parameter(cell)
             return guess.guess if isinstance(guess, Untyped) else guess
     return cell.text
+
+
+def read_strictly(cell: Cell, kind: str) -> Value:
+    """As `read_as`, for a database that would store in any column whatever it is given."""
+    value, text = read_as(cell, kind), cell.text.strip()
+    if (
+        kind == "integer"
+        and re.fullmatch(r"[+-]?\d{1,3}[.,]\d{3}", text)
+        and type(value) is not int
+    ):
+        raise _ambiguous(cell, _THOUSANDS, "write whole numbers with digits alone")
+    if kind == "date" and re.fullmatch(r"\d{5}(\.\d+)?", text):
+        raise _ambiguous(
+            cell, "it may be a spreadsheet's count of days", "write dates as 2026-04-03"
+        )
+    if not isinstance(value, str) or kind in ("text", "unknown"):
+        return value
+    if kind == "date" and re.match(r"\d{4}-\d\d-\d\d|\d+(\.\d+)?$", value):
+        return value
+    if kind != "date" and text.lower() in ("true", "false"):
+        return read_as(cell, "boolean")
+    message = f"{cell.file}:{cell.line}: {cell.text!r} does not fit its {kind} column"
+    raise CheckError(message, "mend the cell, or leave it empty for null")
 
 
 def as_parameter(cell: Cell) -> Value:
@@ -128,7 +155,7 @@ def _number(cell: Cell) -> Value:
     if len(readings) > 1:
         raise _ambiguous(
             cell,
-            "the mark may be a decimal point or may separate thousands",
+            _THOUSANDS,
             "save numbers without thousands separators, in a comma-separated file",
         )
     if not readings:

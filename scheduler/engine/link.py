@@ -1,9 +1,9 @@
 """Sends steps over one connection, and keeps what strategies need to know about them."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from itertools import groupby
 
-from scheduler.checks.cells import Cell, read_as
+from scheduler.checks.cells import Cell, read_as, read_strictly
 from scheduler.checks.fields import find_column
 from scheduler.checks.matching import ANY
 from scheduler.datatypes import Value
@@ -27,8 +27,9 @@ _NO_RESULT = Result()
 class Link:
     """`in_transaction` says that the strategy has opened one around all that is sent."""
 
-    def __init__(self, connection: Connection, *, in_transaction: bool) -> None:
+    def __init__(self, connection: Connection, *, in_transaction: bool, loose: bool) -> None:
         self.connection = connection
+        self.loose = loose
         self.sent: Sent | None = None
         self.wrote = False
         self.session_changes = 0
@@ -100,14 +101,14 @@ class Link:
                 "this dialect has no `load`", hint="insert the rows with a query"
             )
         kinds = await connection.column_kinds(load.table)
-        for columns, rows in _typed_rows(load, kinds):
+        for columns, rows in _typed_rows(load, kinds, read_strictly if self.loose else read_as):
             await connection.load(load.table, columns, rows)
         if self.journal is not None:
             self.journal.append(load)
 
 
 def _typed_rows(
-    load: Load, kinds: Mapping[str, ColumnKind] | None
+    load: Load, kinds: Mapping[str, ColumnKind] | None, read: Callable[[Cell, str], Value]
 ) -> Iterator[tuple[list[str], list[list[Value]]]]:
     """Runs of rows that name the same columns, so that one left out gets its default."""
     names = list(load.rows.columns)
@@ -124,7 +125,7 @@ def _typed_rows(
     for present, rows in groupby(load.rows.rows, lambda row: [cell is not ANY for cell in row]):
         places = [place for place, is_there in enumerate(present) if is_there]
         values = [
-            [read_as(cell, types[p]) if type(cell := row[p]) is Cell else cell for p in places]
+            [read(cell, types[p]) if type(cell := row[p]) is Cell else cell for p in places]
             for row in rows
         ]
         yield [names[place] for place in places], values

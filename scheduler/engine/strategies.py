@@ -103,7 +103,8 @@ class Session(ABC):
             self._turn = connection
             name = self._suite.database.name
             await connection.take_turn(lambda: self._notify(f"waiting for another run on {name}"))
-        link = self._spent = Link(connection, in_transaction=self.in_transaction)
+        loose = self._suite.database.dialect.loosely_typed
+        link = self._spent = Link(connection, in_transaction=self.in_transaction, loose=loose)
         if self.in_transaction:
             await cast(Transactions, link.connection).begin()
         await self._resume(link)

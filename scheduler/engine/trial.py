@@ -28,9 +28,9 @@ class _OutOfTimeError(Exception):
 
 
 class Trial:
-    def __init__(self, test: Test, link: Link, *, loose: bool, timeout: float) -> None:
+    def __init__(self, test: Test, link: Link, *, timeout: float) -> None:
         self._test, self._link = test, link
-        self._rules = Rules(test.directives.tolerance, loose)
+        self._rules = Rules(test.directives.tolerance, link.loose)
         self._timeout = timeout
         self._deadline = time.monotonic() + timeout
         self._mismatches: list[Mismatch] = []

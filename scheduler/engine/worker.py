@@ -65,14 +65,13 @@ class Worker:
     async def _test(self, session: Session, node: Node, test: Test) -> list[Try]:
         suite, tries = node.suite, list[Try]()
         retry, limit = suite.retry(test.directives), suite.timeout(test.directives)
-        loose = suite.database.dialect.loosely_typed
         while True:
             link = await session.before_test(node.frames, test)
             started, keep = perf_counter(), False
             try:
                 outcome = None
                 with anyio.move_on_after(limit):
-                    trial = Trial(test, link, loose=loose, timeout=limit)
+                    trial = Trial(test, link, timeout=limit)
                     outcome = await trial.run(carry_on=session.carries_on)
                 outcome = outcome or timed_out(limit, link.sent)
                 tries.append(Try(outcome, perf_counter() - started))

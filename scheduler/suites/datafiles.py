@@ -47,6 +47,8 @@ def _check_size(count: int, most: int, at: Span) -> None:
 
 
 def _read_json(source: Source, nesting: int, *, lines: bool) -> RowSet:
+    if not source.text.strip():  # more likely a failed export than a way to say "no rows"
+        raise InputError("this file is empty", at=Span(source, 0), hint="for no rows, write []")
     if lines:
         starts = zip(source.text.split("\n"), source.line_starts, strict=False)
         return from_maps(

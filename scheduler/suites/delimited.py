@@ -50,6 +50,8 @@ def read_delimited(source: Source, *, tabs: bool) -> RowSet:
     body = [row for row in rows[top + 1 :] if not row.is_empty]
     places = _named_columns(source, rows[top], body)
     columns = [[row.cells[place] for row in body] for place in places.values()]
+    if all(text.startswith(" ") for text, _ in rows[top].cells[1:]):  # as in "id, name"
+        columns[1:] = [[(t if q else t.removeprefix(" "), q) for t, q in c] for c in columns[1:]]
     lines = [Span(source, row.start).line for row in body]
     cells = [
         [
@@ -144,10 +146,11 @@ def _habits(columns: list[list[tuple[str, bool]]], delimiter: str) -> list[Habit
     all_marks, all_orders = set(marks) - {None}, set(orders) - {None}
     file_mark = next(iter(all_marks)) if len(all_marks) == 1 else None
     file_order = next(iter(all_orders)) if len(all_orders) == 1 else None
+    quotes_all = all(quoted for column in columns for _, quoted in column)
     habits = []
     for values, mark, order in zip(texts, marks, orders, strict=True):
         # Semicolons come from places where 1.234 may be over a thousand.
         is_plain = delimiter != ";" and not all_marks and not any("," in text for text in values)
         mark = mark or file_mark or ("." if is_plain else None)
-        habits.append(Habits(mark, file_order if order is None else order))
+        habits.append(Habits(mark, file_order if order is None else order, quotes_all))
     return habits

@@ -50,6 +50,7 @@ FORMS = {
     "declared.csv": f"sep=;\n{GERMAN}".encode(),
     "title.csv": f"Stock, as of March\n\n{GERMAN};;;;\n\n".encode(),
     "padded title.csv": f"Stock,,,,\n,,,,\n{CLEAN}".encode(),
+    "spaced.csv": CLEAN.replace(",", ", ").encode(),
     "margin.csv": CLEAN.replace("\n", ",,\n").encode(),
     "american.csv": CLEAN.replace("1234.5", '"1,234.5"')
     .replace("2026-03-04", "3/4/2026")
@@ -153,6 +154,7 @@ def test_a_cell_that_meets_text_stays_text(project, dialect):
         ("d.csv", "a,a\n1,2\n", 1, "two columns are named 'a'"),
         ("d.json", '[{"a": 1},\n]', 2, "not valid JSON"),
         ("d.json", '{"a": 1}', 1, "not a list"),
+        ("d.jsonl", "\n", 1, "is empty"),
         ("d.jsonl", '{"a": 1}\n{"a": 1, "a": 2}', 2, "repeats the key"),
         ("d.jsonl", '{"a": 1}\n[1]', 2, "not an object"),
     ],
@@ -162,3 +164,31 @@ def test_a_bad_data_file_is_a_located_error(project, name, content, line, messag
     (error,) = project.errors(f'query Q `SELECT 1`\nQ {{ test "t" {{ rows from "{name}" }} }}')
     assert (error.file, error.line) == (name, line)
     assert message in error.message
+
+
+@pytest.mark.parametrize(
+    ("column", "cell", "said"),
+    [
+        ("real", "$12.50", "does not fit its number column"),
+        ("integer", "Total", "does not fit its integer column"),
+        ("integer", "3.500", "may separate thousands"),
+        ("date", "46085", "count of days"),
+        ("date", "4 Mar 2026", "does not fit its date column"),
+    ],
+)
+def test_sqlite_is_not_loaded_with_what_its_column_should_not_hold(project, column, cell, said):
+    project.write("d.csv", f"id,v\n1,{cell}\n")
+    setup = f'setup {{ `CREATE TABLE t (id, v {column})` load t from "d.csv" }}'
+    event = project.run(f'query Q `SELECT 1 AS n`\nQ {{ test "t" {{ {setup} n: 1 }} }}')["t"]
+    assert (event.action, event.message[:8], said in event.message) == ("error", "d.csv:2:", True)
+
+
+@pytest.mark.parametrize("dialect", ["sqlite", "postgres"])
+def test_where_every_cell_is_quoted_an_empty_number_is_null(project, dialect):
+    project.write("d.csv", '"n","s"\n"","a"\n"1",""\n')
+    project.run(
+        """query Q `SELECT * FROM t`
+        setup { `CREATE TABLE t (n integer, s text)` load t from "d.csv" }
+        Q { test "pass" { rows [{n: null, s: "a"}, {n: 1, s: ""}]  rows from "d.csv" } }""",
+        dialect=dialect,
+    ).assert_as_named()
