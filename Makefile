@@ -2,8 +2,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
+# pip compiles what it copies, but not an editable install.
+COMPILE := $(BIN)/python -m compileall -q scheduler dialects
 
-.PHONY: demo test lint format clean
+.PHONY: demo test lint format bench clean
 
 demo: .venv/.core
 	$(BIN)/schedctl submit plans --dialect sqlite --format verbose
@@ -23,6 +25,10 @@ format: .venv/.dev
 	$(BIN)/ruff check --fix .
 	$(BIN)/ruff format .
 
+bench: .venv/.dev
+	@$(COMPILE)
+	$(BIN)/python -m benchmarks $(ONLY)
+
 clean:
 	-$(BIN)/schedctl daemon stop
 	rm -rf .venv .schedctl
@@ -33,8 +39,10 @@ $(BIN)/python:
 
 .venv/.core: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) --editable .
+	@$(COMPILE)
 	@touch $@
 
 .venv/.dev: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) --editable '.[all,dev]'
+	@$(COMPILE)
 	@touch $@ .venv/.core

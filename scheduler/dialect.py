@@ -6,7 +6,7 @@ the one that entered them, so they must not yield inside a task group or cancel 
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Awaitable, Callable, Mapping, Sequence
 from contextlib import AbstractAsyncContextManager
 from pathlib import Path
 from typing import ClassVar, Literal, Protocol, TypeAlias, runtime_checkable
@@ -17,6 +17,7 @@ from scheduler.datatypes import Duration, GraphPath, Nanotime, Node, Relationshi
 from scheduler.syntax import Effect, Placeholder, SplitError, Statement, Syntax, Token
 
 __all__ = [
+    "Batching",
     "BulkLoad",
     "ColumnKind",
     "Connection",
@@ -33,14 +34,17 @@ __all__ = [
     "Placeholder",
     "QueryError",
     "Relationship",
+    "Reply",
     "Result",
     "Savepoints",
     "Scratch",
     "SplitError",
     "Statement",
+    "Steps",
     "Syntax",
     "TakesTurns",
     "Target",
+    "TimedOutError",
     "Token",
     "TooManyRowsError",
     "TransactionEndedError",
@@ -117,12 +121,28 @@ class UnsupportedError(DatabaseError):
     """This cannot be done here: an extra is missing, a right is lacking, a value has no type."""
 
 
+class TimedOutError(DatabaseError):
+    """A test in a batch used up its time."""
+
+
 class TooManyRowsError(DatabaseError):
     """A result passed `Target.max_rows`."""
 
     def __init__(self, limit: int) -> None:
         hint = "narrow the query, or raise `rows` under [limits] in config.toml"
         super().__init__(f"the result has more than {limit:,} rows", hint=hint)
+
+
+# One test in a batch. Each step is a statement with its parameters, or None for `check_deferred`.
+Steps: TypeAlias = Sequence[tuple[Statement, Mapping[str, Value]] | None]
+
+
+class Reply(Struct, frozen=True, gc=False):
+    """A result for each step up to the one that raised `error`, and the test's own seconds."""
+
+    results: Sequence[Result]
+    error: DatabaseError | None
+    elapsed: float
 
 
 class Connection(Protocol):
@@ -184,6 +204,26 @@ class Savepoints(Protocol):
 
     async def release(self, level: int) -> None:
         """Forget a savepoint and keep the work done since."""
+
+
+@runtime_checkable
+class Batching(Protocol):
+    """A connection with savepoints that can run many tests in one go."""
+
+    def can_batch(self, statement: Statement) -> bool: ...
+
+    async def run_batch(
+        self,
+        level: int,
+        tests: Sequence[Steps],
+        timeout: float,
+        deliver: Callable[[Reply], Awaitable[None]],
+    ) -> bool:
+        """Run each test for at most `timeout` seconds, and roll back to `level` after it.
+
+        Deliver the replies in order, each without waiting for later tests. It may stop early; the
+        next test is then run alone. Return False if the connection is not back at the savepoint.
+        """
 
 
 @runtime_checkable

@@ -2,8 +2,9 @@
 
 import re
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from decimal import Decimal
+from functools import lru_cache
 from typing import Any, Literal, TypeAlias
 
 import msgspec
@@ -152,15 +153,20 @@ class Summary(Struct, frozen=True, omit_defaults=True, tag_field="action", tag="
 Handler: TypeAlias = Callable[[Event | Summary], None]
 
 # JSON allows these raw, but a terminal acts on them.
-_CONTROLS = re.compile("[\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
+_CONTROLS = "[\x7f-\x9f\u2028-\u202e\u2066-\u2069]"
 _EVENT = msgspec.json.Decoder(Event, float_hook=Decimal)
 _SUMMARY = msgspec.json.Decoder(Summary)
 
 
-def timestamp(seconds: float | None = None) -> str:
-    """RFC 3339 in UTC, to the microsecond."""
-    whole, micros = divmod(int((time.time() if seconds is None else seconds) * 1e6), 10**6)
-    return f"{time.strftime('%Y-%m-%dT%H:%M:%S', time.gmtime(whole))}.{micros:06d}Z"
+def timestamp() -> str:
+    """Now, as RFC 3339 in UTC, to the microsecond."""
+    digits = str(time.time_ns())
+    return f"{_second(digits[:-9])}.{digits[-9:-3]}Z"
+
+
+@lru_cache(maxsize=1)
+def _second(since_epoch: str) -> str:
+    return time.strftime("%Y-%m-%dT%H:%M:%S", time.gmtime(int(since_epoch)))
 
 
 def summary_of_nothing(
@@ -178,11 +184,17 @@ def summary_of_nothing(
 
 def to_json(value: object) -> bytes:
     """One line of JSON, in which decimals keep every digit."""
-    plain = msgspec.to_builtins(value, builtin_types=(Decimal,))
-    line = orjson.dumps(plain, default=_exact_number, option=orjson.OPT_APPEND_NEWLINE)
-    if line.isascii() and b"\x7f" not in line:
-        return line
-    return _CONTROLS.sub(lambda found: f"\\u{ord(found[0]):04x}", line.decode()).encode()
+    return to_json_lines([value])
+
+
+def to_json_lines(values: Sequence[object]) -> bytes:
+    plain = msgspec.to_builtins(values, builtin_types=(Decimal,))
+    lines = b"".join(
+        [orjson.dumps(item, _exact_number, orjson.OPT_APPEND_NEWLINE) for item in plain]
+    )
+    if lines.isascii() and b"\x7f" not in lines:
+        return lines
+    return re.sub(_CONTROLS, lambda found: f"\\u{ord(found[0]):04x}", lines.decode()).encode()
 
 
 def _exact_number(value: Decimal) -> orjson.Fragment:

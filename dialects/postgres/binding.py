@@ -32,6 +32,7 @@ _TYPES = {
         timedelta: "interval",
     }.items()
 }
+_DOUBTFUL = {list, Untyped}
 _IS_NULL = re.compile(r"\s*IS\s+(NOT\s+)?NULL\b", re.IGNORECASE)
 _COPY_ESCAPES = str.maketrans({"\\": "\\\\", "\t": "\\t", "\n": "\\n", "\r": "\\r"})
 _COPY_CHUNK_ROWS = 1000
@@ -57,19 +58,33 @@ def numbered(statement: Statement) -> tuple[bytes, tuple[Slot, ...]]:
     return "".join([*pieces, text[end:]]).encode(), tuple(slots)
 
 
-def depends_on_context(value: Value) -> bool:
-    """A list may be an array or JSON, and a CSV cell a number or text."""
-    return isinstance(value, list | Untyped)
+def left_open(
+    slots: Sequence[Slot], parameters: Mapping[str, Value], types: tuple[int, ...]
+) -> tuple[int, ...] | None:
+    """The types without those that depend on context, if any do.
+
+    A list may be an array or JSON, and a CSV cell a number or text.
+    """
+    if _DOUBTFUL.isdisjoint(map(type, parameters.values())):
+        return None
+    return tuple(
+        UNKNOWN if type(parameters[name]) in _DOUBTFUL and not is_null_test else oid
+        for (name, is_null_test), oid in zip(slots, types, strict=True)
+    )
 
 
 def bind(
     slots: Sequence[Slot], parameters: Mapping[str, Value], wanted: Sequence[int] = ()
-) -> tuple[list[bytes | None], list[int]]:
+) -> tuple[list[bytes | None], tuple[int, ...]]:
     """`wanted` is the types that the server would choose, where it has been asked."""
     values: list[bytes | None] = []
     oids = []
     for position, (name, is_null_test) in enumerate(slots):
         value, asked = parameters[name], wanted[position] if wanted else UNKNOWN
+        if type(value) is int and abs(value) < 2**31:  # most are, and thousands go in a batch
+            values.append(b"%d" % value)
+            oids.append(_INT4)
+            continue
         if isinstance(value, Untyped):
             value = value.text if asked in _TEXT_TYPES else value.guess
         oid = type_of(value)
@@ -77,7 +92,7 @@ def bind(
             oid = asked
         values.append(None if value is None else as_text(value, is_json=oid in JSON_TYPES).encode())
         oids.append(oid or (_TEXT if is_null_test else UNKNOWN))
-    return values, oids
+    return values, tuple(oids)
 
 
 def type_of(value: Value) -> int:

@@ -1,20 +1,25 @@
 """A PostgreSQL connection with every ability."""
 
-from collections.abc import Callable, Mapping, Sequence
+import re
+from collections.abc import Awaitable, Callable, Mapping, Sequence
 from contextlib import suppress
 
 import anyio
+from msgspec.structs import replace
 
-from dialects.postgres import binding
+from dialects.postgres import binding, deferred
 from dialects.postgres.marks import EXISTING_SEQUENCES, Mark, return_to, take_mark
+from dialects.postgres.pipeline import Bound, Pipeline
 from dialects.postgres.reading import Reader
 from dialects.postgres.wire import Wire, identifier
 from scheduler.dialect import (
     ColumnKind,
     DatabaseError,
     QueryError,
+    Reply,
     Result,
     Statement,
+    Steps,
     Target,
     TransactionEndedError,
     UnsupportedError,
@@ -28,16 +33,13 @@ _WAY_OUT = (
 # The statement is fine; it is our transaction around it that the server objects to.
 _NOT_IN_A_TRANSACTION = ("25001", "2D000", "55P04")
 _UNTYPED_PARAMETER = "42P18"
+# A batch prepares its statements beforehand, so they must leave the schema and settings alone.
+_PLAIN_QUERY = re.compile(r"(?i)\(|(SELECT|INSERT|UPDATE|DELETE|MERGE|WITH|VALUES|TABLE)\b")
+_SEES_THE_BATCH = re.compile(
+    r"(?i)statement_timeout|plan_cache_mode|set_config|pg_(settings|prepared_statements)"
+)
 _TURN_KEY = int.from_bytes(b"schedctl")
 
-# SET CONSTRAINTS goes by name, and refuses a name that an undeferrable constraint shares.
-_DEFERRABLE = """
-SELECT pg_catalog.format('%I.%I', n.nspname, c.conname), pg_catalog.bool_or(c.condeferred),
-       pg_catalog.bool_and(c.condeferrable) AND pg_catalog.has_schema_privilege(n.oid, 'USAGE')
-FROM pg_catalog.pg_constraint c JOIN pg_catalog.pg_namespace n ON n.oid = c.connamespace
-WHERE c.conname IN (SELECT conname FROM pg_catalog.pg_constraint WHERE condeferrable)
-  AND NOT pg_catalog.pg_is_other_temp_schema(n.oid)
-GROUP BY n.oid, n.nspname, c.conname HAVING pg_catalog.bool_or(c.condeferrable)"""
 _COLUMNS = """
 SELECT a.attrelid::pg_catalog.regclass, a.attname, t.typcategory,
        coalesce(nullif(t.typbasetype, 0), t.oid)
@@ -63,10 +65,7 @@ class PostgresConnection:
 
     async def execute(self, statement: Statement, parameters: Mapping[str, Value]) -> Result:
         self._before_sending()
-        text, slots = binding.numbered(statement)
-        is_unsure = any(binding.depends_on_context(parameters[slot.name]) for slot in slots)
-        wanted = await self._types_wanted(text, slots, parameters) if is_unsure else ()
-        values, types = binding.bind(slots, parameters, wanted)
+        text, types, values = await self._bind(statement, parameters, {})
         try:
             chunks = await self._wire.statement(text, values, types, self._target.max_rows)
         except QueryError as error:
@@ -108,18 +107,37 @@ class PostgresConnection:
         await self._wire.script(f"RELEASE schedctl_{level}")
 
     async def check_deferred(self) -> None:
-        """Constraints go by name where they can: after ALL there is no way back to the defaults."""
-        (constraints,) = await self._wire.script(_DEFERRABLE)
-        named = [name for name, _, is_usable in constraints if is_usable == "t"]
-        deferred = [name for name, was, is_usable in constraints if was == is_usable == "t"]
-        statements = [f"SET CONSTRAINTS {', '.join(named)} IMMEDIATE"] if named else []
-        if deferred:
-            statements.append(f"SET CONSTRAINTS {', '.join(deferred)} DEFERRED")
-        if len(named) < len(constraints):
-            statements += ["SAVEPOINT schedctl", "SET CONSTRAINTS ALL IMMEDIATE"]
-            statements += ["ROLLBACK TO schedctl", "RELEASE schedctl"]
-        if statements:
+        if statements := await deferred.checks(self._wire):
             await self._wire.script("; ".join(statements))
+
+    def can_batch(self, statement: Statement) -> bool:
+        text = statement.text
+        return bool(_PLAIN_QUERY.match(text)) and not _SEES_THE_BATCH.search(text)
+
+    async def run_batch(
+        self,
+        level: int,
+        tests: Sequence[Steps],
+        timeout: float,
+        deliver: Callable[[Reply], Awaitable[None]],
+    ) -> bool:
+        async def pass_on(reply: Reply) -> None:
+            if isinstance(reply.error, QueryError):
+                reply = replace(reply, error=self._explained(reply.error))
+            await deliver(reply)
+
+        self._before_sending()
+        bound: list[list[Bound | None]] = []
+        asked: dict[object, Sequence[int]] = {}
+        for steps in tests:
+            try:
+                bound.append([step and await self._bind(*step, asked) for step in steps])
+            except UnsupportedError:  # it gets its error when it is run alone
+                break
+        pipeline = Pipeline(
+            self._wire, self._reader, self._marks[level], timeout, self._target.max_rows
+        )
+        return not bound or await pipeline.run(level, bound, pass_on)
 
     async def column_kinds(self, table: Sequence[str]) -> Mapping[str, ColumnKind]:
         return {
@@ -179,22 +197,31 @@ class PostgresConnection:
             return columns
         raise QueryError(f"relation {exact} does not exist", code="42P01")
 
-    async def _types_wanted(
-        self, text: bytes, slots: Sequence[binding.Slot], parameters: Mapping[str, Value]
-    ) -> Sequence[int]:
-        """Have the server parse, not run, the statement, with its doubtful parameters untyped."""
+    async def _bind(
+        self,
+        statement: Statement,
+        parameters: Mapping[str, Value],
+        asked: dict[object, Sequence[int]],
+    ) -> Bound:
+        """`asked` remembers the server's answers, for as long as the schema cannot change."""
+        text, slots = binding.numbered(statement)
+        values, types = binding.bind(slots, parameters)
+        if (open_types := binding.left_open(slots, parameters, types)) is not None:
+            if (text, open_types) not in asked:
+                asked[text, open_types] = await self._types_wanted(text, open_types)
+            values, types = binding.bind(slots, parameters, asked[text, open_types])
+        return Bound(text, types, values)
+
+    async def _types_wanted(self, text: bytes, types: Sequence[int]) -> Sequence[int]:
+        """Have the server parse, not run, a statement, and say what types it would choose."""
         wire, pg = self._wire, self._wire.pg
-        types = [
-            binding.UNKNOWN if binding.depends_on_context(parameters[name]) and not is_test else oid
-            for (name, is_test), oid in zip(slots, binding.bind(slots, parameters)[1], strict=True)
-        ]
         if is_guarded := wire.in_transaction:
             await wire.script("SAVEPOINT schedctl")
         wanted: Sequence[int] = ()
         with suppress(QueryError):
             await wire.exchange(lambda: pg.send_prepare(b"", text, types))
             (description,) = await wire.exchange(lambda: pg.send_describe_prepared(b""))
-            wanted = [description.param_type(index) for index in range(len(slots))]
+            wanted = [description.param_type(index) for index in range(len(types))]
         if is_guarded:
             await wire.script("ROLLBACK TO schedctl; RELEASE schedctl")
         return wanted

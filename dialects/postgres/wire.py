@@ -4,8 +4,8 @@ psycopg's cursors would do, but for three things: their cancel is not shielded f
 choose parameter types themselves, and they hold a whole result before its size can be checked.
 """
 
-from collections.abc import Awaitable, Callable, Iterable, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import closing, suppress
 from typing import Any
 
 import anyio
@@ -25,6 +25,7 @@ from scheduler.dialect import (
 )
 
 _CHUNK_ROWS = 5000
+_HAS_CHUNKS = psycopg.capabilities.has_stream_chunked()
 _CANCEL_PATIENCE = 3
 # What the readers of results and the statement splitter rely on.
 _SETTINGS = (
@@ -58,15 +59,15 @@ def parameters_of(target: Target) -> dict[str, Any]:
 class Wire:
     """One connection. Whatever happens to a call, the wire is idle or closed after it."""
 
-    def __init__(self, connection: psycopg.AsyncConnection[Any]) -> None:
-        self.driver = connection
+    def __init__(self, connection: psycopg.AsyncConnection[Any], target: Target) -> None:
+        self.driver, self._target = connection, target
         self.pg = connection.pgconn
 
     @classmethod
     async def open(cls, target: Target, **overrides: str) -> "Wire":
         settings: dict[str, Any] = parameters_of(target) | overrides | {"client_encoding": "UTF8"}
         try:
-            wire = cls(await psycopg.AsyncConnection.connect(autocommit=True, **settings))
+            wire = cls(await psycopg.AsyncConnection.connect(autocommit=True, **settings), target)
         except (psycopg.Error, OSError, ValueError) as error:
             reason = str(error).partition("\n")[0].rpartition("failed: ")[2].removeprefix("FATAL:")
             raise UnreachableError(reason.strip()) from None
@@ -113,12 +114,28 @@ class Wire:
 
         def send() -> None:
             self.pg.send_query_params(text, values, types)
-            if psycopg.capabilities.has_stream_chunked():
-                self.pg.set_chunked_rows_mode(_CHUNK_ROWS)
-            else:
-                self.pg.set_single_row_mode()
+            self.read_in_chunks()
 
         return await self.exchange(send, max_rows=max_rows)
+
+    def read_in_chunks(self) -> None:
+        """Have the next statement's rows come a few at a time, so that they can be counted."""
+        if _HAS_CHUNKS:
+            self.pg.set_chunked_rows_mode(_CHUNK_ROWS)
+        else:
+            self.pg.set_single_row_mode()
+
+    async def terminate(self, pid: str) -> None:
+        """End the session. Merely hanging up would let the server run what it has been sent."""
+        with anyio.move_on_after(_CANCEL_PATIENCE, shield=True), suppress(DatabaseError):
+            if self.is_open:
+                with closing(await Wire.open(self._target)) as other:
+                    await other.ask("SELECT pg_catalog.pg_terminate_backend($1::int)", pid)
+                    while await other.ask(
+                        "SELECT FROM pg_catalog.pg_stat_activity WHERE pid = $1::int", pid
+                    ):
+                        await anyio.sleep(0.005)
+        self.close()
 
     async def exchange(
         self, send: Callable[[], None], *, max_rows: int | None = None, copy: Iterable[bytes] = ()
@@ -136,7 +153,7 @@ class Wire:
         except psycopg.OperationalError as error:
             raise self.lost(error, results) from None
         except BaseException:
-            await self.abort(self._drain)
+            await self._abort()
             raise
         for result in results:
             if result.status == ExecStatus.FATAL_ERROR:
@@ -152,13 +169,17 @@ class Wire:
         reason = str(error).partition("\n")[0].rpartition("failed: ")[2]
         return ConnectionLostError(f"the connection was lost: {reason}")
 
+    def is_fatal(self, error: PGresult) -> bool:
+        """Whether an error ends the session. One with no code is libpq's own."""
+        severity = _field(error, DiagnosticField.SEVERITY_NONLOCALIZED)
+        return severity in ("FATAL", "PANIC") or not _field(error, DiagnosticField.SQLSTATE)
+
     def error_of(self, result: PGresult) -> DatabaseError:
         code, message = (
             _field(result, DiagnosticField.SQLSTATE),
             _field(result, DiagnosticField.MESSAGE_PRIMARY),
         )
-        is_fatal = _field(result, DiagnosticField.SEVERITY_NONLOCALIZED) in ("FATAL", "PANIC")
-        if is_fatal or not code:
+        if self.is_fatal(result):
             reason = message or result.error_message.decode(errors="replace").partition("\n")[0]
             self.close()
             return ConnectionLostError(f"the connection was lost: {reason}", code=code)
@@ -209,14 +230,14 @@ class Wire:
         while await self.next_result() is not None:
             await anyio.lowlevel.checkpoint()
 
-    async def abort(self, drain: Callable[[], Awaitable[None]]) -> None:
+    async def _abort(self) -> None:
         """Stop what the server is doing, and read what is left; failing that, hang up."""
         with anyio.move_on_after(_CANCEL_PATIENCE, shield=True), suppress(psycopg.Error, OSError):
             while True:
                 # Again and again: a cancel that comes before the statement starts is ignored.
                 await self.driver.cancel_safe(timeout=_CANCEL_PATIENCE)
                 with anyio.move_on_after(0.2):
-                    await drain()
+                    await self._drain()
                     return
         self.close()
 

@@ -1,10 +1,14 @@
 """A SQLite connection. Its work happens in a thread, which a cancel interrupts."""
 
+import math
 import sqlite3
 import threading
-from collections.abc import Callable, Mapping, Sequence
+from collections import deque
+from collections.abc import Awaitable, Callable, Mapping, Sequence
+from contextlib import suppress
 from datetime import date, datetime, time
 from decimal import Decimal
+from time import perf_counter
 from typing import TypeVar
 from uuid import UUID
 
@@ -18,9 +22,12 @@ from scheduler.dialect import (
     ConnectionLostError,
     DatabaseError,
     QueryError,
+    Reply,
     Result,
     Statement,
+    Steps,
     Target,
+    TimedOutError,
     TooManyRowsError,
     TransactionEndedError,
     UnsupportedError,
@@ -32,6 +39,8 @@ _T = TypeVar("_T")
 
 _STEPS_BETWEEN_CHECKS = 20_000
 _LOCK_PATIENCE = 120
+_DRIVER_ERRORS = (sqlite3.Error, OverflowError, ValueError, MemoryError)
+_NOTHING = Result(wrote=False)
 _WAY_OUT = 'use @strategy("reset"), which runs without a transaction in a scratch database'
 # The first that is part of a declared type decides, much as SQLite's own affinity rules do.
 _KINDS: dict[str, ColumnKind] = {
@@ -52,7 +61,8 @@ class SQLiteConnection:
         self._cancelled = threading.Event()
         self._keys: DeferredKeys | None = None  # set while a transaction should be open
         self._is_unchecked = False
-        database.set_progress_handler(lambda: self._cancelled.is_set(), _STEPS_BETWEEN_CHECKS)
+        self._deadline = math.inf
+        database.set_progress_handler(self._must_stop, _STEPS_BETWEEN_CHECKS)
 
     @classmethod
     async def open(cls, target: Target) -> "SQLiteConnection":
@@ -98,6 +108,38 @@ class SQLiteConnection:
         if self._is_unchecked:
             await self._in_thread(self._check_deferred)
 
+    def can_batch(self, statement: Statement) -> bool:
+        return True
+
+    async def run_batch(
+        self,
+        level: int,
+        tests: Sequence[Steps],
+        timeout: float,
+        deliver: Callable[[Reply], Awaitable[None]],
+    ) -> bool:
+        """One hop to the thread. Meanwhile, the replies of a slow batch are passed on as they come."""
+        replies: deque[Reply] = deque()
+
+        async def pass_on() -> None:
+            while replies:
+                await deliver(replies.popleft())
+
+        async def keep_passing_on() -> None:
+            while True:
+                await anyio.sleep(0.03)
+                await pass_on()
+
+        is_clean = False
+        async with anyio.create_task_group() as group:
+            group.start_soon(keep_passing_on)
+            with suppress(DatabaseError):  # the rollback failed, and its test has said why
+                await self._in_thread(lambda: self._run_batch(level, tests, timeout, replies))
+                is_clean = True
+            group.cancel_scope.cancel()
+        await pass_on()
+        return is_clean
+
     async def column_kinds(self, table: Sequence[str]) -> Mapping[str, ColumnKind]:
         schema = "".join(f"{quoted(part)}." for part in table[:-1])
         pragma = f"PRAGMA {schema}table_info({quoted(table[-1])})"
@@ -136,6 +178,29 @@ class SQLiteConnection:
         self._keys = DeferredKeys(self._database)
         return True
 
+    def _run_batch(
+        self, level: int, tests: Sequence[Steps], timeout: float, replies: deque[Reply]
+    ) -> None:
+        rollback = f"ROLLBACK TO schedctl_{level}"
+        for steps in tests:
+            if self._cancelled.is_set():
+                return
+            started, results, error = perf_counter(), list[Result](), None
+            self._deadline = started + timeout
+            try:
+                for step in steps:
+                    results.append(self._execute(*step) if step else self._check_deferred())
+            except _DRIVER_ERRORS as raised:
+                is_late = perf_counter() > self._deadline
+                error = TimedOutError(str(raised)) if is_late else self._translate(raised)
+            except DatabaseError as raised:
+                error = raised
+            self._deadline = math.inf
+            replies.append(Reply(results, error, perf_counter() - started))
+            # Worth avoiding: after any change of schema, a rollback has SQLite read it all again.
+            if error or any(result.wrote for result in results):
+                self._database.execute(rollback)
+
     def _execute(self, statement: Statement, parameters: Mapping[str, Value]) -> Result:
         database, limit = self._database, self._target.max_rows
         if self._keys is None:
@@ -158,10 +223,14 @@ class SQLiteConnection:
         self._is_unchecked |= wrote
         return Result(columns, rows, wrote)
 
-    def _check_deferred(self) -> None:
-        if self._keys is not None:
+    def _check_deferred(self) -> Result:
+        if self._is_unchecked and self._keys is not None:
             self._keys.check()
         self._is_unchecked = False
+        return _NOTHING
+
+    def _must_stop(self) -> bool:
+        return self._cancelled.is_set() or perf_counter() > self._deadline
 
     def _file_identity(self) -> object:
         try:
@@ -191,20 +260,23 @@ class SQLiteConnection:
             if guarded and self._keys is not None and not self._database.in_transaction:
                 raise TransactionEndedError("the transaction has ended", hint=_WAY_OUT)
             return work()
-        except (sqlite3.Error, OverflowError, ValueError, MemoryError) as error:
-            message, code = str(error) or "out of memory", getattr(error, "sqlite_errorname", "")
+        except _DRIVER_ERRORS as error:
+            raise self._translate(error) from None
+
+    def _translate(self, error: BaseException) -> DatabaseError:
+        message, code = str(error) or "out of memory", getattr(error, "sqlite_errorname", "")
         if not code:  # the driver's complaint, not the database's
-            raise UnsupportedError(
+            return UnsupportedError(
                 message, hint="parameters are written $name" * ("inding" in message)
             )
         if self._keys is not None and not self._database.in_transaction:
             message += ", and that ended the whole transaction"
-            raise TransactionEndedError(message, code=code, hint=_WAY_OUT)
+            return TransactionEndedError(message, code=code, hint=_WAY_OUT)
         if self._keys is not None and (
             "within a transaction" in message or "inside a transaction" in message
         ):
-            raise UnsupportedError(message, code=code, hint=_WAY_OUT)
-        raise QueryError(message, code=code)
+            return UnsupportedError(message, code=code, hint=_WAY_OUT)
+        return QueryError(message, code=code)
 
 
 def _bind(value: Value) -> Value:

@@ -1,6 +1,7 @@
 """The `schedctl` command. Only the module of the command that was asked for is imported."""
 
 import argparse
+import gc
 import io
 import sys
 from collections.abc import Sequence
@@ -36,6 +37,8 @@ class _Parser(argparse.ArgumentParser):
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    # A suite is many small objects that stay, which the collector would walk again and again.
+    gc.set_threshold(100_000, 5, 5)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")

@@ -1,5 +1,6 @@
 """`schedctl test`."""
 
+import gc
 from argparse import ArgumentParser, Namespace
 
 import anyio
@@ -23,6 +24,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(arguments: Namespace, console: Console) -> int:
     def load_and_run(project: Project, report: Report) -> Summary:
+        gc.disable()  # all that loading and planning make is needed until the process ends
         loaded = Loader().load(flags.options_of(arguments))
         print_problems(loaded.warnings, console.err)
         return anyio.run(_run, project, loaded, report, console)
@@ -33,6 +35,8 @@ def run(arguments: Namespace, console: Console) -> int:
 async def _run(project: Project, loaded: Loaded, report: Report, console: Console) -> Summary:
     async with interruptible(console) as scope, Workspace(project) as workspace:
         plan = await workspace.plan(loaded)
+        gc.freeze()
+        gc.enable()
         if not plan.total:
             report(summary := nothing_selected(loaded))
             return summary

@@ -1,5 +1,6 @@
 """The runs that wait for the daemon, and the one that it is executing."""
 
+import gc
 import logging
 from collections.abc import AsyncIterator, Callable
 from contextlib import suppress
@@ -14,6 +15,7 @@ from scheduler.store.history import Request, Source, new_run_id
 from scheduler.workflows.loading import Loaded
 from scheduler.workflows.workspace import Workspace, nothing_selected
 
+_TIDY_AFTER = 2
 _REST_AFTER = 30
 _LINES_AT_ONCE = 2000
 
@@ -34,8 +36,8 @@ class Ticket:
         self._lines: list[bytes] = []
         self._grown = anyio.Event()
 
-    def publish(self, lines: list[bytes]) -> None:
-        self._lines += lines
+    def publish(self, lines: bytes) -> None:
+        self._lines += lines.splitlines(keepends=True)
         self._grown.set()
         self._grown = anyio.Event()
 
@@ -139,11 +141,16 @@ class RunQueue:
 
     async def _wait_for_work(self) -> None:
         self._wake = anyio.Event()
-        with anyio.move_on_after(_REST_AFTER):
-            await self._wake.wait()
-            return
-        await self._workspace.pool.rest()
+        if not await self._is_woken_within(_TIDY_AFTER):
+            gc.collect()  # now, so that it need not happen during a run
+        if not await self._is_woken_within(_REST_AFTER):
+            await self._workspace.pool.rest()
         await self._wake.wait()
+
+    async def _is_woken_within(self, seconds: float) -> bool:
+        with anyio.move_on_after(seconds):
+            await self._wake.wait()
+        return self._wake.is_set()
 
     async def _execute(self, ticket: Ticket) -> None:
         try:
@@ -190,4 +197,4 @@ class RunQueue:
         self._observe(event)
         ticket.handler(event)
         if isinstance(event, Summary):
-            ticket.publish([to_json(event)])
+            ticket.publish(to_json(event))

@@ -13,7 +13,7 @@ from scheduler.planning.binding import BoundSuite
 from scheduler.planning.plan import Node, Plan
 from scheduler.suites.model import Block
 
-BATCH_SIZE = 250
+BATCH_SIZE = 1000
 
 INTERRUPTED = Skipped("the run was interrupted", by_chance=True)
 
@@ -75,7 +75,7 @@ class Dispatcher:
     ) -> None:
         self._nodes, self._graph = plan.nodes, plan.graph
         self._successors = dict(plan.graph.adjacency())
-        self._listener, self._fail_fast = listener, fail_fast
+        self._listener, self.fail_fast = listener, fail_fast
         self._seats = [_Seat(number) for number in range(workers)]
         self._waiting = [count for _, count in plan.graph.in_degree()]
         self._ended = [False] * len(plan.nodes)
@@ -109,9 +109,12 @@ class Dispatcher:
                 return job
         return None
 
+    def is_pending(self, node: Node) -> bool:
+        return not self._ended[node.index] and node.index not in self._running
+
     def begin(self, node: Node) -> bool:
         """Whether a node of a job is still to run: a batch is only a reservation."""
-        if self._ended[node.index]:
+        if not self.is_pending(node):
             return False
         self._running.add(node.index)
         self._listener.started(node)
@@ -169,7 +172,7 @@ class Dispatcher:
             self._doom(self._nodes, why)
 
     def _stop_if_failing_fast(self, node: Node, outcome: Outcome) -> None:
-        if self._fail_fast and isinstance(outcome, Mismatched | Errored):
+        if self.fail_fast and isinstance(outcome, Mismatched | Errored):
             self.stop(Skipped("--fail-fast stopped the run", node.id, by_chance=True))
 
     def _join(self, seat: _Seat) -> _Track | None:

@@ -18,7 +18,7 @@ from scheduler.dialect import (
     UnsupportedError,
 )
 from scheduler.engine.outcomes import Sent
-from scheduler.errors import did_you_mean
+from scheduler.errors import Span, did_you_mean
 from scheduler.suites.model import Call, Load, Query, Step
 
 _NO_RESULT = Result()
@@ -30,7 +30,7 @@ class Link:
     def __init__(self, connection: Connection, *, in_transaction: bool, loose: bool) -> None:
         self.connection = connection
         self.loose = loose
-        self.sent: Sent | None = None
+        self._sending: tuple[str, Mapping[str, Value], Span, int] | None = None
         self.wrote = False
         self.session_changes = 0
         # The steps that succeeded, for a strategy that may have to repeat them.
@@ -44,6 +44,17 @@ class Link:
         self._deferred = (
             connection if is_deferring and isinstance(connection, DeferredChecks) else None
         )
+
+    @property
+    def sent(self) -> Sent | None:
+        """The last statement since `start_test`."""
+        if self._sending is None:
+            return None
+        text, arguments, at, offset = self._sending
+        return Sent(text, arguments, at.shifted(offset))
+
+    def start_test(self) -> None:
+        self._sending, self.wrote = None, False
 
     async def script(self, steps: Sequence[Step]) -> None:
         """Run a setup or teardown. It must be fit to commit, or a test would get the blame."""
@@ -60,7 +71,7 @@ class Link:
         checked = _NO_RESULT
         self.session_changes += "session" in query.effects
         for statement in query.statements:
-            self.sent = Sent(statement.text, arguments, query.at.shifted(statement.offset))
+            self._sending = statement.text, arguments, query.at, statement.offset
             # Until the database says otherwise: a statement that fails may have written.
             wrote, self.wrote = self.wrote, True
             result = await self.connection.execute(statement, arguments)
@@ -95,7 +106,7 @@ class Link:
 
     async def _load(self, load: Load) -> None:
         table, connection = ".".join(load.table), self.connection
-        self.sent, self.wrote = Sent(f"load {table}", {}, load.at), True
+        self._sending, self.wrote = (f"load {table}", {}, load.at, 0), True
         if not isinstance(connection, BulkLoad):
             raise UnsupportedError(
                 "this dialect has no `load`", hint="insert the rows with a query"

@@ -7,7 +7,8 @@ from typing import ClassVar, cast
 
 import anyio
 
-from scheduler.dialect import DatabaseError, TakesTurns, Transactions
+from scheduler.dialect import Batching, DatabaseError, Steps, TakesTurns, Transactions
+from scheduler.engine.batches import Batcher, Deliver
 from scheduler.engine.link import Link
 from scheduler.engine.outcomes import PASSED, Errored, Outcome, errored, timed_out
 from scheduler.engine.sites import Notify, Site, cleanup_scope
@@ -65,12 +66,16 @@ class Session(ABC):
     async def before_test(self, frames: Sequence[Block], test: Test) -> Link:
         link = await self.prepare(frames)
         self._lease.is_used = True
-        link.sent, link.wrote = None, False
+        link.start_test()
         return link
 
     @abstractmethod
     async def after_test(self, *, keep: bool) -> None:
         """`keep` is false for an attempt that erred, was cut short or will be tried again."""
+
+    async def batcher(self, frames: Sequence[Block]) -> Batcher | None:
+        """A way to run many tests of these blocks at once, if the strategy and dialect have one."""
+        return None
 
     async def leave(self, frames: Sequence[Block]) -> Outcome | None:
         """Tear down the last of these blocks, and undo it. None if it was never set up here."""
@@ -204,6 +209,21 @@ class Savepoint(_Isolating):
 
     async def after_test(self, *, keep: bool) -> None:
         await self._rewind(self._link)
+
+    async def batcher(self, frames: Sequence[Block]) -> Batcher | None:
+        link = await self.prepare(frames)
+        if not isinstance(connection := link.connection, Batching):
+            return None
+
+        async def send(tests: Sequence[Steps], timeout: float, deliver: Deliver) -> None:
+            self._abandon()
+            self._lease.is_used = True
+            if await connection.run_batch(len(self._applied), tests, timeout, deliver):
+                self._link = link
+            else:
+                link.session_changes += 1
+
+        return Batcher(connection.can_batch, send, loose=link.loose)
 
     async def _resume(self, link: Link) -> None:
         self._applied, self._changes_at = [], list[int]()

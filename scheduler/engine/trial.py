@@ -9,7 +9,7 @@ from scheduler.checks.display import show
 from scheduler.checks.operators import matches
 from scheduler.checks.rows import compare_column, compare_rows
 from scheduler.checks.values import Rules
-from scheduler.dialect import QueryError, Result
+from scheduler.dialect import QueryError, Result, TimedOutError
 from scheduler.engine.link import Link
 from scheduler.engine.outcomes import (
     PASSED,
@@ -21,10 +21,6 @@ from scheduler.engine.outcomes import (
 )
 from scheduler.events import Mismatch, RowDiff
 from scheduler.suites.model import Assertion, Call, ExpectedError, Test
-
-
-class _OutOfTimeError(Exception):
-    """A condition has used up the test's time. It does not await, so it cannot be cancelled."""
 
 
 class Trial:
@@ -46,13 +42,15 @@ class Trial:
             if self._test.setup:
                 await link.script(self._test.setup)
         except Exception as error:  # noqa: BLE001 - `errored` has an outcome for each
+            if isinstance(error, TimedOutError):
+                return timed_out(self._timeout, link.sent)
             outcome = errored(error, link.sent)
             if outcome.type != "query_error":
                 return outcome
             return replace(outcome, type="setup_error", message=f"its setup failed: {error}")
         try:
             await self._query_and_check(carry_on=carry_on)
-        except _OutOfTimeError:
+        except TimedOutError:
             return timed_out(self._timeout, link.sent)
         except Exception as error:  # noqa: BLE001
             call, result = self._current
@@ -111,8 +109,9 @@ class Trial:
             self._culprit = self._culprit or self._current
 
     def _tick(self) -> None:
+        """A condition does not await, so it cannot be cancelled, and has to watch the clock."""
         if time.monotonic() > self._deadline:
-            raise _OutOfTimeError
+            raise TimedOutError("")
 
 
 def _sent(call: Call) -> Sent:

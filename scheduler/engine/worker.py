@@ -1,5 +1,6 @@
 """Does the jobs that the dispatcher hands out, and reports back."""
 
+from collections import deque
 from collections.abc import Mapping
 from time import perf_counter
 from typing import assert_never
@@ -7,13 +8,18 @@ from typing import assert_never
 import anyio
 from msgspec.structs import replace
 
+from scheduler.dialect import Reply, Steps
+from scheduler.engine.batches import Batcher
 from scheduler.engine.dispatcher import Dispatcher, Job
-from scheduler.engine.outcomes import PASSED, Errored, Outcome, Passed, Try, errored, timed_out
+from scheduler.engine.outcomes import PASSED, Errored, Outcome, Try, errored, timed_out
 from scheduler.engine.sites import Notify, Site
 from scheduler.engine.strategies import SESSIONS, Session, SetupFailedError
 from scheduler.engine.trial import Trial
 from scheduler.planning.plan import Node
 from scheduler.suites.model import Test
+
+# Setting a batch up costs a few round trips, as running a test or two does.
+_FEWEST_IN_A_BATCH = 2
 
 
 class Worker:
@@ -34,55 +40,113 @@ class Worker:
             self._session = SESSIONS[job.suite.strategy](job.suite, site, self._notify)
         match job.kind:
             case "setup" | "tests":
-                for node in job.nodes:
-                    if self._dispatcher.begin(node):
-                        await self._run(self._session, node)
+                await self._run_all(self._session, deque(job.nodes))
             case "cleanup":
                 await self._clean_up(self._session, job.nodes[0])
             case _:
                 assert_never(job.kind)
 
-    async def _run(self, session: Session, node: Node) -> None:
+    async def _run_all(self, session: Session, nodes: deque[Node]) -> None:
+        """In order: as a batch where several can go together, else one by one."""
+        dispatcher = self._dispatcher
+        # Under --fail-fast, no test may reach the database after the one that fails.
+        may_batch = not dispatcher.fail_fast
+        while nodes:
+            first = nodes[0]
+            if not dispatcher.is_pending(first):
+                nodes.popleft()
+                continue
+            started = perf_counter()
+            try:
+                batcher = (
+                    await session.batcher(first.frames) if may_batch and len(nodes) > 1 else None
+                )
+            except Exception as error:  # noqa: BLE001 - `errored` has an outcome for each
+                if dispatcher.begin(first):
+                    self._fail(session, first, error, started)
+                continue
+            may_batch = batcher is not None
+            if batcher and len(batch := _leading_batch(batcher, nodes)) >= _FEWEST_IN_A_BATCH:
+                await self._run_batch(session, batcher, nodes, batch)
+            elif dispatcher.begin(first):
+                await self._run(session, first, [])
+
+    async def _run_batch(
+        self, session: Session, batcher: Batcher, nodes: deque[Node], batch: list[Steps]
+    ) -> None:
+        """Take from `nodes` those that get a reply. Retries wait until the batch is over."""
+        dispatcher, unsettled = self._dispatcher, list[tuple[Node, Try]]()
+        limit, left = _timeout(nodes[0]), len(batch)
+        is_begun = dispatcher.begin(nodes[0])
+
+        async def deliver(reply: Reply) -> None:
+            nonlocal is_begun, left
+            node, left = nodes.popleft(), left - 1
+            if (is_begun or dispatcher.begin(node)) and node.test is not None:
+                attempt = await batcher.judge(node.test, reply, limit)
+                if attempt.outcome is PASSED or _is_last(node, [attempt]):
+                    self._finish(session, node, [attempt])
+                else:
+                    unsettled.append((node, attempt))
+            is_begun = bool(left) and not session.is_lost and dispatcher.begin(nodes[0])
+
         started = perf_counter()
         try:
-            if node.test is not None:
-                tries = await self._test(session, node, node.test)
+            await batcher.send(batch, limit, deliver)
+        except Exception as error:  # noqa: BLE001
+            if is_begun:
+                self._fail(session, nodes.popleft(), error, started)
+        else:
+            if is_begun:  # the batch stopped short of it
+                await self._run(session, nodes.popleft(), [])
+        for node, attempt in unsettled:
+            if session.is_lost:
+                self._finish(session, node, [attempt])
             else:
+                await self._run(session, node, [attempt])
+
+    async def _run(self, session: Session, node: Node, tries: list[Try]) -> None:
+        """Run a node that has begun, and has had these tries, to its end."""
+        started = perf_counter()
+        try:
+            if node.test is None:
                 await session.prepare(node.frames)
-                tries = [Try(PASSED, perf_counter() - started)]
-        except SetupFailedError as error:
-            tries = [Try(error.outcome, perf_counter() - started)]
-            is_own = node.kind == "setup" and error.block is node.frames[-1]
-            if not is_own and not error.outcome.ends_suite:
-                again = replace(error.outcome, message=f"it failed when run again: {error}")
-                self._dispatcher.setup_broke(node, error.block, Try(again, tries[0].elapsed))
-                return
-        except Exception as error:  # noqa: BLE001 - `errored` has an outcome for each
-            tries = [Try(errored(error), perf_counter() - started)]
+                tries.append(Try(PASSED, perf_counter() - started))
+            while node.test is not None and not (tries and _is_last(node, tries)):
+                if tries:
+                    await anyio.sleep(node.suite.retry(node.directives).wait_after(len(tries)))
+                await self._attempt(session, node, node.test, tries)
+        except Exception as error:  # noqa: BLE001
+            self._fail(session, node, error, started)
+        else:
+            self._finish(session, node, tries)
+
+    async def _attempt(self, session: Session, node: Node, test: Test, tries: list[Try]) -> None:
+        link, limit = await session.before_test(node.frames, test), _timeout(node)
+        started, outcome, keep = perf_counter(), None, False
+        try:
+            with anyio.move_on_after(limit):
+                outcome = await Trial(test, link, timeout=limit).run(carry_on=session.carries_on)
+            outcome = outcome or timed_out(limit, link.sent)
+            tries.append(Try(outcome, perf_counter() - started))
+            keep = _is_last(node, tries) and not isinstance(outcome, Errored)
+        finally:
+            await session.after_test(keep=keep)
+
+    def _fail(self, session: Session, node: Node, error: Exception, started: float) -> None:
+        """End a node that could not be run, or blame the setup around it that could not be."""
+        elapsed = perf_counter() - started
+        if not isinstance(error, SetupFailedError):
+            self._finish(session, node, [Try(errored(error), elapsed)])
+        elif error.outcome.ends_suite or (node.kind == "setup" and error.block is node.frames[-1]):
+            self._finish(session, node, [Try(error.outcome, elapsed)])
+        else:
+            again = replace(error.outcome, message=f"it failed when run again: {error}")
+            self._dispatcher.setup_broke(node, error.block, Try(again, elapsed))
+
+    def _finish(self, session: Session, node: Node, tries: list[Try]) -> None:
         session.is_lost |= _ends_suite(tries[-1].outcome)
         self._dispatcher.finish(node, tries)
-
-    async def _test(self, session: Session, node: Node, test: Test) -> list[Try]:
-        suite, tries = node.suite, list[Try]()
-        retry, limit = suite.retry(test.directives), suite.timeout(test.directives)
-        while True:
-            link = await session.before_test(node.frames, test)
-            started, keep = perf_counter(), False
-            try:
-                outcome = None
-                with anyio.move_on_after(limit):
-                    trial = Trial(test, link, timeout=limit)
-                    outcome = await trial.run(carry_on=session.carries_on)
-                outcome = outcome or timed_out(limit, link.sent)
-                tries.append(Try(outcome, perf_counter() - started))
-                is_settled = isinstance(outcome, Passed) or _ends_suite(outcome)
-                is_last = is_settled or len(tries) >= retry.max_attempts
-                keep = is_last and not isinstance(outcome, Errored)
-            finally:
-                await session.after_test(keep=keep)
-            if is_last:
-                return tries
-            await anyio.sleep(retry.wait_after(len(tries)))
 
     async def _clean_up(self, session: Session, node: Node) -> None:
         started = perf_counter()
@@ -98,6 +162,28 @@ class Worker:
             if outcome is not None:
                 session.is_lost |= _ends_suite(outcome)
                 self._dispatcher.cleaned(node, Try(outcome, perf_counter() - started))
+
+
+def _leading_batch(batcher: Batcher, nodes: deque[Node]) -> list[Steps]:
+    """The steps of as many tests from the front as can share a batch, which has one timeout."""
+    batch, timeout = [], nodes[0].directives.timeout
+    for node in nodes:
+        if node.test is None or node.directives.timeout != timeout:
+            break
+        if (steps := batcher.steps_of(node.test)) is None:
+            break
+        batch.append(steps)
+    return batch
+
+
+def _timeout(node: Node) -> float:
+    return node.suite.timeout(node.directives)
+
+
+def _is_last(node: Node, tries: list[Try]) -> bool:
+    outcome = tries[-1].outcome
+    is_settled = outcome is PASSED or _ends_suite(outcome)
+    return is_settled or len(tries) >= node.suite.retry(node.directives).max_attempts
 
 
 def _ends_suite(outcome: Outcome) -> bool:

@@ -5,10 +5,11 @@ from functools import cached_property
 from scheduler.config import Retry
 from scheduler.dialect import Dialect, Scratch, Statement
 from scheduler.errors import Problems, Span
+from scheduler.events import Kind
 from scheduler.options import Strategy
 from scheduler.planning.databases import Database
 from scheduler.planning.fingerprints import fingerprint_tests
-from scheduler.suites.model import Directives, Suite, Test
+from scheduler.suites.model import Block, Directives, Suite, Test
 
 ISOLATING: tuple[Strategy, ...] = ("savepoint", "per-test", "reset")
 
@@ -40,6 +41,23 @@ class BoundSuite:
                 n.replace("\\", "\\\\").replace("/", "\\/").replace("#", "\\#") for n in path
             )
         return f"{self.database.name}:{self.suite.name}::{names}"
+
+    def block_id(self, block: Block, kind: Kind) -> str:
+        """The id of a block's setup or cleanup."""
+        return f"{self.id_of(block.path)}#{kind}{block.copy + 1 if block.copy else ''}"
+
+    @cached_property
+    def node_ids(self) -> set[str]:
+        """The id of every node that some run of this suite could have."""
+        names, blocks = set(self.ids.values()), [self.suite.root]
+        for block in blocks:
+            blocks += (child for child in block.children if isinstance(child, Block))
+            if (block.setup or block.teardown) and any(
+                t.directives.skip is None for t in block.tests()
+            ):
+                kinds: list[Kind] = ["setup", "cleanup"] if block.setup else ["cleanup"]
+                names.update(self.block_id(block, kind) for kind in kinds)
+        return names
 
     @cached_property
     def ids(self) -> dict[Test, str]:

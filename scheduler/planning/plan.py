@@ -106,7 +106,7 @@ class _SuiteCompiler:
 
     def _add(self, kind: Kind, line: int, frames: tuple[Block, ...], after: int | None) -> int:
         block, index = frames[-1], len(self._nodes)
-        name = f"{self._suite.id_of(block.path)}#{kind}{block.copy + 1 if block.copy else ''}"
+        name = self._suite.block_id(block, kind)
         node = Node(index, name, kind, block.path, line, self._suite, frames, block.directives)
         self._nodes.append(node)
         if after is not None:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import anyio
 
 from scheduler.errors import StoreError
-from scheduler.events import Event, Summary, to_json
+from scheduler.events import Event, Summary, to_json_lines
 from scheduler.store.history import History
 
 _PAUSE = 0.05
@@ -18,7 +18,7 @@ class Recorder:
     """
 
     def __init__(
-        self, history: History | None, run_id: str, on_batch: Callable[[list[bytes]], None]
+        self, history: History | None, run_id: str, on_batch: Callable[[bytes], None]
     ) -> None:
         self.error: StoreError | None = None
         self._history, self._run_id, self._on_batch = history, run_id, on_batch
@@ -37,13 +37,11 @@ class Recorder:
     async def write(self, summary: Summary | None = None) -> None:
         events, self._events = self._events, []
         first, self._count = self._count, self._count + len(events)
-        lines = [to_json(event) for event in events]
+        lines = to_json_lines(events)
         self._on_batch(lines)
         if self._history is not None and self.error is None:
             try:
                 with anyio.CancelScope(shield=True):
-                    await self._history.append(
-                        self._run_id, first, events, b"".join(lines), summary
-                    )
+                    await self._history.append(self._run_id, first, events, lines, summary)
             except StoreError as error:
                 self.error = error

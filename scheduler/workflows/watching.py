@@ -142,8 +142,7 @@ class Watcher:
                 if (e.suite, e.database) == (suite.suite.name, suite.database.name)
             ]
             if own:
-                everything = Plan([suite], Selection(Options()), Order()).ids
-                self.latest |= {event.id: event for event in own if event.id in everything}
+                self.latest |= {event.id: event for event in own if event.id in suite.node_ids}
                 planned = Plan([suite], selection, Order()).ids
                 failing += (own := [event for event in own if event.id in planned])
                 counts["setup"] += len(own)

@@ -10,7 +10,6 @@ from scheduler.engine.pool import Pool
 from scheduler.engine.runner import Runner
 from scheduler.errors import StoreError
 from scheduler.events import Event, Handler, Summary, summary_of_nothing, timestamp
-from scheduler.options import Options
 from scheduler.planning.binding import BoundSuite
 from scheduler.planning.plan import Plan
 from scheduler.planning.selection import Order, Selection
@@ -100,14 +99,11 @@ class Workspace:
     async def forget_removed(self, loaded: Loaded) -> None:
         """A failure whose test has been deleted must not stand against its suite for ever."""
         suites = {(suite.suite.name, suite.database.name): suite for suite in loaded.suites}
-        ids: dict[BoundSuite, set[str]] = {}
 
         def exists(node: Troubled) -> bool:
             if (suite := suites.get((node.suite, node.database))) is None:
                 return (self.project.root / node.suite).exists()
-            if suite not in ids:
-                ids[suite] = Plan([suite], Selection(Options()), Order()).ids
-            return node.id in ids[suite]
+            return node.id in suite.node_ids
 
         verdicts = self.history.verdicts
         await verdicts.forget([node.id for node in await verdicts.troubled() if not exists(node)])
@@ -120,7 +116,7 @@ class Workspace:
         *,
         run_id: str,
         source: Source,
-        on_batch: Callable[[list[bytes]], None] = lambda lines: None,
+        on_batch: Callable[[bytes], None] = lambda lines: None,
     ) -> Summary:
         """Cancel it to interrupt the run. The handler gets the summary once it has been stored.
 

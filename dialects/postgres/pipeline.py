@@ -1,0 +1,252 @@
+"""Many tests in one round trip, through libpq's pipeline mode.
+
+Each test is its statements, a sync, and then what undoes it. After an error the server skips to the
+sync, so an error costs no other test anything. The server keeps the time limit itself: a cancel
+from here could land on a later test than the one it was meant for.
+"""
+
+import math
+from collections import Counter
+from collections.abc import Awaitable, Callable, Sequence
+from time import monotonic
+from typing import NamedTuple
+
+import anyio
+import psycopg
+from psycopg.pq import ExecStatus
+from psycopg.pq.abc import PGresult
+
+from dialects.postgres import deferred
+from dialects.postgres.marks import Mark
+from dialects.postgres.reading import Reader
+from dialects.postgres.wire import Wire
+from scheduler.dialect import (
+    DatabaseError,
+    Reply,
+    Result,
+    TimedOutError,
+    TooManyRowsError,
+)
+
+_NOTHING = Result()
+# What an answer is to: a test's statement, one of our own, or a sync.
+_THEIRS, _OURS, _SYNC = "theirs", "ours", "sync"
+_FAILED = ExecStatus.FATAL_ERROR.value
+_CANCELLED = "57014"
+_WORTH_PREPARING = 4
+# How long past its limit a test may take before the server is made to end the session.
+_GRACE = 1.0
+# A prepared statement must be planned as an unprepared one is, for its values. Else the sixth test
+# would get another plan than the first, and perhaps another order of rows, or another error.
+_SET_UP = """
+SELECT pg_catalog.pg_backend_pid(), pg_catalog.set_config('plan_cache_mode', 'force_custom_plan', true),
+       pg_catalog.set_config('statement_timeout', least(nullif(limit_now, 0), {ms})::text, true)
+FROM (SELECT (1000 * pg_catalog.date_part('epoch',
+      pg_catalog.current_setting('statement_timeout')::interval))::int) AS s (limit_now);
+SAVEPOINT schedctl_batch"""
+
+
+class Bound(NamedTuple):
+    """A statement that is ready to send."""
+
+    text: bytes
+    types: tuple[int, ...] = ()
+    values: Sequence[bytes | None] = ()
+
+
+class Pipeline:
+    """One batch. A test's steps are as in the dialect contract, but bound."""
+
+    def __init__(
+        self, wire: Wire, reader: Reader, mark: Mark, timeout: float, max_rows: int
+    ) -> None:
+        self._wire, self._pg, self._reader = wire, wire.pg, reader
+        self._mark, self._timeout, self._max_rows = mark, timeout, max_rows
+        self._undo = [Bound(text.encode()) for text in mark.undo("ROLLBACK TO schedctl_batch")]
+        self._last_check = Bound(deferred.CHECK_ALL.encode())
+        self._inner_check: list[Bound] = []
+        self._names: dict[tuple[bytes, tuple[int, ...]], bytes] = {}
+        self._state = (mark.locks.encode() or None, mark.prepared.encode() or None)
+        self._deadline = self._clock = 0.0
+        self._is_unflushed = False
+        self._excess: list[PGresult] | None = None
+
+    async def run(
+        self,
+        level: int,
+        tests: Sequence[Sequence[Bound | None]],
+        deliver: Callable[[Reply], Awaitable[None]],
+    ) -> bool:
+        """If it raises or returns False, the connection has been closed."""
+        wire = self._wire
+        if any(None in steps[:-1] for steps in tests):
+            self._inner_check = [
+                Bound(text.encode()) for text in await deferred.checks(wire, foresee=True)
+            ]
+        # Our own statements need some time too. A test that takes longer is caught by the clock.
+        ms = min(max(math.ceil(self._timeout * 1000), 250), 2**31 - 1)
+        ((pid, _, _),), _ = await wire.script(_SET_UP.format(ms=ms))
+        is_clean = False
+        try:
+            self._pg.enter_pipeline_mode()
+            await self._prepare(tests)
+            is_clean = await self._exchange(tests, deliver)
+        except psycopg.OperationalError as error:
+            raise wire.lost(error) from None
+        finally:
+            if not is_clean:
+                await wire.terminate(pid)
+        if is_clean:
+            self._pg.exit_pipeline_mode()
+            forget = "".join(f"; DEALLOCATE {name.decode()}" for name in self._names.values())
+            await wire.script(f"ROLLBACK TO schedctl_{level}{forget}")
+        return is_clean
+
+    async def _prepare(self, tests: Sequence[Sequence[Bound | None]]) -> None:
+        """A statement that cannot be prepared is sent as it is, and each test gets its own error."""
+        pg, rollback = self._pg, self._undo[0]
+        uses = Counter(step[:2] for steps in tests for step in steps if step is not None)
+        ours = [bound[:2] for bound in (*self._undo, self._last_check, *self._inner_check)]
+        wanted = dict.fromkeys(ours + [key for key, n in uses.items() if n >= _WORTH_PREPARING])
+        names = [f"schedctl_statement_{number}".encode() for number in range(len(wanted))]
+        for name, (text, types) in zip(names, wanted, strict=True):
+            pg.send_prepare(name, text, types)
+            pg.pipeline_sync()
+            self._send(rollback)
+        self._end_sending()
+        self._deadline = math.inf  # the server's own limit ends a wait for a lock
+        for name, key in zip(names, wanted, strict=True):
+            await self._read((_OURS, _SYNC, _OURS), answers := list[list[PGresult]]())
+            if answers[0][0].status != _FAILED:
+                self._names[key] = name
+        await self._read((_SYNC,), [])
+
+    async def _exchange(
+        self, tests: Sequence[Sequence[Bound | None]], deliver: Callable[[Reply], Awaitable[None]]
+    ) -> bool:
+        pg, send, undo = self._pg, self._send, self._undo
+        send(undo[-1])  # starts the clock
+        pg.pipeline_sync()
+        ending = [_OURS, _SYNC, *[_OURS] * len(undo)]
+        layouts = []
+        for steps in tests:
+            layout = []
+            for step in steps[:-1]:
+                for bound in (step,) if step else self._inner_check:
+                    send(bound)
+                    layout.append(_THEIRS if step else _OURS)
+            send(self._last_check)
+            pg.pipeline_sync()
+            for bound in undo:
+                send(bound)
+            pg.send_flush_request()  # else this test's reply would wait for the next one to end
+            layouts.append(layout + ending)
+        self._end_sending()
+        await self._read((_OURS, _SYNC), answers := list[list[PGresult]]())
+        self._state_in(answers[0][0])
+        for steps, layout in zip(tests, layouts, strict=True):
+            reply, is_clean = await self._reply(steps, layout)
+            await deliver(reply)
+            if not is_clean:
+                return False
+        await self._read((_SYNC,), [])
+        return True
+
+    def _send(self, bound: Bound) -> None:
+        if name := self._names.get(bound[:2]):
+            self._pg.send_query_prepared(name, bound.values)
+        else:
+            self._pg.send_query_params(bound.text, bound.values, bound.types)
+
+    def _end_sending(self) -> None:
+        self._pg.pipeline_sync()
+        self._is_unflushed = True
+
+    async def _reply(
+        self, steps: Sequence[Bound | None], layout: Sequence[str]
+    ) -> tuple[Reply, bool]:
+        """One test's reply, and whether the tests after it can be trusted."""
+        started, answers = monotonic(), list[list[PGresult]]()
+        self._deadline, self._excess = started + self._timeout + _GRACE, None
+        broke: DatabaseError | None = None
+        try:
+            await self._read(layout, answers)
+        except psycopg.OperationalError as lost:
+            broke = self._wire.lost(lost)
+        except DatabaseError as failure:
+            broke = failure
+        is_clean, elapsed = False, monotonic() - started
+        if broke is None and answers[-1][0].status == ExecStatus.TUPLES_OK:
+            is_clean, elapsed = self._state_in(answers[-1][0])
+        results, error = self._results(steps, answers, broke)
+        if error is not None and error.code == _CANCELLED and elapsed >= self._timeout:
+            error = TimedOutError(str(error))
+        return Reply(results, error, elapsed), is_clean
+
+    def _results(
+        self,
+        steps: Sequence[Bound | None],
+        answers: list[list[PGresult]],
+        broke: DatabaseError | None,
+    ) -> tuple[list[Result], DatabaseError | None]:
+        """Those of the steps before the first that failed, and its error."""
+        results, remaining = list[Result](), iter(answers)
+        for number, step in enumerate(steps, 1 - len(steps)):
+            for _ in (step,) if step or not number else self._inner_check:
+                if (chunks := next(remaining, None)) is None:
+                    return results, broke
+                if chunks is self._excess:
+                    return results, TooManyRowsError(self._max_rows)
+                if chunks[-1].status == _FAILED:
+                    return results, self._wire.error_of(chunks[-1])
+            results.append(self._reader.result(chunks) if step and chunks else _NOTHING)
+        return results, None
+
+    def _state_in(self, result: PGresult) -> tuple[bool, float]:
+        """Whether the session is as at the mark, and the server's seconds since it last said."""
+        value = result.get_value
+        before, self._clock = self._clock, float(value(0, 2) or 0)
+        return (value(0, 0) or None, value(0, 1)) == self._state, max(0.0, self._clock - before)
+
+    async def _read(self, layout: Sequence[str], answers: list[list[PGresult]]) -> None:
+        """Add to `answers` the results of each thing that was sent, as long as the server lasts."""
+        is_busy, get_result, has_failed = self._pg.is_busy, self._pg.get_result, False
+        for slot in layout:
+            if slot is _THEIRS and not has_failed:
+                self._wire.read_in_chunks()
+            chunks, rows = list[PGresult](), 0
+            while slot is not _SYNC or not chunks:
+                while is_busy():
+                    await self._wait()
+                if (result := get_result()) is None:
+                    break
+                if result.status == _FAILED:
+                    has_failed = True
+                    if self._wire.is_fatal(result):
+                        raise self._wire.error_of(result)
+                elif slot is _THEIRS and (rows := rows + result.ntuples) > self._max_rows:
+                    self._drop_rows(chunks)
+                chunks.append(result)
+            if not chunks:
+                raise psycopg.OperationalError("the server has gone")
+            answers.append(chunks)
+
+    def _drop_rows(self, chunks: list[PGresult]) -> None:
+        """A result is past the limit. It gets a moment to end by itself."""
+        chunks.clear()
+        self._excess = chunks
+        self._deadline = min(self._deadline, monotonic() + _GRACE / 4)
+
+    async def _wait(self) -> None:
+        """Until there is more to read. The server stops reading while we do not."""
+        pg = self._pg
+        pg.consume_input()
+        self._is_unflushed = self._is_unflushed and bool(pg.flush())
+        left = self._deadline - monotonic()
+        if left <= 0 and self._excess is not None:
+            raise TooManyRowsError(self._max_rows)
+        if pg.is_busy():
+            if left <= 0:
+                raise TimedOutError("the statement would not stop")
+            with anyio.move_on_after(min(left, 0.002) if self._is_unflushed else left):
+                await anyio.wait_readable(pg.socket)
