@@ -9,8 +9,8 @@ from typing import Annotated, Any, Literal, TypeAlias, get_args, get_origin
 import msgspec
 from msgspec import Meta, Struct, field
 
+from scheduler.choices import MAX_ATTEMPTS, MAX_WORKERS, Strategy
 from scheduler.errors import InputError, Problems, Source, Span, did_you_mean
-from scheduler.options import MAX_ATTEMPTS, MAX_WORKERS, Strategy
 from scheduler.project import Project
 from scheduler.text import DURATION_HINT, decode, parse_duration
 

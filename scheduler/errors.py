@@ -5,17 +5,16 @@ from bisect import bisect_right
 from collections.abc import Iterable
 from functools import cached_property
 from itertools import accumulate
-
-from msgspec import Struct
+from typing import NamedTuple
 
 _EXCERPT_WIDTH = 160
-_URI_PASSWORD = re.compile(r"(://[^\s:/]*:)[^\s]*(?=@)")
-_NAMED_PASSWORD = re.compile(r"""(?i)(password["']?\s*=\s*)("[^"]*"?|'[^']*'?|[^\s&"']+)""")
+_URI_PASSWORD = r"(://[^\s:/]*:)[^\s]*(?=@)"
+_NAMED_PASSWORD = r"""(?i)(password["']?\s*=\s*)("[^"]*"?|'[^']*'?|[^\s&"']+)"""
 
 
 def mask_passwords(text: str) -> str:
     """Hide the passwords of any URIs and `password=` settings in a text."""
-    return _NAMED_PASSWORD.sub(r"\1***", _URI_PASSWORD.sub(r"\1***", text))
+    return re.sub(_NAMED_PASSWORD, r"\1***", re.sub(_URI_PASSWORD, r"\1***", text))
 
 
 class Source:
@@ -30,7 +29,7 @@ class Source:
         return [0, *accumulate(len(line) + 1 for line in self.text.split("\n"))]
 
 
-class Span(Struct, frozen=True, gc=False):
+class Span(NamedTuple):
     """A place in a source, by character offset."""
 
     source: Source
@@ -47,7 +46,7 @@ class Span(Struct, frozen=True, gc=False):
         return f"{self.source.name}:{self.line}"
 
 
-class Problem(Struct, frozen=True, omit_defaults=True):
+class Problem(NamedTuple):
     """Something wrong in flags, config or a suite, and what to do about it.
 
     `excerpt` is the source line, cut down if it is long; `caret` is the column's index in it.

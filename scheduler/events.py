@@ -1,15 +1,18 @@
-"""What a run tells the world, and its form as JSON lines. Every output is a handler of these."""
+"""What a run tells the world, and its form as JSON lines. Every output is a handler of these.
 
+These are named tuples, where the rest of the code has msgspec structs: `submit` needs this module,
+and msgspec takes longer to import than a warm run takes.
+"""
+
+import json
 import re
 import time
 from collections.abc import Callable, Sequence
 from decimal import Decimal
 from functools import lru_cache
-from typing import Any, Literal, TypeAlias
-
-import msgspec
-import orjson
-from msgspec import Struct
+from itertools import compress
+from operator import is_not
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 from scheduler.errors import Problem
 
@@ -25,7 +28,7 @@ Json: TypeAlias = Any
 VERDICTS = frozenset({"pass", "fail", "skip", "error"})
 
 
-class Mismatch(Struct, frozen=True, omit_defaults=True, gc=False):
+class Mismatch(NamedTuple):
     """One way in which a result is not as expected.
 
     `row` counts expected rows from 1. `absent` says that there was nothing to compare: no such
@@ -41,7 +44,7 @@ class Mismatch(Struct, frozen=True, omit_defaults=True, gc=False):
     absent: bool = False
 
 
-class DiffLine(Struct, frozen=True, omit_defaults=True):
+class DiffLine(NamedTuple):
     """An expected row, an actual row, or a pair with the columns in which they differ."""
 
     expected: dict[str, Json] | None = None
@@ -49,7 +52,7 @@ class DiffLine(Struct, frozen=True, omit_defaults=True):
     differing: tuple[str, ...] = ()
 
 
-class RowDiff(Struct, frozen=True):
+class RowDiff(NamedTuple):
     """The first rows that differ, for display."""
 
     columns: tuple[str, ...]
@@ -58,7 +61,7 @@ class RowDiff(Struct, frozen=True):
     omitted: int
 
 
-class ErrorInfo(Struct, frozen=True):
+class ErrorInfo(NamedTuple):
     """Why a node could not reach a verdict. `code` is the database's own."""
 
     type: str
@@ -66,7 +69,7 @@ class ErrorInfo(Struct, frozen=True):
     message: str
 
 
-class Attempt(Struct, frozen=True, omit_defaults=True):
+class Attempt(NamedTuple):
     """One try at a test."""
 
     action: Action
@@ -75,7 +78,7 @@ class Attempt(Struct, frozen=True, omit_defaults=True):
     error: ErrorInfo | None = None
 
 
-class Standing(Struct, frozen=True):
+class Standing(NamedTuple):
     """The latest verdicts of all the tests that are being watched, counted."""
 
     total: int
@@ -88,7 +91,7 @@ class Standing(Struct, frozen=True):
     ok: bool
 
 
-class Event(Struct, frozen=True, omit_defaults=True, gc=False):
+class Event(NamedTuple):
     """A node started or ended, or (`output`) the run has something to say.
 
     A test's end has a `fingerprint` unless something outside the test, such as an interrupt or a
@@ -129,7 +132,7 @@ class Event(Struct, frozen=True, omit_defaults=True, gc=False):
         return "blocked" if self.blocked_by and self.kind == "test" else "skip"
 
 
-class Summary(Struct, frozen=True, omit_defaults=True, tag_field="action", tag="summary"):
+class Summary(NamedTuple):
     """The last event of every run. The four counts are of tests, and add up to `total`."""
 
     time: str
@@ -152,10 +155,22 @@ class Summary(Struct, frozen=True, omit_defaults=True, tag_field="action", tag="
 
 Handler: TypeAlias = Callable[[Event | Summary], None]
 
+_DEFAULTS = {
+    record: [record._field_defaults.get(name, ...) for name in record._fields]
+    for record in (
+        Mismatch,
+        DiffLine,
+        RowDiff,
+        ErrorInfo,
+        Attempt,
+        Standing,
+        Event,
+        Summary,
+        Problem,
+    )
+}
 # JSON allows these raw, but a terminal acts on them.
 _CONTROLS = "[\x7f-\x9f\u2028-\u202e\u2066-\u2069]"
-_EVENT = msgspec.json.Decoder(Event, float_hook=Decimal)
-_SUMMARY = msgspec.json.Decoder(Summary)
 
 
 def timestamp() -> str:
@@ -188,19 +203,65 @@ def to_json(value: object) -> bytes:
 
 
 def to_json_lines(values: Sequence[object]) -> bytes:
-    plain = msgspec.to_builtins(values, builtin_types=(Decimal,))
-    lines = b"".join(
-        [orjson.dumps(item, _exact_number, orjson.OPT_APPEND_NEWLINE) for item in plain]
-    )
+    from orjson import OPT_APPEND_NEWLINE, dumps
+
+    lines = b"".join([dumps(value, _plain, OPT_APPEND_NEWLINE) for value in values])
     if lines.isascii() and b"\x7f" not in lines:
         return lines
     return re.sub(_CONTROLS, lambda found: f"\\u{ord(found[0]):04x}", lines.decode()).encode()
 
 
-def _exact_number(value: Decimal) -> orjson.Fragment:
-    # Python will not read an integer of over 4,300 digits, but with an exponent it is a decimal.
-    return orjson.Fragment(f"{value:E}" if value.adjusted() > 4000 else str(value))
+def _plain(value: Any) -> object:
+    """What orjson has no form for."""
+    if isinstance(value, tuple):
+        return fields_of(value)
+    if isinstance(value, Decimal):
+        from orjson import Fragment
+
+        # Python will not read an integer of over 4,300 digits, but with an exponent it is a decimal.
+        return Fragment(f"{value:E}" if value.adjusted() > 4000 else str(value))
+    return {name: getattr(value, name) for name in value.__struct_fields__}
 
 
-def from_json(line: bytes) -> Event | Summary:
-    return (_SUMMARY if line.startswith(b'{"action":"summary"') else _EVENT).decode(line)
+def fields_of(record: Any) -> dict[str, Any]:
+    """The fields of a named tuple, without those that have their default."""
+    is_set = map(is_not, record, _DEFAULTS[type(record)])
+    fields = dict(compress(zip(record._fields, record, strict=True), is_set))
+    return {"action": "summary"} | fields if type(record) is Summary else fields
+
+
+def from_json_lines(lines: Sequence[bytes]) -> list[Event | Summary]:
+    return [
+        _event(fields) for fields in json.loads(b"[%b]" % b",".join(lines), parse_float=Decimal)
+    ]
+
+
+def _event(fields: dict[str, Any]) -> Event | Summary:
+    if fields["action"] != "summary":
+        return Event(**_typed(fields))
+    del fields["action"]
+    return Summary(**_typed(fields))
+
+
+def _typed(fields: dict[str, Any]) -> dict[str, Any]:
+    for name in _READERS.keys() & fields.keys():
+        fields[name] = _READERS[name](fields[name])
+    return fields
+
+
+def _many(record: Callable[..., object]) -> Callable[[list[dict[str, Any]]], object]:
+    return lambda items: tuple(record(**_typed(fields)) for fields in items)
+
+
+# By field name, in any of the records above.
+_READERS: dict[str, Callable[[Any], object]] = {
+    "elapsed": float,
+    **dict.fromkeys(("path", "columns", "differing"), tuple),
+    "error": lambda fields: ErrorInfo(**fields),
+    "standing": lambda fields: Standing(**fields),
+    "mismatches": _many(Mismatch),
+    "diffs": _many(RowDiff),
+    "lines": _many(DiffLine),
+    "attempts": _many(Attempt),
+    "problems": _many(Problem),
+}

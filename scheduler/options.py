@@ -1,14 +1,10 @@
 """What the user asked of one run. The command line, the API and the daemon all speak this."""
 
-from typing import Annotated, Literal, TypeAlias, get_args
+from typing import Annotated
 
 from msgspec import Meta, Struct
 
-Strategy: TypeAlias = Literal["auto", "savepoint", "per-test", "reset", "shared", "none"]
-
-STRATEGIES: tuple[Strategy, ...] = get_args(Strategy)
-MAX_ATTEMPTS = 10
-MAX_WORKERS = 256
+from scheduler.choices import MAX_ATTEMPTS, MAX_WORKERS, Strategy
 
 
 class Options(Struct, frozen=True, kw_only=True, omit_defaults=True, forbid_unknown_fields=True):

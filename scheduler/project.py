@@ -3,8 +3,7 @@
 import os
 import re
 from pathlib import Path
-
-from msgspec import Struct
+from typing import NamedTuple
 
 from scheduler.errors import InputError
 
@@ -14,7 +13,7 @@ _OUR_TABLE = re.compile(
 )
 
 
-class Project(Struct, frozen=True):
+class Project(NamedTuple):
     """`root` is where relative paths start."""
 
     root: Path

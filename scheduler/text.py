@@ -16,7 +16,7 @@ _MARKS = (
 )
 _ENCODING_HINT = 'save it as UTF-8, or name its code page: encoding = "cp1251" under [schedctl]'
 # Western text has accents here and there. Whole words of high bytes are some other script.
-_NOT_WESTERN = re.compile(rb"[\x80-\xff]{4}|[\x81\x8d\x8f\x90\x9d]|[\xc2-\xdf][\x80-\x9f\xa1-\xba]")
+_NOT_WESTERN = rb"[\x80-\xff]{4}|[\x81\x8d\x8f\x90\x9d]|[\xc2-\xdf][\x80-\x9f\xa1-\xba]"
 
 _UNITS = {"us": 1e-6, "ms": 1e-3, "s": 1.0, "m": 60.0, "h": 3600.0}
 _DURATION_PART = r"([0-9]{1,9}(?:\.[0-9]{1,9})?)\s*(us|ms|s|m|h)"
@@ -57,7 +57,7 @@ def _decode_legacy(data: bytes, at: Span, warn: Callable[[Problem], None], legac
         except UnicodeError:
             message = f"this file is neither UTF-8 nor {legacy}"
             raise InputError(message, at=at, hint=_ENCODING_HINT) from None
-    if _NOT_WESTERN.search(data):
+    if re.search(_NOT_WESTERN, data):
         message = "this file is not UTF-8, and its code page is ambiguous"
         raise InputError(message, at=at, hint=_ENCODING_HINT)
     message = "this file is not UTF-8; its code page was taken to be Windows-1252"

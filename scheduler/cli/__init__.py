@@ -36,6 +36,11 @@ class _Parser(argparse.ArgumentParser):
         self.exit(Exit.BAD_INPUT, f"error: {printable(mask_passwords(message))}\n  hint: {hint}\n")
 
 
+def _formatter(prog: str) -> argparse.HelpFormatter:
+    """argparse makes one for every flag, and finds the terminal's width by a slow import."""
+    return argparse.HelpFormatter(prog, max_help_position=30, width=100)
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     # A suite is many small objects that stay, which the collector would walk again and again.
     gc.set_threshold(100_000, 5, 5)
@@ -55,6 +60,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         return Exit.INTERRUPTED
     finally:
         console.out.flush()
+        gc.freeze()  # the process is about to end, and a last collection would only delay that
 
 
 def _dispatch(argv: list[str], console: Console) -> int:
@@ -63,7 +69,10 @@ def _dispatch(argv: list[str], console: Console) -> int:
     name = argv[0]
     command = import_module(f"scheduler.cli.{name}")
     parser = _Parser(
-        f"schedctl {name}", description=COMMANDS[name].capitalize() + ".", allow_abbrev=False
+        f"schedctl {name}",
+        description=COMMANDS[name].capitalize() + ".",
+        allow_abbrev=False,
+        formatter_class=_formatter,
     )
     command.add_arguments(parser)
     code: int = command.run(parser.parse_intermixed_args(argv[1:]), console)

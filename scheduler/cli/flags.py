@@ -5,13 +5,17 @@ import sys
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import Callable
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
-from msgspec.structs import replace
-
+from scheduler.choices import MAX_ATTEMPTS, MAX_WORKERS, STRATEGIES
 from scheduler.errors import InputError
-from scheduler.options import MAX_ATTEMPTS, MAX_WORKERS, STRATEGIES, Options
 from scheduler.project import Project, find_project, working_folder
 from scheduler.text import DURATION_HINT, parse_duration
+
+if TYPE_CHECKING:
+    from scheduler.options import Options
+
+_NOT_OPTIONS = ("format", "junit", "detach")
 
 FORMATS = ("dots", "verbose", "json", "junit", "tap", "github")
 
@@ -125,23 +129,30 @@ def project_of(arguments: Namespace) -> Project:
     return find_project(None, arguments.config)
 
 
-def options_of(arguments: Namespace) -> Options:
-    given = {name: getattr(arguments, name, None) for name in Options.__struct_fields__}
-    seed = given.pop("shuffle")
-    fields = {k: tuple(v) if isinstance(v, list) else v for k, v in given.items() if v is not None}
-    environ = {name: value for name, value in os.environ.items() if _is_unicode(name + value)}
-    options = Options(**fields, folder=str(working_folder()), environ=environ)  # type: ignore[arg-type]
-    if not all(map(_is_unicode, (*sys.argv, options.folder or ""))):
+def request_of(arguments: Namespace) -> dict[str, Any]:
+    """The fields of `Options`, which is what the daemon takes."""
+    fields = {k: v for k, v in vars(arguments).items() if v is not None and k not in _NOT_OPTIONS}
+    fields["folder"] = str(working_folder())
+    if not all(map(_is_unicode, (*sys.argv, fields["folder"]))):
         raise InputError("an argument or the working folder is not valid UTF-8", hint="rename it")
-    if seed is None:
-        return options
+    fields["environ"] = {k: v for k, v in os.environ.items() if _is_unicode(k + v)}
+    if (seed := fields.get("shuffle")) is None:
+        return fields
     if seed.isascii() and seed.isdigit() and len(seed) < 19:
-        return replace(options, shuffle=int(seed))
+        return fields | {"shuffle": int(seed)}
     if seed and not os.path.exists(seed):  # noqa: PTH110
         raise InputError(f"{seed!r} is neither a seed nor a path", hint="a seed is a whole number")
     # In `--shuffle suite.scaf`, the seed has been left out.
-    paths = (*options.paths, seed) if seed else options.paths
-    return replace(options, shuffle=int.from_bytes(os.urandom(3)), paths=paths)
+    paths = [*fields["paths"], seed] if seed else fields["paths"]
+    return fields | {"shuffle": int.from_bytes(os.urandom(3)), "paths": paths}
+
+
+def options_of(arguments: Namespace) -> "Options":
+    from msgspec import convert
+
+    from scheduler.options import Options
+
+    return convert(request_of(arguments), Options)
 
 
 def _is_unicode(text: str) -> bool:

@@ -9,7 +9,7 @@ from scheduler.cli.stored import from_history, run_named
 from scheduler.cli.submit import follow
 from scheduler.daemon.client import Client
 from scheduler.errors import UnavailableError
-from scheduler.events import from_json
+from scheduler.events import from_json_lines
 from scheduler.store.history import History
 
 
@@ -27,8 +27,8 @@ def run(arguments: Namespace, console: Console) -> int:
 
     async def replay(history: History) -> None:
         async for lines in history.lines(stored):
-            for line in lines:
-                report(from_json(line))
+            for event in from_json_lines(lines):
+                report(event)
             report.flush()
 
     if stored.summary is None and stored.source == "submit" and client.status():

@@ -4,15 +4,13 @@ import signal
 from argparse import ArgumentParser, Namespace
 from contextlib import suppress
 
-import msgspec
-
 from scheduler.cli import flags
 from scheduler.cli.console import Console, Exit
 from scheduler.cli.reporting import with_report
 from scheduler.daemon.address import log_path
 from scheduler.daemon.client import Client, NoDaemonError, RefusedError
 from scheduler.errors import InputError, Problem, UnavailableError
-from scheduler.events import Summary, from_json, summary_of_nothing
+from scheduler.events import Summary, from_json_lines, summary_of_nothing
 from scheduler.project import Project
 from scheduler.reports.formats import Report
 from scheduler.reports.problems import print_error, print_problems
@@ -58,7 +56,7 @@ def _detach(arguments: Namespace, console: Console) -> int:
 def _submit(client: Client, arguments: Namespace, console: Console) -> str | Summary:
     """The run's id, or a summary that says why there is nothing to run."""
     try:
-        reply = client.call_current("POST", "/runs", flags.options_of(arguments))
+        reply = client.call_current("POST", "/runs", flags.request_of(arguments))
     except RefusedError as refusal:
         if refusal.code != "no_tests":
             raise
@@ -66,7 +64,7 @@ def _submit(client: Client, arguments: Namespace, console: Console) -> str | Sum
     finally:
         if client.notice:
             console.note(client.notice)
-    print_problems(msgspec.convert(reply["warnings"], list[Problem]), console.err)
+    print_problems([Problem(**fields) for fields in reply["warnings"]], console.err)
     return str(reply["id"])
 
 
@@ -89,8 +87,8 @@ def follow(client: Client, run_id: str, report: Report) -> Summary:
         with suppress(NoDaemonError):
             for lines in client.lines(f"/runs/{run_id}/events?after={seen}"):
                 seen += len(lines)
-                for line in lines:
-                    report(from_json(line))
+                for event in from_json_lines(lines):
+                    report(event)
                 report.flush()
         if report.summary is not None:
             return report.summary

@@ -5,14 +5,13 @@ HTTP library takes longer to import than a warm run takes.
 """
 
 import fcntl
+import json
 import os
 import socket
 import sys
 import time
 from collections.abc import Iterator
 from typing import Any
-
-import msgspec
 
 from scheduler.daemon.address import (
     ALREADY_RUNNING,
@@ -54,8 +53,8 @@ class Client:
     ) -> Any:
         """The daemon's JSON reply. Raises `LoadError` for load errors, as loading here would."""
         try:
-            return msgspec.json.decode(b"".join(self._exchange(method, route, body, timeout)))
-        except msgspec.DecodeError:
+            return json.loads(b"".join(self._exchange(method, route, body, timeout)))
+        except ValueError:
             raise NoDaemonError("the daemon went away before it had answered") from None
 
     def call_current(self, method: str, route: str, body: object) -> Any:
@@ -167,7 +166,7 @@ class Client:
     def _exchange(
         self, method: str, route: str, body: object, timeout: float | None
     ) -> Iterator[bytes]:
-        payload = b"" if body is None else msgspec.json.encode(body)
+        payload = b"" if body is None else json.dumps(body).encode()
         head = f"{method} {route} HTTP/1.0\r\nhost: localhost\r\ncontent-length: {len(payload)}\r\n"
         if body is not None:
             head += f"content-type: application/json\r\n{BUILD_HEADER}: {build()}\r\n"
@@ -194,9 +193,9 @@ class Client:
 
 def _refusal(reply: bytes) -> Exception:
     try:
-        body = msgspec.json.decode(reply)
-    except msgspec.DecodeError:
+        body = json.loads(reply)
+    except ValueError:
         return NoDaemonError("the daemon went away before it had answered")
     if body["code"] == "load_error":
-        return LoadError(msgspec.convert(body["errors"], list[Problem]))
+        return LoadError(Problem(**fields) for fields in body["errors"])
     return RefusedError(body)

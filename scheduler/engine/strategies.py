@@ -7,12 +7,12 @@ from typing import ClassVar, cast
 
 import anyio
 
+from scheduler.choices import Strategy
 from scheduler.dialect import Batching, DatabaseError, Steps, TakesTurns, Transactions
 from scheduler.engine.batches import Batcher, Deliver
 from scheduler.engine.link import Link
 from scheduler.engine.outcomes import PASSED, Errored, Outcome, errored, timed_out
 from scheduler.engine.sites import Notify, Site, cleanup_scope
-from scheduler.options import Strategy
 from scheduler.planning.binding import BoundSuite
 from scheduler.suites.model import Block, Call, Script, Step, Test
 

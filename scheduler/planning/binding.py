@@ -2,11 +2,11 @@
 
 from functools import cached_property
 
+from scheduler.choices import Strategy
 from scheduler.config import Retry
 from scheduler.dialect import Dialect, Scratch, Statement
 from scheduler.errors import Problems, Span
 from scheduler.events import Kind
-from scheduler.options import Strategy
 from scheduler.planning.databases import Database
 from scheduler.planning.fingerprints import fingerprint_tests
 from scheduler.suites.model import Block, Directives, Suite, Test

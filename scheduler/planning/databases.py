@@ -6,10 +6,11 @@ from pathlib import Path
 
 from msgspec import Struct
 
+from scheduler.choices import Strategy
 from scheduler.config import Config, DatabaseSettings
 from scheduler.dialect import Dialect, Scratch, Target
 from scheduler.errors import InputError, Problems, Span, did_you_mean, mask_passwords
-from scheduler.options import Options, Strategy
+from scheduler.options import Options
 from scheduler.registry import dialect_for_uri, dialect_named, find_dialect
 from scheduler.suites.bodies import compile_query
 from scheduler.suites.files import Files

@@ -7,15 +7,22 @@ from collections import Counter
 from collections.abc import AsyncIterator, Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import IO, Any, Literal, TypeAlias
+from typing import IO, Any, Literal, TypeAlias, cast
 
 import msgspec
-import orjson
 from msgspec import Struct
 from msgspec.structs import replace
 
 from scheduler.errors import StoreError, mask_passwords
-from scheduler.events import Event, Summary, from_json, summary_of_nothing, timestamp, to_json
+from scheduler.events import (
+    Event,
+    Summary,
+    fields_of,
+    from_json_lines,
+    summary_of_nothing,
+    timestamp,
+    to_json,
+)
 from scheduler.options import Options
 from scheduler.project import Project
 from scheduler.store.database import Database
@@ -49,7 +56,7 @@ class Run(Struct, frozen=True):
     summary: Summary | None
 
     def as_json(self) -> dict[str, Any]:
-        fields = {} if self.summary is None else msgspec.to_builtins(self.summary)
+        fields = {} if self.summary is None else fields_of(self.summary)
         fields.pop("action", None)
         own = {"id": self.id, "run_id": self.id, "source": self.source, "state": self.state}
         return (
@@ -100,7 +107,7 @@ class History:
         """Record a run as queued, or as running in this process. A queued one keeps its row."""
         if not queued:
             self._hold(run_id)
-        state, text = "queued" if queued else "running", to_json(request).decode()
+        state, text = "queued" if queued else "running", msgspec.json.encode(request).decode()
         async with self._database.transaction() as connection:
             await connection.execute(
                 "INSERT INTO runs (id, source, state, created, request) VALUES (?, ?, ?, ?, ?)"
@@ -206,16 +213,16 @@ class History:
         summary: bytes | None,
     ) -> Run:
         try:
-            ending = None if summary is None else msgspec.json.decode(summary, type=Summary)
+            ending = None if summary is None else cast(Summary, from_json_lines([summary])[0])
             return Run(
                 run_id,
                 source,
                 state,
                 created,
-                msgspec.convert(orjson.loads(request), Request),
+                msgspec.json.decode(request, type=Request),
                 ending,
             )
-        except (msgspec.MsgspecError, ValueError) as error:
+        except (ValueError, TypeError, LookupError) as error:
             raise self._database.damaged(error) from None
 
     def _hold(self, run_id: str) -> None:
@@ -245,16 +252,15 @@ class History:
             async for lines in self.lines(run):
                 counts.update(
                     (e.kind == "test", e.action)
-                    for e in map(from_json, lines)
+                    for e in from_json_lines(lines)
                     if isinstance(e, Event)
                 )
             passed, failed, skipped, errors = (
                 counts[True, a] for a in ("pass", "fail", "skip", "error")
             )
-            summary = replace(
-                summary_of_nothing(
-                    run.id, "interrupted", "the run was interrupted: its process was killed"
-                ),
+            summary = summary_of_nothing(
+                run.id, "interrupted", "the run was interrupted: its process was killed"
+            )._replace(
                 time=run.created,
                 total=passed + failed + skipped + errors,
                 passed=passed,

@@ -11,11 +11,11 @@ from msgspec import Struct
 
 from scheduler.checks.expressions import Formula
 from scheduler.checks.rows import RowSet
+from scheduler.choices import Strategy
 from scheduler.config import Retry
 from scheduler.datatypes import Value
 from scheduler.dialect import Effect, Statement
 from scheduler.errors import Span
-from scheduler.options import Strategy
 
 
 class Query(Struct, frozen=True, eq=False):

@@ -72,7 +72,7 @@ DIFFERENT = [
 ]
 
 
-@pytest.mark.parametrize(("expected", "actual"), SAME, ids=repr)
+@pytest.mark.parametrize(("expected", "actual"), SAME)
 def test_equal_values_are_equal_both_ways_and_hash_alike(expected, actual):
     assert equal(expected, actual, Rules())
     assert equal(actual, expected, Rules())
@@ -80,7 +80,7 @@ def test_equal_values_are_equal_both_ways_and_hash_alike(expected, actual):
     assert hasher.key(expected) == hasher.key(actual)
 
 
-@pytest.mark.parametrize(("expected", "actual"), DIFFERENT, ids=repr)
+@pytest.mark.parametrize(("expected", "actual"), DIFFERENT)
 def test_different_values_differ_both_ways(expected, actual):
     assert not equal(expected, actual, Rules())
     assert not equal(actual, expected, Rules())

@@ -11,10 +11,9 @@ import junitparser
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from msgspec.structs import replace
 
 from scheduler.checks.display import to_plain
-from scheduler.events import Event, Mismatch, from_json, summary_of_nothing, to_json
+from scheduler.events import Event, Mismatch, from_json_lines, summary_of_nothing, to_json
 from scheduler.reports.formats import Report
 from scheduler.reports.output import Output
 from tests.support import need_tool
@@ -24,7 +23,7 @@ FORMATS = ["dots", "verbose", "json", "junit", "tap", "github"]
 
 
 def recorded():
-    return [from_json(line) for line in (HERE / "recorded.jsonl").read_bytes().splitlines()]
+    return from_json_lines((HERE / "recorded.jsonl").read_bytes().splitlines())
 
 
 def replay(name, events, environ=None):
@@ -37,11 +36,11 @@ def replay(name, events, environ=None):
 
 def steady(event):
     """The event without what changes from run to run."""
-    event = replace(event, time="2026-01-01T00:00:00.000000Z", elapsed=event.elapsed and 0.002)
+    event = event._replace(time="2026-01-01T00:00:00.000000Z", elapsed=event.elapsed and 0.002)
     if not isinstance(event, Event):
         return event
-    attempts = tuple(replace(attempt, elapsed=0.001) for attempt in event.attempts)
-    return replace(event, attempts=attempts, fingerprint=event.fingerprint and "f")
+    attempts = tuple(attempt._replace(elapsed=0.001) for attempt in event.attempts)
+    return event._replace(attempts=attempts, fingerprint=event.fingerprint and "f")
 
 
 def assert_golden(path, text):
@@ -126,7 +125,13 @@ def test_prove_reads_the_tap(tmp_path, ending, verdict):
 def test_numbers_of_any_size_survive_json(number):
     line = to_json(Event("fail", "", params={"n": to_plain(number)}))
     assert (
-        from_json(line).params["n"]
+        from_json_lines([line])[0].params["n"]
         == json.loads(line, parse_float=Decimal)["params"]["n"]
         == number
     )
+
+
+def test_events_come_back_from_json_as_they_were(project):
+    ran = project.run((HERE / "recorded.scaf").read_text(encoding="utf-8"))
+    events = [*ran.events, ran.summary]
+    assert from_json_lines([to_json(event) for event in events]) == events

@@ -7,10 +7,10 @@ from typing import Any
 import msgspec
 from msgspec.structs import replace
 
+from scheduler.choices import MAX_ATTEMPTS, STRATEGIES, Strategy
 from scheduler.config import Retry
 from scheduler.dialect import Dialect
 from scheduler.errors import InputError, Problems, Span, did_you_mean
-from scheduler.options import MAX_ATTEMPTS, STRATEGIES, Strategy
 from scheduler.registry import dialect_named
 from scheduler.suites.model import Directives, Need
 from scheduler.suites.scaf.tree import Directive

@@ -6,9 +6,10 @@ would cost more than running the tests.
 
 import re
 import sys
+from array import array
 from collections.abc import Iterator
 from contextlib import contextmanager
-from itertools import accumulate, chain
+from itertools import accumulate, islice
 
 from scheduler.errors import InputError, Source, Span
 
@@ -51,10 +52,9 @@ class Cursor:
 
     def __init__(self, source: Source, nesting: int) -> None:
         self.source = source
-        pieces = list(chain.from_iterable(_TOKEN.findall(source.text)))
-        self._gaps = pieces[::2]
-        self.tokens: list[str] = [*pieces[1::2], END, END, END]
-        self.starts = list(accumulate(map(len, pieces)))[::2]
+        pieces = _TOKEN.split(source.text)  # for each token: nothing, the gap before it, its text
+        self.tokens: list[str] = [*map(sys.intern, pieces[2::3]), END, END, END]
+        self.starts = array("q", islice(accumulate(map(len, pieces)), 1, None, 3))
         self.position = 0
         self._nesting = nesting
         self.depth = 0
@@ -72,14 +72,17 @@ class Cursor:
 
     @property
     def starts_line(self) -> bool:
-        return "\n" in self._gaps[self.position]
+        return "\n" in self._gap(self.position)
 
-    def text_since(self, position: int) -> str:
+    def text_since(self, start: int) -> str:
         """The tokens from there to here on one line, without their comments."""
-        pieces = zip(
-            self._gaps[position : self.position], self.tokens[position : self.position], strict=True
-        )
-        return "".join((" " if gap else "") + token for gap, token in pieces).lstrip()
+        spaced = (" " * bool(self._gap(p)) + self.tokens[p] for p in range(start, self.position))
+        return "".join(spaced).lstrip()
+
+    def _gap(self, position: int) -> str:
+        """The white space and comments before a token."""
+        start = position and self.starts[position - 1] + len(self.tokens[position - 1])
+        return self.source.text[start : self.starts[position]]
 
     def take(self) -> str:
         token = self.tokens[self.position]
