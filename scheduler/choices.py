@@ -1,4 +1,4 @@
-"""What a strategy, a count of attempts and a count of workers may be."""
+"""What a strategy, and the counts of attempts, workers and shards, may be."""
 
 from typing import Literal, TypeAlias, get_args
 
@@ -7,3 +7,4 @@ Strategy: TypeAlias = Literal["auto", "savepoint", "per-test", "reset", "shared"
 STRATEGIES: tuple[Strategy, ...] = get_args(Strategy)
 MAX_ATTEMPTS = 10
 MAX_WORKERS = 256
+MAX_SHARDS = 10_000

@@ -132,6 +132,14 @@ class Event(NamedTuple):
         return "blocked" if self.blocked_by and self.kind == "test" else "skip"
 
 
+class Shard(NamedTuple):
+    """Which shard a run was. `plan` is a digest of how all the tests were divided."""
+
+    number: int
+    of: int
+    plan: str
+
+
 class Summary(NamedTuple):
     """The last event of every run. The four counts are of tests, and add up to `total`."""
 
@@ -151,6 +159,7 @@ class Summary(NamedTuple):
     message: str = ""
     hint: str = ""
     problems: tuple[Problem, ...] = ()
+    shard: Shard | None = None
 
 
 Handler: TypeAlias = Callable[[Event | Summary], None]
@@ -165,6 +174,7 @@ _DEFAULTS = {
         Attempt,
         Standing,
         Event,
+        Shard,
         Summary,
         Problem,
     )
@@ -259,6 +269,7 @@ _READERS: dict[str, Callable[[Any], object]] = {
     **dict.fromkeys(("path", "columns", "differing"), tuple),
     "error": lambda fields: ErrorInfo(**fields),
     "standing": lambda fields: Standing(**fields),
+    "shard": lambda fields: Shard(**fields),
     "mismatches": _many(Mismatch),
     "diffs": _many(RowDiff),
     "lines": _many(DiffLine),

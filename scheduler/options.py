@@ -4,7 +4,9 @@ from typing import Annotated
 
 from msgspec import Meta, Struct
 
-from scheduler.choices import MAX_ATTEMPTS, MAX_WORKERS, Strategy
+from scheduler.choices import MAX_ATTEMPTS, MAX_SHARDS, MAX_WORKERS, Strategy
+
+_ShardNumber = Annotated[int, Meta(ge=1, le=MAX_SHARDS)]
 
 
 class Options(Struct, frozen=True, kw_only=True, omit_defaults=True, forbid_unknown_fields=True):
@@ -31,7 +33,10 @@ class Options(Struct, frozen=True, kw_only=True, omit_defaults=True, forbid_unkn
     changed: bool = False
     failed: bool = False
     shuffle: Annotated[int, Meta(ge=0, le=2**63 - 1)] | None = None
+    shard: tuple[_ShardNumber, _ShardNumber] | None = None
+    timings: str | None = None
 
+    cluster: str | None = None
     parallel: Annotated[int, Meta(ge=1, le=MAX_WORKERS)] | None = None
     fail_fast: bool = False
 

@@ -1,13 +1,14 @@
 """The flags that several commands share, and the Options that they make."""
 
 import os
+import re
 import sys
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from scheduler.choices import MAX_ATTEMPTS, MAX_WORKERS, STRATEGIES
+from scheduler.choices import MAX_ATTEMPTS, MAX_SHARDS, MAX_WORKERS, STRATEGIES
 from scheduler.errors import InputError
 from scheduler.project import Project, find_project, working_folder
 from scheduler.text import DURATION_HINT, parse_duration
@@ -35,6 +36,13 @@ def _duration(text: str) -> float:
     if not (seconds := parse_duration(text)):
         raise ArgumentTypeError(DURATION_HINT)
     return seconds
+
+
+def _shard(text: str) -> tuple[int, int]:
+    found = re.fullmatch(r"([0-9]{1,5})/([0-9]{1,5})", text)
+    if not found or not 1 <= int(found[1]) <= int(found[2]) <= MAX_SHARDS:
+        raise ArgumentTypeError("write it as 2/4, for the second of four; the first is 1")
+    return int(found[1]), int(found[2])
 
 
 def add_config(parser: ArgumentParser) -> None:
@@ -95,6 +103,8 @@ def add_selection(parser: ArgumentParser) -> None:
     add("--changed", action="store_true", help="only tests that have changed since they last ran")
     add("--failed", action="store_true", help="only tests that did not pass when they last ran")
     add("--shuffle", nargs="?", const="", metavar="SEED", help="in random order, or that of a seed")
+    add("--shard", type=_shard, metavar="K/N", help="only the Kth of N parts")
+    add("--timings", metavar="FILE", help="balance the parts by what `schedctl timings` printed")
 
 
 def add_report(parser: ArgumentParser) -> None:
@@ -121,6 +131,7 @@ def add_run(parser: ArgumentParser) -> None:
         help="further tries at a failing test",
     )
     add("--fail-fast", action="store_true", help="stop at the first failure")
+    add("--cluster", metavar="ADDRESS", help="run on the workers of this Dask scheduler")
     add_report(parser)
     add_config(parser)
 

@@ -7,7 +7,6 @@ import anyio
 from scheduler.cli import flags
 from scheduler.cli.console import Console, Exit
 from scheduler.planning.plan import Plan
-from scheduler.planning.selection import Order, Selection
 from scheduler.reports.graphs import render_plan
 from scheduler.reports.problems import print_error, print_problems
 from scheduler.workflows.loading import Loaded, Loader
@@ -26,14 +25,12 @@ def run(arguments: Namespace, console: Console) -> int:
     options = flags.options_of(arguments)
     loaded = Loader().load(options)
     print_problems(loaded.warnings, console.err)
-    if options.changed or options.failed:
-        plan = anyio.run(_plan_from_history, loaded)
-    else:
-        plan = Plan(loaded.suites, Selection(options), Order(options.shuffle))
+    needs_history = options.changed or options.failed
+    plan = anyio.run(_plan_from_history, loaded) if needs_history else loaded.plan()
     console.out.lines(*render_plan(plan, arguments.format))
     if plan.total:
         return Exit.OK
-    summary = nothing_selected(loaded)
+    summary = nothing_selected(loaded, plan)
     print_error(summary.message, summary.hint, console.err)
     return Exit.NO_TESTS
 

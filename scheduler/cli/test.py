@@ -38,7 +38,7 @@ async def _run(project: Project, loaded: Loaded, report: Report, console: Consol
         gc.freeze()
         gc.enable()
         if not plan.total:
-            report(summary := nothing_selected(loaded))
+            report(summary := nothing_selected(loaded, plan))
             return summary
         with scope:
             await workspace.run(loaded, plan, report, run_id=new_run_id(), source="test")

@@ -37,6 +37,10 @@ def run(arguments: Namespace, console: Console) -> int:
         raise InputError(
             "watch runs everything once, then what changes", hint="leave out --changed and --failed"
         )
+    if options.shard:
+        raise InputError(
+            "watch cannot go with --shard", hint="narrow it with paths, --run or --tag"
+        )
     Selection(options)
     return anyio.run(_watch, flags.project_of(arguments), options, arguments, console)
 

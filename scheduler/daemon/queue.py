@@ -165,7 +165,7 @@ class RunQueue:
             )
         else:
             if not plan.total:
-                await self._end_unrun(ticket, nothing_selected(loaded, ticket.id))
+                await self._end_unrun(ticket, nothing_selected(loaded, plan, ticket.id))
                 return
             with ticket.scope:
                 await self._workspace.run(

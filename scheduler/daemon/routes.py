@@ -119,8 +119,9 @@ class _Api:
         plan = await self._service.workspace.plan(loaded)
         # What has changed or failed may be different by the time that earlier runs are over.
         may_grow = (loaded.options.changed or loaded.options.failed) and not self._queue.is_idle
-        if not plan.total and not may_grow:
-            summary = nothing_selected(loaded)
+        # An empty shard still gets a summary of its own, which `merge` needs.
+        if not (plan.total or may_grow or plan.shard):
+            summary = nothing_selected(loaded, plan)
             raise ApiError(422, "no_tests", summary.message, summary.hint)
         self._refuse_if_stopping()
         most = self._service.config.limits.queued_runs

@@ -1,8 +1,7 @@
-"""Turns what the dispatcher sees into events, and counts it for the summary."""
+"""Turns what the dispatcher sees into events."""
 
 from collections import Counter
-from collections.abc import Sequence
-from time import perf_counter
+from collections.abc import Callable, Sequence
 from typing import Any, assert_never
 
 from scheduler.checks.display import to_plain
@@ -14,11 +13,8 @@ from scheduler.events import (
     Attempt,
     ErrorInfo,
     Event,
-    Handler,
     Json,
     Mismatch,
-    RunOutcome,
-    Summary,
     timestamp,
 )
 from scheduler.planning.plan import Node
@@ -28,10 +24,8 @@ _VALUE_WIDTH = 60
 
 
 class Announcer:
-    def __init__(self, handler: Handler) -> None:
+    def __init__(self, handler: Callable[[Event], None]) -> None:
         self._handler = handler
-        self._started = perf_counter()
-        self._counts: Counter[str] = Counter()
 
     def notify(self, message: str) -> None:
         self._handler(Event("output", timestamp(), message=message))
@@ -59,13 +53,6 @@ class Announcer:
         if len(tries) > 1:
             elapsed = sum(attempt.elapsed for attempt in tries)
             details |= {"attempts": tuple(map(_attempt, tries)), "flaky": action == "pass"}
-            self._counts["flaky"] += action == "pass"
-        if node.test is not None:
-            self._counts[action] += 1
-        elif action == "error":
-            self._counts["setup_errors"] += 1
-        if isinstance(outcome, Errored) and outcome.type == "unreachable":
-            self._counts["unreachable"] += 1
         self._handler(
             Event(
                 action,
@@ -81,41 +68,6 @@ class Announcer:
                 **details,
             )
         )
-
-    def summarise(
-        self,
-        run_id: str,
-        seed: int | None,
-        cut_short: RunOutcome | None,
-        message: str = "",
-        hint: str = "",
-    ) -> Summary:
-        counts = self._counts
-        outcome = cut_short
-        if outcome is None:
-            has_faults = counts["fail"] or counts["error"] or counts["setup_errors"]
-            outcome = (
-                "unreachable" if counts["unreachable"] else "failed" if has_faults else "passed"
-            )
-        summary = Summary(
-            time=timestamp(),
-            run_id=run_id,
-            total=sum(counts[action] for action in ("pass", "fail", "skip", "error")),
-            passed=counts["pass"],
-            failed=counts["fail"],
-            skipped=counts["skip"],
-            errors=counts["error"],
-            setup_errors=counts["setup_errors"],
-            elapsed=round(perf_counter() - self._started, 6),
-            ok=outcome == "passed",
-            outcome=outcome,
-            flaky=counts["flaky"],
-            seed=seed,
-            message=to_plain(message),
-            hint=hint,
-        )
-        self._handler(summary)
-        return summary
 
 
 def _is_chance(outcome: Outcome) -> bool:

@@ -1,9 +1,11 @@
 """Runs a plan from its first connection to its summary."""
 
 from collections import defaultdict
+from time import perf_counter
 
 import anyio
 
+from scheduler.checks.display import to_plain
 from scheduler.dialect import UnsupportedError
 from scheduler.engine.announcer import Announcer
 from scheduler.engine.dispatcher import INTERRUPTED, Dispatcher, Job
@@ -16,6 +18,7 @@ from scheduler.errors import mask_passwords
 from scheduler.events import Event, Handler, RunOutcome, Summary
 from scheduler.planning.binding import BoundSuite
 from scheduler.planning.plan import Plan
+from scheduler.tally import Tally
 
 
 class Runner:
@@ -30,10 +33,14 @@ class Runner:
         run_id: str,
         workers: int,
         fail_fast: bool,
+        has_company: bool = False,
     ) -> None:
+        """`has_company` says that other parts of the run use the same databases meanwhile."""
+        self._has_company = has_company
+        self._tally = Tally()
         self._plan, self._handler, self._pool = plan, handler, pool
         self._run_id, self._workers, self._fail_fast = run_id, workers, fail_fast
-        self._announcer = Announcer(self._handle)
+        self._announcer = Announcer(self._count_and_handle)
         self._sites: dict[str, Site] = {}
         self._scopes: dict[Job, anyio.CancelScope] = {}
         self._deadline = float("inf")
@@ -49,7 +56,7 @@ class Runner:
 
     async def run(self) -> Summary:
         cut_short: RunOutcome | None = "interrupted"
-        message = hint = ""
+        started, message, hint = perf_counter(), "", ""
         try:
             with self._scope:
                 await self._open_sites()
@@ -63,12 +70,19 @@ class Runner:
             message, hint = mask_passwords(failure.message), failure.hint
         finally:
             await self._close_sites()
-            summary = self._announcer.summarise(
-                self._run_id, self._plan.seed, cut_short, message, hint
+            summary = self._tally.summary(
+                self._run_id, perf_counter() - started, cut_short
+            )._replace(
+                seed=self._plan.seed, shard=self._plan.shard, message=to_plain(message), hint=hint
             )
+            self._handle(summary)
         if self._handler_error is not None:
             raise self._handler_error
         return summary
+
+    def _count_and_handle(self, event: Event) -> None:
+        self._tally.add(event)
+        self._handle(event)
 
     def _handle(self, event: Event | Summary) -> None:
         """A handler that raises interrupts the run, so that the database is still cleaned up."""
@@ -96,8 +110,10 @@ class Runner:
 
     def _can_overlap(self, suites: list[BoundSuite]) -> bool:
         """Whether two workers could be at work in these suites at once."""
-        if self._workers == 1 or all(suite.strategy == "none" for suite in suites):
+        if all(suite.strategy == "none" for suite in suites):
             return False
+        if self._has_company or self._workers == 1:
+            return self._has_company
         first = suites[0]
         return len(suites) > 1 or (first.isolates and any(t.directives.parallel for t in first.ids))
 

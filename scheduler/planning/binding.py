@@ -27,6 +27,12 @@ class BoundSuite:
         self._timeout = timeout
         self._retry = retry
 
+    def narrowed(self, suite: Suite) -> "BoundSuite":
+        """The same with only some of its tests, which keep their fingerprints."""
+        part = BoundSuite(suite, self.database, self.strategy, self._timeout, self._retry)
+        part.fingerprints = {test: self.fingerprints[test] for test in part.ids}
+        return part
+
     def timeout(self, directives: Directives) -> float:
         return directives.timeout or self._timeout
 

@@ -39,8 +39,9 @@ class Plan:
         self.nodes: list[Node] = []
         self.seed = order.seed
         edges: list[tuple[int, int]] = []
+        chosen, self.shard = selection.choose(suites)
         for suite in order.of_suites(suites):
-            if tests := selection.to_run(suite):
+            if tests := chosen.get(suite):
                 _SuiteCompiler(suite, tests, order, self.nodes, edges).compile()
         self.graph: networkx.DiGraph[int] = networkx.DiGraph()
         self.graph.add_nodes_from(range(len(self.nodes)))

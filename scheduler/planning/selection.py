@@ -2,13 +2,15 @@
 
 import random
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 from msgspec import Struct
 
 from scheduler.errors import InputError
+from scheduler.events import Shard
 from scheduler.options import Options
 from scheduler.planning.binding import BoundSuite
+from scheduler.planning.shards import Chosen, digest, divide
 from scheduler.suites.model import Block, Test
 
 Wanted = Callable[[BoundSuite, Test], bool]
@@ -44,9 +46,17 @@ class Order(Struct, frozen=True):
 
 
 class Selection:
-    """The flags' filters, and on top of them `due`: which tests need to run again."""
+    """The flags' filters, then the shard, and last `due`: which tests need to run again."""
 
-    def __init__(self, options: Options, due: Wanted | None = None) -> None:
+    def __init__(
+        self,
+        options: Options,
+        due: Wanted | None = None,
+        timings: Mapping[str, float] | None = None,
+    ) -> None:
+        self._shard, self._timings = options.shard, timings or {}
+        if options.shard and options.shard[0] > options.shard[1]:
+            raise InputError("there is no such shard", hint="give K and N, with K from 1 to N")
         self._tags, self._skip_tags = frozenset(options.tags), frozenset(options.skip_tags)
         self._due = due
         try:
@@ -61,8 +71,16 @@ class Selection:
             return set(suite.ids)
         return _with_needs(suite, {test for test in suite.ids if self._passes(test)})
 
-    def to_run(self, suite: BoundSuite) -> set[Test]:
-        tests = self.in_scope(suite)
+    def choose(self, suites: Sequence[BoundSuite]) -> tuple[Chosen, Shard | None]:
+        chosen, shard = {suite: self.in_scope(suite) for suite in suites}, None
+        # Before `due`, which comes from a history that no other machine has.
+        if self._shard is not None:
+            number, count = self._shard
+            parts = divide(chosen, count, self._timings)
+            chosen, shard = parts[number - 1], Shard(number, count, digest(parts))
+        return {suite: self._due_among(suite, tests) for suite, tests in chosen.items()}, shard
+
+    def _due_among(self, suite: BoundSuite, tests: set[Test]) -> set[Test]:
         if self._due is None:
             return tests
         due = {test for test in tests if self._due(suite, test)}

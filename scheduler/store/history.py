@@ -3,7 +3,6 @@
 import fcntl
 import secrets
 import zlib
-from collections import Counter
 from collections.abc import AsyncIterator, Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -19,7 +18,6 @@ from scheduler.events import (
     Summary,
     fields_of,
     from_json_lines,
-    summary_of_nothing,
     timestamp,
     to_json,
 )
@@ -27,8 +25,9 @@ from scheduler.options import Options
 from scheduler.project import Project
 from scheduler.store.database import Database
 from scheduler.store.verdicts import Verdicts, save_verdicts
+from scheduler.tally import Tally
 
-Source: TypeAlias = Literal["test", "submit", "watch"]
+Source: TypeAlias = Literal["test", "submit", "watch", "merge"]
 
 _COLUMNS = "id, source, state, created, request, summary"
 
@@ -248,26 +247,13 @@ class History:
         ):
             if self._is_held(row[0]):
                 continue
-            run, counts = self._run(*row), Counter[tuple[bool, str]]()
+            run, tally = self._run(*row), Tally()
             async for lines in self.lines(run):
-                counts.update(
-                    (e.kind == "test", e.action)
-                    for e in from_json_lines(lines)
-                    if isinstance(e, Event)
-                )
-            passed, failed, skipped, errors = (
-                counts[True, a] for a in ("pass", "fail", "skip", "error")
-            )
-            summary = summary_of_nothing(
-                run.id, "interrupted", "the run was interrupted: its process was killed"
-            )._replace(
-                time=run.created,
-                total=passed + failed + skipped + errors,
-                passed=passed,
-                failed=failed,
-                skipped=skipped,
-                errors=errors,
-                setup_errors=counts[False, "error"],
+                for event in from_json_lines(lines):
+                    tally.add(cast(Event, event))
+            why = "the run was interrupted: its process was killed"
+            summary = tally.summary(run.id, 0.0, "interrupted")._replace(
+                time=run.created, message=why
             )
             with suppress(
                 StoreError, OSError

@@ -92,7 +92,7 @@ async def run(
     handler = handler or (lambda event: None)
     loaded = replace(plan._loaded, options=_checked(parallel=parallel, fail_fast=fail_fast))
     if not plan._graph.total:
-        handler(summary := nothing_selected(plan._loaded))
+        handler(summary := nothing_selected(plan._loaded, plan._graph))
         return summary
     async with Pool() as pool:
         return await runner_for(loaded, plan._graph, handler, pool, new_run_id()).run()

@@ -2,18 +2,22 @@
 
 import hashlib
 import os
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Annotated
 
-from msgspec import Struct
+import msgspec
+from msgspec import Meta, Struct
 from msgspec.structs import replace
 
 from scheduler.config import Config
 from scheduler.dialect import Dialect
-from scheduler.errors import InputError, Problem, Problems
+from scheduler.errors import InputError, Problem, Problems, Span
 from scheduler.options import Options
 from scheduler.planning.binding import BoundSuite, choose_strategy
 from scheduler.planning.databases import Database, Databases
-from scheduler.planning.selection import Selection
+from scheduler.planning.plan import Plan
+from scheduler.planning.selection import Order, Selection, Wanted
 from scheduler.project import find_project, working_folder
 from scheduler.suites.files import Files, Inputs, unchanged
 from scheduler.suites.model import Suite
@@ -28,6 +32,15 @@ class Loaded(Struct, frozen=True):
     config: Config
     suites: tuple[BoundSuite, ...]
     warnings: tuple[Problem, ...]
+    timings: Mapping[str, float] = {}
+
+    def plan(self, due: Wanted | None = None, first: frozenset[str] = frozenset()) -> Plan:
+        """The tests that the flags select and that are `due`, with those in `first` leading."""
+        return Plan(
+            self.suites,
+            Selection(self.options, due, self.timings),
+            Order(self.options.shuffle, first),
+        )
 
     @property
     def databases(self) -> list[Database]:
@@ -89,6 +102,7 @@ class Loader:
         files = Files(config, problems)
         discovery = Discovery(files)
         self.inputs, self.folders = files.inputs, discovery.folders
+        timings = _read_timings(folder / options.timings, files) if options.timings else {}
         discovery.search(options.paths, folder, config)
         databases = Databases(config, options, folder, files)
         databases.check_config(problems)
@@ -103,7 +117,7 @@ class Loader:
         ]:
             del self._files[path]
         problems.raise_errors()
-        return Loaded(options, config, tuple(suites), tuple(problems.in_order()))
+        return Loaded(options, config, tuple(suites), tuple(problems.in_order()), timings)
 
     def _load_file(
         self, path: Path, options: Options, config: Config, databases: Databases, problems: Problems
@@ -126,6 +140,17 @@ class Loader:
             self.inputs |= file.files.inputs
         problems.extend(own.errors + own.warnings)
         return bound
+
+
+def _read_timings(path: Path, files: Files) -> dict[str, float]:
+    source = files.source(path)
+    try:
+        return msgspec.json.decode(
+            source.text, type=dict[str, Annotated[float, Meta(ge=0, le=1e9)]]
+        )
+    except msgspec.MsgspecError as error:
+        hint = "make it with `schedctl timings > FILE`"
+        raise InputError(f"these are not timings: {error}", at=Span(source, 0), hint=hint) from None
 
 
 def _bind(

@@ -117,9 +117,7 @@ class Watcher:
                 name in failed or any(_is_within(event, e) for e in broken)
             )
 
-        return Plan(
-            loaded.suites, Selection(self.options, is_due), Order(self.options.shuffle, failed)
-        )
+        return loaded.plan(is_due, failed)
 
     def _blockers(self) -> set[str]:
         """What a `blocked_by` may name, if anything. Once its blocker passes, a test is due."""
@@ -131,7 +129,7 @@ class Watcher:
 
     def _report(self, loaded: Loaded, *, ran: bool) -> None:
         """Count what is in scope now, and forget what no longer exists."""
-        selection, counts, failing = Selection(self.options), Counter[str](), list[Event]()
+        selection, counts, failing = Selection(loaded.options), Counter[str](), list[Event]()
         broken = [e for e in self.latest.values() if e.kind != "test" and e.action == "error"]
         blockers, known, self.latest = self._blockers(), self.latest, {}
         for suite in loaded.suites:

@@ -6,13 +6,13 @@ from typing import TypeVar
 
 import anyio
 
+from scheduler.engine.cluster import ClusterRunner
 from scheduler.engine.pool import Pool
 from scheduler.engine.runner import Runner
 from scheduler.errors import StoreError
 from scheduler.events import Event, Handler, Summary, summary_of_nothing, timestamp
 from scheduler.planning.binding import BoundSuite
 from scheduler.planning.plan import Plan
-from scheduler.planning.selection import Order, Selection
 from scheduler.project import Project
 from scheduler.store.history import History, Request, Source
 from scheduler.store.recorder import Recorder
@@ -23,24 +23,39 @@ from scheduler.workflows.loading import Loaded, Loader
 _T = TypeVar("_T")
 
 
-def runner_for(loaded: Loaded, plan: Plan, handler: Handler, pool: Pool, run_id: str) -> Runner:
-    workers = loaded.options.parallel or loaded.config.settings.parallel
-    return Runner(
-        plan, handler, pool, run_id=run_id, workers=workers, fail_fast=loaded.options.fail_fast
+def runner_for(
+    loaded: Loaded, plan: Plan, handler: Handler, pool: Pool, run_id: str
+) -> Runner | ClusterRunner:
+    options = loaded.options
+    workers, fail_fast = options.parallel or loaded.config.settings.parallel, options.fail_fast
+    if options.cluster is None:
+        return Runner(plan, handler, pool, run_id=run_id, workers=workers, fail_fast=fail_fast)
+    return ClusterRunner(
+        plan,
+        handler,
+        options.cluster,
+        run_id=run_id,
+        workers=workers,
+        fail_fast=fail_fast,
+        timings=loaded.timings,
     )
 
 
-def nothing_selected(loaded: Loaded, run_id: str = "") -> Summary:
+def nothing_selected(loaded: Loaded, plan: Plan, run_id: str = "") -> Summary:
     options, count = loaded.options, sum(len(suite.ids) for suite in loaded.suites)
     if count and (options.changed or options.failed):
         hint = "none has changed or failed since it last ran; leave out the flag to run them all"
+    elif count and options.shard:
+        hint = "the other shards have them all, or the filters leave none; use fewer shards"
     elif count:
         hint = f"the filters leave none of {count:,}; `schedctl plan` lists them"
     elif options.dialect or options.uri or options.databases:
         hint = "no file here has tests for that database; files that name a dialect keep to it"
     else:
         hint = 'no .scaf file here has one; a test reads Query { test "name" { column: 1 } }'
-    return summary_of_nothing(run_id, "empty", "no test was selected", hint)
+    return summary_of_nothing(run_id, "empty", "no test was selected", hint)._replace(
+        shard=plan.shard
+    )
 
 
 class Workspace:
@@ -54,7 +69,7 @@ class Workspace:
         self.loader = Loader()
         self._reader = anyio.CapacityLimiter(1)
         self.pool = Pool()
-        self.runner: Runner | None = None
+        self.runner: Runner | ClusterRunner | None = None
         self._history: History | StoreError = StoreError("the history is not open", hint="")
 
     async def __aenter__(self) -> "Workspace":
@@ -85,7 +100,7 @@ class Workspace:
         with suppress(StoreError):
             await self.forget_removed(loaded)
         if not (options.changed or options.failed):
-            return Plan(loaded.suites, Selection(options), Order(options.shuffle))
+            return loaded.plan()
         failed = frozenset(node.id for node in await self.history.verdicts.troubled())
         known = await self.history.verdicts.fingerprints() if options.changed else {}
 
@@ -94,7 +109,7 @@ class Workspace:
             has_changed = options.changed and known.get(name) != suite.fingerprints[test]
             return has_changed or (options.failed and name in failed)
 
-        return Plan(loaded.suites, Selection(options, is_due), Order(options.shuffle, failed))
+        return loaded.plan(is_due, failed)
 
     async def forget_removed(self, loaded: Loaded) -> None:
         """A failure whose test has been deleted must not stand against its suite for ever."""

@@ -8,8 +8,6 @@ from hypothesis import strategies as st
 
 from scheduler.engine.pool import Pool
 from scheduler.events import VERDICTS, Event
-from scheduler.planning.plan import Plan
-from scheduler.planning.selection import Order, Selection
 from scheduler.workflows.workspace import runner_for
 from tests.support.fake import Fake, Log
 from tests.support.project import Ran
@@ -89,7 +87,7 @@ def run(project, forest, stop_after=None, **options):
         old.unlink()
     writer, events, Fake.log = Writer(project, forest), [], Log()
     loaded = project.load(dialect="fake", **options)
-    plan = Plan(loaded.suites, Selection(loaded.options), Order(loaded.options.shuffle))
+    plan = loaded.plan()
 
     async def main():
         def handle(event):

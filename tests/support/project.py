@@ -15,8 +15,6 @@ import pytest
 from scheduler.errors import LoadError
 from scheduler.events import VERDICTS, Event
 from scheduler.options import Options
-from scheduler.planning.plan import Plan
-from scheduler.planning.selection import Order, Selection
 from scheduler.workflows.loading import Loader
 from scheduler.workflows.workspace import runner_for
 from tests.support import need_dialect, wait_until_gone
@@ -101,14 +99,14 @@ class Project:
 
     def plan(self, suite=None, **options):
         loaded = self.load(suite, **options)
-        return Plan(loaded.suites, Selection(loaded.options), Order(loaded.options.shuffle))
+        return loaded.plan()
 
     def run(self, suite=None, **options):
         """On embedded servers that stay up from test to test, as they do in a daemon."""
         loaded, events = self.load(suite, **options), []
         for database in loaded.databases:
             need_dialect(database.dialect.name)
-        plan = Plan(loaded.suites, Selection(loaded.options), Order(loaded.options.shuffle))
+        plan = loaded.plan()
         portal, pool = self._warm
         portal.call(_run, loaded, plan, events.append, pool)
         return Ran(events)
