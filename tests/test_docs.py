@@ -1,0 +1,60 @@
+"""The docs' examples run, and their links lead somewhere."""
+
+import re
+import subprocess
+import sys
+
+import pytest
+
+from tests.support.project import ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def examples(language, *pages):
+    return [
+        code
+        for page in pages
+        for code in re.findall(rf"(?s)```{language}\n(.*?)```", page.read_text())
+    ]
+
+
+@pytest.mark.parametrize("dialect", ["sqlite", "postgres"])
+def test_the_suites_pass(project, dialect):
+    suites = examples("scaf", *PAGES)
+    assert len(suites) >= 3
+    assert all(project.run(suite, dialect=dialect).summary.ok for suite in suites)
+
+
+def test_the_python_example_runs():
+    (program,) = examples("python", ROOT / "docs/python.md")
+    assert subprocess.run([sys.executable, "-c", program], cwd=ROOT).returncode == 0
+
+
+def test_the_example_dialect_works_as_a_plugin(project):
+    page = ROOT / "docs/dialects.md"
+    project.write("site/schedctl_echo.py", examples("python", page)[0])
+    project.write("site/echo-1.dist-info/METADATA", "Name: echo\nVersion: 1\n")
+    project.write(
+        "site/echo-1.dist-info/entry_points.txt", "[schedctl.dialects]\necho = schedctl_echo:Echo\n"
+    )
+    project.write("s.scaf", 'query Q `say $a`\nQ { test "t" { $a: 1  a: 1 } }')
+    done = project.cli(
+        "test",
+        "--dialect",
+        "echo",
+        "--strategy",
+        "none",
+        env={"PYTHONPATH": str(project.root / "site")},
+    )
+    assert done.code == 0, done
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for path, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        if anchor:
+            headings = re.findall(r"(?m)^#+ (.*)", target.read_text())
+            assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
