@@ -58,7 +58,7 @@ def peers(postgres, rounds):
             ),
         ]
         if shutil.which("pg_prove") and database.sql(
-            "SELECT FROM pg_available_extensions WHERE name = 'pgtap'"
+            "SELECT 1 FROM pg_available_extensions WHERE name = 'pgtap'"
         ):
             database.sql("CREATE EXTENSION pgtap")
             contenders.append(
