@@ -168,6 +168,9 @@ class Dialect(ABC):
     savepoints: ClassVar[bool] = False
     # Booleans come back as 1 and 0, and dates as text.
     loosely_typed: ClassVar[bool] = False
+    # For a SQL dialect that can run scenarios: its names for string, integer, decimal, boolean,
+    # date and timestamp.
+    column_types: ClassVar[Mapping[str, str]] = {}
     # Prefixes of the environment variables that say where or how it connects.
     environment: ClassVar[tuple[str, ...]] = ()
     # What users must be told whenever the embedded database stands in for the real one.

@@ -30,17 +30,18 @@ class Source:
 
 
 class Span(NamedTuple):
-    """A place in a source, by character offset."""
+    """A place in a source, by character offset. A pinned one stands for text that was generated."""
 
     source: Source
     start: int
+    is_pinned: bool = False
 
     @property
     def line(self) -> int:
         return bisect_right(self.source.line_starts, min(self.start, len(self.source.text)))
 
     def shifted(self, offset: int) -> "Span":
-        return Span(self.source, self.start + offset)
+        return self if self.is_pinned else Span(self.source, self.start + offset)
 
     def __str__(self) -> str:
         return f"{self.source.name}:{self.line}"
@@ -60,6 +61,7 @@ class Problem(NamedTuple):
     excerpt: str = ""
     caret: int = 0
     warning: bool = False
+    type: str = ""
 
     def __str__(self) -> str:
         place = f"{self.file}:{self.line}:{self.column}: " if self.file else ""
@@ -89,8 +91,8 @@ class LoadError(Exception):
 class InputError(LoadError):
     """A load error with one cause."""
 
-    def __init__(self, message: str, *, hint: str, at: Span | None = None) -> None:
-        super().__init__([problem(message, hint=hint, at=at)])
+    def __init__(self, message: str, *, hint: str, at: Span | None = None, type: str = "") -> None:  # noqa: A002
+        super().__init__([problem(message, hint=hint, at=at)._replace(type=type)])
 
 
 class Problems:

@@ -78,6 +78,14 @@ class Attempt(NamedTuple):
     error: ErrorInfo | None = None
 
 
+class Recording(NamedTuple):
+    """All of a test's result. `ordered` says that the test cares about the order of its rows."""
+
+    columns: tuple[str, ...]
+    rows: list[list[Json]]
+    ordered: bool
+
+
 class Standing(NamedTuple):
     """The latest verdicts of all the tests that are being watched, counted."""
 
@@ -120,6 +128,9 @@ class Event(NamedTuple):
     query: str = ""
     params: dict[str, Json] | None = None
     rows: list[dict[str, Json]] | None = None
+    snapshot: str = ""
+    # Only in a baseline's run, and never stored with the event.
+    result: Recording | None = None
     standing: Standing | None = None
 
     @property
@@ -174,6 +185,7 @@ _DEFAULTS = {
         Attempt,
         Standing,
         Event,
+        Recording,
         Shard,
         Summary,
         Problem,
@@ -240,10 +252,13 @@ def fields_of(record: Any) -> dict[str, Any]:
     return {"action": "summary"} | fields if type(record) is Summary else fields
 
 
+def parse_json(text: bytes | str) -> Any:
+    """orjson would round a decimal, or an integer beyond 64 bits, to a float."""
+    return json.loads(text, parse_float=Decimal)
+
+
 def from_json_lines(lines: Sequence[bytes]) -> list[Event | Summary]:
-    return [
-        _event(fields) for fields in json.loads(b"[%b]" % b",".join(lines), parse_float=Decimal)
-    ]
+    return [_event(fields) for fields in parse_json(b"[%b]" % b",".join(lines))]
 
 
 def _event(fields: dict[str, Any]) -> Event | Summary:
@@ -269,6 +284,7 @@ _READERS: dict[str, Callable[[Any], object]] = {
     **dict.fromkeys(("path", "columns", "differing"), tuple),
     "error": lambda fields: ErrorInfo(**fields),
     "standing": lambda fields: Standing(**fields),
+    "result": lambda fields: Recording(**_typed(fields)),
     "shard": lambda fields: Shard(**fields),
     "mismatches": _many(Mismatch),
     "diffs": _many(RowDiff),

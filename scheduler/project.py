@@ -1,5 +1,6 @@
 """Where a project is: its config file, its root and its state folder."""
 
+import fcntl
 import os
 import re
 from pathlib import Path
@@ -33,6 +34,16 @@ class Project(NamedTuple):
     def name_of(self, path: Path) -> str:
         """A path as events and messages give it: from the root, and valid as Unicode."""
         return os.fsencode(os.path.relpath(path, self.root)).decode(errors="backslashreplace")
+
+
+def is_locked(path: Path) -> bool:
+    """Whether some process holds this file of the state folder locked."""
+    try:
+        with path.open("rb") as lock:
+            fcntl.flock(lock, fcntl.LOCK_SH | fcntl.LOCK_NB)
+    except OSError as error:
+        return isinstance(error, BlockingIOError)
+    return False
 
 
 def working_folder(folder: str | None = None) -> Path:

@@ -3,6 +3,7 @@
 import codecs
 import re
 from collections.abc import Callable
+from pathlib import Path
 
 from scheduler.errors import InputError, Problem, Source, Span, problem
 
@@ -40,6 +41,14 @@ def decode(name: str, data: bytes, warn: Callable[[Problem], None], legacy: str 
         text = _decode_legacy(data, at, warn, legacy)
     # DOS tools end a file with Ctrl-Z.
     return Source(name, _unix_lines(text).lstrip("\ufeff").removesuffix("\x1a"))
+
+
+def read_source(path: Path, *, hint: str) -> Source:
+    """A file that the user has named, and that a program of ours wrote."""
+    try:
+        return decode(str(path), path.read_bytes(), lambda warning: None)
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}", hint=hint) from None
 
 
 def _unmarked_utf16(data: bytes) -> str | None:

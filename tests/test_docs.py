@@ -1,12 +1,15 @@
 """The docs' examples run, and their links lead somewhere."""
 
+import os
 import re
+import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
-from tests.support.project import ROOT
+from tests.support.project import COMMAND, ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -24,6 +27,33 @@ def test_the_suites_pass(project, dialect):
     suites = examples("scaf", *PAGES)
     assert len(suites) >= 3
     assert all(project.run(suite, dialect=dialect).summary.ok for suite in suites)
+
+
+@pytest.mark.parametrize("dialect", ["sqlite", "postgres"])
+def test_the_scenario_passes(project, dialect):
+    project.write("doc.scenario.yaml", examples("yaml", ROOT / "docs/scenarios.md")[0])
+    assert project.run(dialect=dialect).summary.passed == 1
+
+
+def test_the_baseline_walk_gives_what_the_page_shows(project):
+    page = ROOT / "docs/baselines.md"
+    shutil.copytree(ROOT / "plans", project.root / "plans")
+    shutil.copy(ROOT / "config.toml", project.root)
+    path = f"{Path(COMMAND).parent}:{os.environ['PATH']}"
+    done = subprocess.run(
+        examples("sh", page)[0],
+        shell=True,
+        cwd=project.root,
+        env={"PATH": path},
+        capture_output=True,
+        text=True,
+    )
+    shown = page.read_text().partition("exits with 1:")[2].split("```")[1]
+    assert done.returncode == 1
+    assert all(
+        line.partition(" against")[0] in done.stdout
+        for line in shown.replace("...", "").splitlines()
+    )
 
 
 def test_the_python_example_runs():

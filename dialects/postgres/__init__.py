@@ -1,6 +1,7 @@
 """PostgreSQL 13 and later, through psycopg."""
 
 from contextlib import AbstractAsyncContextManager
+from typing import ClassVar
 
 from dialects.postgres.syntax import PostgresSyntax
 from scheduler.dialect import Connection, Dialect, Target
@@ -13,6 +14,14 @@ class Postgres(Dialect):
     syntax = PostgresSyntax()
     environment = ("PG",)
     transactions = savepoints = True
+    column_types: ClassVar = {
+        "string": "text",
+        "integer": "bigint",
+        "decimal": "numeric",
+        "boolean": "boolean",
+        "date": "date",
+        "timestamp": "timestamp",
+    }
 
     async def connect(self, target: Target) -> Connection:
         from dialects.postgres.connection import PostgresConnection

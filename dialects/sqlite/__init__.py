@@ -3,6 +3,7 @@
 from collections.abc import AsyncIterator, Sequence
 from contextlib import AbstractAsyncContextManager, asynccontextmanager
 from itertools import pairwise
+from typing import ClassVar
 
 from scheduler.dialect import Connection, Dialect, Effect, Syntax, Target, Token
 
@@ -34,6 +35,14 @@ class SQLite(Dialect):
     schemes = ("sqlite", "sqlite3", "file")
     syntax = SQLiteSyntax()
     transactions = savepoints = loosely_typed = True
+    column_types: ClassVar = {
+        "string": "TEXT",
+        "integer": "INTEGER",
+        "decimal": "REAL",  # NUMERIC would store 20.0 as 20, and then divide it as an integer
+        "boolean": "BOOLEAN",
+        "date": "DATE",
+        "timestamp": "TIMESTAMP",
+    }
 
     async def connect(self, target: Target) -> Connection:
         from dialects.sqlite.connection import SQLiteConnection

@@ -14,8 +14,11 @@ _DEEPEST = 100  # well within what JSON encoders take
 _NAMES = {"text": "text", "null": "null", "bytes": "bytes", "special": "a number", "uuid": "a UUID"}
 
 
-def to_plain(value: Any, depth: int = 0) -> Json:
-    """The value as JSON, written the way that a suite would expect it."""
+def to_plain(value: Any, depth: int = 0, *, whole: bool = False) -> Json:
+    """The value as JSON, written the way that a suite would expect it.
+
+    With `whole`, a node has its labels too, and a relationship its type.
+    """
     if isinstance(value, Cell | Untyped):
         return value.text
     if depth > _DEEPEST:
@@ -31,12 +34,19 @@ def to_plain(value: Any, depth: int = 0) -> Json:
             return "\\x" + value.hex()
         case "date" | "timestamp" | "time" | "duration":
             return temporal.iso(value)
+        case "node" if whole:
+            return {"labels": sorted(value.labels), "properties": to_plain(value.properties)}
+        case "relationship" if whole:
+            return {"type": value.type, "properties": to_plain(value.properties)}
         case "list":
-            return [to_plain(item, depth + 1) for item in value]
+            return [to_plain(item, depth + 1, whole=whole) for item in value]
         case "set":
             return sorted(value)
         case "map" | "node" | "relationship" | "path":
-            return {to_plain(str(k)): to_plain(v, depth + 1) for k, v in as_map(value).items()}
+            return {
+                to_plain(str(k)): to_plain(v, depth + 1, whole=whole)
+                for k, v in as_map(value).items()
+            }
     # JSON in a database may hold half a surrogate pair, which UTF-8 cannot.
     return str(value).encode(errors="backslashreplace").decode()
 

@@ -35,22 +35,24 @@ class Matcher:
 
     def unmatched(self) -> tuple[list[int], list[int]]:
         """The expected and actual rows that are left when equal ones are taken out."""
+        pairs = self.pairs()
+        taken = set(pairs.values())
+        missing = [row for row in range(len(self._expected)) if row not in pairs]
+        return missing, [row for row in range(len(self._actual)) if row not in taken]
+
+    def pairs(self) -> dict[int, int]:
+        """As many expected rows as can be, each with an actual row that equals it."""
         named = [c for c in self._columns if all(row[c] is not ANY for row in self._expected)]
         buckets: defaultdict[Hashable, tuple[list[int], list[int]]] = defaultdict(lambda: ([], []))
         for side, rows in enumerate((self._expected, self._actual)):
             keys = [map(self._hasher(c).key, [row[c] for row in rows]) for c in named]
             for position, key in enumerate(zip(*keys, strict=True) if keys else [()] * len(rows)):
                 buckets[key][side].append(position)
-        missing: list[int] = []
-        extra: list[int] = []
+        pairs: dict[int, int] = {}
         for wanted, got in buckets.values():
-            pairs = self._match(wanted, got) if wanted and got else {}
-            if len(pairs) != len(wanted):
-                missing += [row for row in wanted if row not in pairs]
-            if len(pairs) != len(got):
-                taken = set(pairs.values())
-                extra += [row for row in got if row not in taken]
-        return sorted(missing), sorted(extra)
+            if wanted and got:
+                pairs.update(self._match(wanted, got))
+        return pairs
 
     def near_pairs(self, missing: list[int], extra: list[int]) -> dict[int, int]:
         """Pairs of leftover rows that have a column in common, the most alike first."""

@@ -1,6 +1,6 @@
 """Comparing a result with expected columns or rows, and saying how they differ."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 from msgspec import Struct
 
@@ -66,6 +66,13 @@ def compare_rows(
     report = _Report(names, _with_types(expected.rows, actual, rules), actual, rules)
     report.compare(ordered=ordered, subset=subset)
     return report.mismatches, report.diff()
+
+
+def without_columns(result: Result, names: Collection[str]) -> Result:
+    kept = [index for index, name in enumerate(result.columns) if name not in names]
+    return Result(
+        [result.columns[i] for i in kept], [[row[i] for i in kept] for row in result.rows]
+    )
 
 
 def _no_such_field(name: str, expected: Value, error: NoSuchFieldError) -> Mismatch:

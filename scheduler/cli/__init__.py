@@ -26,6 +26,7 @@ COMMANDS = {
     "cancel": "cancel a run that the daemon has queued or is running",
     "flaky": "list tests that passed on a retry, or changed verdict without changing",
     "slowest": "list the tests that take longest",
+    "baseline": "record every test's rows, and later see what has changed",
     "timings": "print each test's usual time, for --timings",
     "merge": "store the JSON outputs of shards as one run",
 }

@@ -16,7 +16,7 @@ from scheduler.text import DURATION_HINT, parse_duration
 if TYPE_CHECKING:
     from scheduler.options import Options
 
-_NOT_OPTIONS = ("format", "junit", "detach")
+_NOT_OPTIONS = ("format", "junit", "detach", "action", "profile", "snapshot", "ignore")
 
 FORMATS = ("dots", "verbose", "json", "junit", "tap", "github")
 
@@ -83,8 +83,8 @@ def add_suites(parser: ArgumentParser) -> None:
     add("--strategy", choices=STRATEGIES, help="how tests are kept apart, unless their file says")
 
 
-def add_selection(parser: ArgumentParser) -> None:
-    add = parser.add_argument_group("selection").add_argument
+def add_filters(parser: ArgumentParser) -> None:
+    add = parser.add_argument_group("filters").add_argument
     add("--run", metavar="REGEX", help="only tests in whose Scope/group/test this is found")
     add(
         "--tag",
@@ -100,6 +100,11 @@ def add_selection(parser: ArgumentParser) -> None:
         metavar="TAG",
         help="no tests with this tag",
     )
+
+
+def add_selection(parser: ArgumentParser) -> None:
+    add_filters(parser)
+    add = parser.add_argument_group("selection").add_argument
     add("--changed", action="store_true", help="only tests that have changed since they last ran")
     add("--failed", action="store_true", help="only tests that did not pass when they last ran")
     add("--shuffle", nargs="?", const="", metavar="SEED", help="in random order, or that of a seed")
@@ -113,9 +118,7 @@ def add_report(parser: ArgumentParser) -> None:
     add("--junit", type=Path, metavar="FILE", help="also write JUnit XML here")
 
 
-def add_run(parser: ArgumentParser) -> None:
-    add_suites(parser)
-    add_selection(parser)
+def add_execution(parser: ArgumentParser) -> None:
     add = parser.add_argument_group("execution").add_argument
     add(
         "--parallel",
@@ -130,8 +133,14 @@ def add_run(parser: ArgumentParser) -> None:
         metavar="N",
         help="further tries at a failing test",
     )
-    add("--fail-fast", action="store_true", help="stop at the first failure")
     add("--cluster", metavar="ADDRESS", help="run on the workers of this Dask scheduler")
+
+
+def add_run(parser: ArgumentParser) -> None:
+    add_suites(parser)
+    add_selection(parser)
+    add_execution(parser)
+    parser.add_argument("--fail-fast", action="store_true", help="stop at the first failure")
     add_report(parser)
     add_config(parser)
 

@@ -1,11 +1,10 @@
 """`schedctl runs`."""
 
 from argparse import ArgumentParser, Namespace
-from datetime import datetime
 
 from scheduler.cli import flags
 from scheduler.cli.console import Console, Exit
-from scheduler.cli.stored import from_history
+from scheduler.cli.stored import from_history, local_time
 from scheduler.reports.terminal import tally
 from scheduler.store.history import Run
 from scheduler.text import format_duration
@@ -26,7 +25,7 @@ def run(arguments: Namespace, console: Console) -> int:
 
 
 def _row(run: Run) -> list[str]:
-    started = datetime.fromisoformat(run.created).astimezone().strftime("%Y-%m-%d %H:%M:%S")
+    started = local_time(run.created)
     summary, paths = run.summary, " ".join(run.request.options.paths)
     ending = [format_duration(summary.elapsed), tally(summary)] if summary else ["", ""]
     return [

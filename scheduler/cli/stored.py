@@ -1,6 +1,7 @@
 """Reading the history, for the commands that only look."""
 
 from collections.abc import Awaitable, Callable
+from datetime import datetime
 from typing import TypeVar
 
 import anyio
@@ -20,6 +21,10 @@ def from_history(project: Project, read: Callable[[History], Awaitable[_T]]) -> 
             return await read(history)
 
     return anyio.run(open_and_read) if History.path(project).exists() else None
+
+
+def local_time(stored: str) -> str:
+    return datetime.fromisoformat(stored).astimezone().strftime("%Y-%m-%d %H:%M:%S")
 
 
 def run_named(project: Project, name: str) -> Run:

@@ -4,7 +4,6 @@ It speaks HTTP/1.0, where a reply simply ends with its connection. That takes a 
 HTTP library takes longer to import than a warm run takes.
 """
 
-import fcntl
 import json
 import os
 import socket
@@ -22,7 +21,7 @@ from scheduler.daemon.address import (
     socket_path,
 )
 from scheduler.errors import LoadError, Problem, UnavailableError
-from scheduler.project import Project
+from scheduler.project import Project, is_locked
 
 _START_SECONDS = 60
 _STOP_SECONDS = 60
@@ -125,12 +124,7 @@ class Client:
         return True
 
     def _is_locked(self) -> bool:
-        try:
-            with lock_path(self.project).open("rb") as lock:
-                fcntl.flock(lock, fcntl.LOCK_SH | fcntl.LOCK_NB)
-        except OSError as error:
-            return isinstance(error, BlockingIOError)
-        return False
+        return is_locked(lock_path(self.project))
 
     def _spawn(self, flags: tuple[str, ...]) -> tuple[Any, int]:
         import subprocess

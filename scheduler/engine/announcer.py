@@ -15,17 +15,19 @@ from scheduler.events import (
     Event,
     Json,
     Mismatch,
+    Recording,
     timestamp,
 )
 from scheduler.planning.plan import Node
+from scheduler.suites.model import Test
 
 _ROWS_SHOWN = 10
 _VALUE_WIDTH = 60
 
 
 class Announcer:
-    def __init__(self, handler: Callable[[Event], None]) -> None:
-        self._handler = handler
+    def __init__(self, handler: Callable[[Event], None], *, keeps_results: bool = False) -> None:
+        self._handler, self._keeps_results = handler, keeps_results
 
     def notify(self, message: str) -> None:
         self._handler(Event("output", timestamp(), message=message))
@@ -48,8 +50,12 @@ class Announcer:
 
     def ended(self, node: Node, tries: Sequence[Try]) -> None:
         outcome, suite = tries[-1].outcome, node.suite
-        action, details = _describe(outcome)
+        action, details = _describe(
+            outcome, None if node.test and node.test.saves_rows else _ROWS_SHOWN
+        )
         elapsed = tries[0].elapsed
+        if self._keeps_results and action in ("pass", "fail") and node.test and tries[-1].result:
+            details["result"] = _recording(node.test, tries[-1].result)
         if len(tries) > 1:
             elapsed = sum(attempt.elapsed for attempt in tries)
             details |= {"attempts": tuple(map(_attempt, tries)), "flaky": action == "pass"}
@@ -76,7 +82,7 @@ def _is_chance(outcome: Outcome) -> bool:
     return isinstance(outcome, Errored) and outcome.ends_suite
 
 
-def _describe(outcome: Outcome) -> tuple[Action, dict[str, Any]]:
+def _describe(outcome: Outcome, most_rows: int | None) -> tuple[Action, dict[str, Any]]:
     """An outcome's action, and its fields of an event."""
     match outcome:
         case Passed():
@@ -85,14 +91,14 @@ def _describe(outcome: Outcome) -> tuple[Action, dict[str, Any]]:
             return "skip", {"message": outcome.reason, "blocked_by": outcome.blocked_by}
         case Mismatched(mismatches=mismatches):
             more = f" (and {len(mismatches) - 1:,} more)" if len(mismatches) > 1 else ""
-            return "fail", _evidence(outcome.sent, outcome.result) | {
+            return "fail", _evidence(outcome.sent, outcome.result, most_rows) | {
                 "message": _sentence(mismatches[0]) + more,
                 "mismatches": mismatches,
                 "diffs": outcome.diffs,
             }
         case Errored():
             message = to_plain(outcome.message)
-            return "error", _evidence(outcome.sent, outcome.result) | {
+            return "error", _evidence(outcome.sent, outcome.result, _ROWS_SHOWN) | {
                 "message": message.partition("\n")[0],
                 "hint": to_plain(outcome.hint),
                 "location": str(outcome.at or ""),
@@ -103,21 +109,28 @@ def _describe(outcome: Outcome) -> tuple[Action, dict[str, Any]]:
 
 
 def _attempt(attempt: Try) -> Attempt:
-    action, details = _describe(attempt.outcome)
+    action, details = _describe(attempt.outcome, 0)
     return Attempt(
         action, round(attempt.elapsed, 6), details.get("message", ""), details.get("error")
     )
 
 
-def _evidence(sent: Sent | None, result: Result | None) -> dict[str, Any]:
+def _evidence(sent: Sent | None, result: Result | None, most_rows: int | None) -> dict[str, Any]:
     evidence: dict[str, Any] = {}
     if sent is not None:
         evidence |= {"query": sent.text, "params": to_plain(dict(sent.arguments))}
     if result is not None:
         names = _distinct(result.columns)
-        rows = result.rows[:_ROWS_SHOWN]
+        rows = result.rows[:most_rows]
         evidence["rows"] = [to_plain(dict(zip(names, row, strict=False))) for row in rows]
     return evidence
+
+
+def _recording(test: Test, result: Result) -> Recording:
+    rows = [to_plain(list(row), whole=True) for row in result.rows]
+    return Recording(
+        tuple(_distinct(result.columns)), rows, any(rows.ordered for rows in test.rows)
+    )
 
 
 def _distinct(columns: Sequence[str]) -> list[str]:
@@ -138,6 +151,8 @@ def _sentence(mismatch: Mismatch) -> str:
             return f"the row {_brief(mismatch.expected)} is missing{note}"
         case "extra_row":
             return f"the row {_brief(mismatch.actual)} is not expected"
+        case "missing_event" | "extra_event" | "diff_mismatch":
+            return mismatch.note
         case _ if mismatch.absent:
             return mismatch.note
     where = f"row {mismatch.row}, " if mismatch.row else ""

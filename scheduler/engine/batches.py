@@ -45,7 +45,7 @@ class Batcher:
 
     def steps_of(self, test: Test) -> Steps | None:
         """What `Trial` would send, in its order. None if that depends on what comes back."""
-        if test.error is not None and test.assertions:
+        if (test.error is not None and test.assertions) or test.error_type or test.trace:
             return None
         steps: list[tuple[Statement, Mapping[str, Value]] | None] = []
         for number, call in enumerate(test.steps(), 1):
@@ -66,7 +66,8 @@ class Batcher:
     async def judge(self, test: Test, reply: Reply, timeout: float) -> Try:
         self._replay.results, self._replay.error = iter(reply.results), reply.error
         self._link.start_test()
-        outcome = await Trial(test, self._link, timeout=timeout).run(carry_on=False)
+        trial = Trial(test, self._link, timeout=timeout)
+        outcome = await trial.run(carry_on=False)
         if reply.elapsed > timeout:  # as when each of its statements was just within the limit
             outcome = timed_out(timeout, self._link.sent)
-        return Try(outcome, reply.elapsed)
+        return Try(outcome, reply.elapsed, trial.result)

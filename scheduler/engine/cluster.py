@@ -117,9 +117,7 @@ class ClusterRunner:
         parts = divide(self._chosen(), _PARTS_PER_THREAD * await _threads(client), self._timings)
         client.subscribe_topic(self._run_id, lambda entry: self._take(entry[1]))
         for number, chosen in enumerate(filter(None, parts)):
-            part = Part(
-                chosen, self._run_id, self._plan.seed, self._workers, fail_fast=self._fail_fast
-            )
+            part = Part(chosen, self._plan, self._run_id, self._workers, fail_fast=self._fail_fast)
             self._futures.append(
                 client.submit(run_on_worker, part, key=f"schedctl-{self._run_id}-{number}")
             )

@@ -1,6 +1,8 @@
 """Sends steps over one connection, and keeps what strategies need to know about them."""
 
+import secrets
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from datetime import UTC, datetime
 from itertools import groupby
 
 from scheduler.checks.cells import Cell, read_as, read_strictly
@@ -19,7 +21,7 @@ from scheduler.dialect import (
 )
 from scheduler.engine.outcomes import Sent
 from scheduler.errors import Span, did_you_mean
-from scheduler.suites.model import Call, Load, Query, Step
+from scheduler.suites.model import Call, Fresh, Load, Query, Step
 
 _NO_RESULT = Result()
 
@@ -32,6 +34,7 @@ class Link:
         self.loose = loose
         self._sending: tuple[str, Mapping[str, Value], Span, int] | None = None
         self.wrote = False
+        self.purpose = ""
         self.session_changes = 0
         # The steps that succeeded, for a strategy that may have to repeat them.
         self.journal: list[Step] | None = None
@@ -60,8 +63,10 @@ class Link:
         """Run a setup or teardown. It must be fit to commit, or a test would get the blame."""
         for step in steps:
             if isinstance(step, Call):
-                await self.call(step.query, step.arguments)
+                self.purpose = step.purpose
+                await self.call(step.query, _made_now(step.arguments))
             else:
+                self.purpose = ""
                 await self._load(step)
         if steps:
             await self.settle()
@@ -116,6 +121,21 @@ class Link:
             await connection.load(load.table, columns, rows)
         if self.journal is not None:
             self.journal.append(load)
+
+
+def _made_now(arguments: Mapping[str, Value]) -> Mapping[str, Value]:
+    if Fresh not in map(type, arguments.values()):
+        return arguments
+    now = datetime.now(UTC)
+    milliseconds = f"{int(now.timestamp() * 1000):012x}"
+
+    def make(fresh: Fresh) -> str:
+        if fresh.kind == "now":
+            return now.replace(tzinfo=None).isoformat(" ")
+        variant = 0x8000 | secrets.randbits(14)
+        return f"{milliseconds[:8]}-{milliseconds[8:]}-7{fresh.sequence % 4096:03x}-{variant:x}-"
+
+    return {name: make(v) if isinstance(v, Fresh) else v for name, v in arguments.items()}
 
 
 def _typed_rows(

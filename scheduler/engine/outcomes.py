@@ -24,6 +24,7 @@ from scheduler.text import format_duration
 ErrorType: TypeAlias = Literal[
     "query_error",
     "setup_error",
+    "execution_error",
     "check_error",
     "timeout",
     "transaction_ended",
@@ -99,10 +100,11 @@ PASSED = Passed()
 
 
 class Try(Struct, frozen=True, gc=False):
-    """One attempt at a node."""
+    """One attempt at a node. `result` is what a test's own query gave."""
 
     outcome: Outcome
     elapsed: float
+    result: Result | None = None
 
 
 def errored(error: Exception, sent: Sent | None = None, result: Result | None = None) -> Errored:

@@ -27,10 +27,11 @@ class Part:
     """
 
     def __init__(
-        self, chosen: Chosen, run_id: str, seed: int | None, workers: int, *, fail_fast: bool
+        self, chosen: Chosen, plan: Plan, run_id: str, workers: int, *, fail_fast: bool
     ) -> None:
         self.version, self.run_id = VERSION, run_id
-        self.seed, self.workers, self.fail_fast = seed, workers, fail_fast
+        self.seed, self.keeps_results = plan.seed, plan.keeps_results
+        self.workers, self.fail_fast = workers, fail_fast
         self.packed = pickle.dumps([_only(suite, tests) for suite, tests in chosen.items()])
 
 
@@ -66,6 +67,7 @@ def run_on_worker(part: Part) -> bytes:
 async def _run(part: Part, send: Callable[[bytes], None], should_stop: Callable[[], bool]) -> bytes:
     events: list[Event | Summary] = []
     plan = Plan(pickle.loads(part.packed), Selection(Options()), Order(part.seed))
+    plan.keeps_results = part.keeps_results
 
     async def keep_in_touch() -> None:
         sent = 0

@@ -40,7 +40,7 @@ class Runner:
         self._tally = Tally()
         self._plan, self._handler, self._pool = plan, handler, pool
         self._run_id, self._workers, self._fail_fast = run_id, workers, fail_fast
-        self._announcer = Announcer(self._count_and_handle)
+        self._announcer = Announcer(self._count_and_handle, keeps_results=plan.keeps_results)
         self._sites: dict[str, Site] = {}
         self._scopes: dict[Job, anyio.CancelScope] = {}
         self._deadline = float("inf")

@@ -7,7 +7,8 @@ from msgspec.structs import replace
 from scheduler.checks.conditions import Scope
 from scheduler.checks.display import show
 from scheduler.checks.operators import matches
-from scheduler.checks.rows import compare_column, compare_rows
+from scheduler.checks.rows import compare_column, compare_rows, without_columns
+from scheduler.checks.trace import ExpectedTrace, Stage, compare_trace
 from scheduler.checks.values import Rules
 from scheduler.dialect import QueryError, Result, TimedOutError
 from scheduler.engine.link import Link
@@ -29,6 +30,7 @@ class Trial:
         self._rules = Rules(test.directives.tolerance, link.loose)
         self._timeout = timeout
         self._deadline = time.monotonic() + timeout
+        self.result: Result | None = None
         self._mismatches: list[Mismatch] = []
         self._diffs: list[RowDiff] = []
         # The query being judged, and the first one that was found wanting.
@@ -47,14 +49,17 @@ class Trial:
             outcome = errored(error, link.sent)
             if outcome.type != "query_error":
                 return outcome
-            return replace(outcome, type="setup_error", message=f"its setup failed: {error}")
+            message = f"{link.purpose or 'its setup'} failed: {error}"
+            return replace(outcome, type=self._test.error_type or "setup_error", message=message)
         try:
             await self._query_and_check(carry_on=carry_on)
         except TimedOutError:
             return timed_out(self._timeout, link.sent)
         except Exception as error:  # noqa: BLE001
             call, result = self._current
-            return errored(error, link.sent if result is None else _sent(call), result)
+            outcome = errored(error, link.sent if result is None else _sent(call), result)
+            is_renamed = outcome.type == "query_error" and self._test.error_type
+            return replace(outcome, type=self._test.error_type) if is_renamed else outcome
         if self._culprit is None:
             return PASSED
         call, result = self._culprit
@@ -65,11 +70,15 @@ class Trial:
         if test.error is None:
             result = await link.call(test.call.query, test.call.arguments)
             await link.settle()
-            self._current = test.call, result
+            result = without_columns(result, test.hidden) if test.hidden else result
+            self._current, self.result = (test.call, result), result
             self._check_result(result)
+            if test.trace is not None:
+                await self._check_trace(test.trace)
         else:
             reply = await link.call_failing(test.call, carry_on=carry_on or bool(test.assertions))
             self._current = test.call, reply if isinstance(reply, Result) else None
+            self.result = reply if isinstance(reply, Result) else Result(["error"], [[reply.code]])
             self._note(_compare_error(test.error, reply))
             result = Result()
         if test.assertions:
@@ -90,6 +99,19 @@ class Trial:
                 self._note(mismatch)
             if diff is not None:
                 self._diffs.append(diff)
+
+    async def _check_trace(self, trace: ExpectedTrace[Call]) -> None:
+        calls = (call for stage in trace.stages for call in (stage.before, stage.after) if call)
+        rows = {
+            query: await self._link.call(query, {})
+            for query in dict.fromkeys(c.query for c in calls)
+        }
+        stages = [
+            Stage(s.order, rows[s.before.query] if s.before else None, rows[s.after.query])
+            for s in trace.stages
+        ]
+        for mismatch in compare_trace(stages, trace.assertions, self._rules):
+            self._note(mismatch)
 
     async def _assert(self, assertion: Assertion, scope: Scope) -> None:
         if (call := assertion.call) is not None:
@@ -115,7 +137,8 @@ class Trial:
 
 
 def _sent(call: Call) -> Sent:
-    return Sent(call.query.text, call.arguments, call.query.at)
+    """A statement that a reader generated would tell its user nothing."""
+    return Sent("" if call.query.at.is_pinned else call.query.text, call.arguments, call.query.at)
 
 
 def _compare_error(expected: ExpectedError, reply: QueryError | Result) -> Mismatch | None:

@@ -123,12 +123,13 @@ class Worker:
 
     async def _attempt(self, session: Session, node: Node, test: Test, tries: list[Try]) -> None:
         link, limit = await session.before_test(node.frames, test), _timeout(node)
+        trial = Trial(test, link, timeout=limit)
         started, outcome, keep = perf_counter(), None, False
         try:
             with anyio.move_on_after(limit):
-                outcome = await Trial(test, link, timeout=limit).run(carry_on=session.carries_on)
+                outcome = await trial.run(carry_on=session.carries_on)
             outcome = outcome or timed_out(limit, link.sent)
-            tries.append(Try(outcome, perf_counter() - started))
+            tries.append(Try(outcome, perf_counter() - started, trial.result))
             keep = _is_last(node, tries) and not isinstance(outcome, Errored)
         finally:
             await session.after_test(keep=keep)

@@ -1,7 +1,7 @@
 """Which databases a file runs on."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 
 from msgspec import Struct
@@ -49,18 +49,31 @@ class Databases:
         self._embedded: dict[str, Database] = {}
         self._requested = self._from_flags(options, folder)
 
-    def for_file(self, path: Path, declared: list[Dialect] | None) -> list[Database]:
-        """Flags, then `@dialects`, the file's name, the default, and last embedded SQLite."""
-        infix = path.name.split(".")[1:-1]
+    def for_file(
+        self,
+        path: Path,
+        declared: list[Dialect] | None,
+        fits: Callable[[Dialect], bool] = lambda _: True,
+    ) -> list[Database]:
+        """Flags, then `@dialects`, the file's name, the default, and last embedded SQLite.
+
+        A dialect that the kind of file does not `fit` is passed over.
+        """
+        infix = [part for part in path.name.split(".")[1:-1] if part != "scenario"]
         if declared is None and infix and (dialect := find_dialect(infix[-1])):
             declared = [dialect]
         if self._requested:
-            return [db for db in self._requested if declared is None or db.dialect in declared]
+            return [
+                db
+                for db in self._requested
+                if fits(db.dialect) and db.dialect in (declared or [db.dialect])
+            ]
         if declared is not None:
-            return [self._of_dialect(dialect) for dialect in declared]
+            return [self._of_dialect(dialect) for dialect in declared if fits(dialect)]
         if default := self._config.settings.database:
-            return [self.configured(default)]
-        if self._config.databases:
+            if fits(self._dialect_of(default, self._config.databases[default])):
+                return [self.configured(default)]
+        elif self._config.databases:
             self._files.problems.warn(
                 "no default database is set, so files that name no dialect run on embedded SQLite",
                 at=self._config.locate("schedctl"),

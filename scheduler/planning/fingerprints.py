@@ -64,6 +64,8 @@ class _Digests:
                 test.error,
                 [(a.call and self._step(a.call), a.conditions) for a in test.assertions],
                 test.parameters,
+                test.trace.assertions if test.trace else None,
+                sorted(test.hidden),
             ]
         return _digest(*parts)
 

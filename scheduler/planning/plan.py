@@ -38,6 +38,8 @@ class Plan:
     def __init__(self, suites: Sequence[BoundSuite], selection: Selection, order: Order) -> None:
         self.nodes: list[Node] = []
         self.seed = order.seed
+        # Whether each test's event is to carry its whole result.
+        self.keeps_results = False
         edges: list[tuple[int, int]] = []
         chosen, self.shard = selection.choose(suites)
         for suite in order.of_suites(suites):

@@ -47,8 +47,10 @@ def details(event: Event, paint: Paint = no_paint) -> list[str]:
             ],
         ),
         ("checks", _checks(event, paint)),
-        *(("rows", _diff(diff, event.mismatches, paint)) for diff in event.diffs),
+        *(("rows", diff_lines(diff, event.mismatches, paint)) for diff in event.diffs),
         ("result", [] if event.diffs else _rows(event.rows)),
+        ("trace", _trace(event.mismatches)),
+        ("saved", [printable(event.snapshot)] if event.snapshot else []),
         ("tries", list(_attempts(event))),
     ]
     return [
@@ -101,7 +103,9 @@ def _pair(expected: Json, actual: Json) -> tuple[str, str]:
 
 
 def _checks(event: Event, paint: Paint) -> list[str]:
-    mismatches = [m for m in event.mismatches if not m.row and m.kind != "extra_row"]
+    mismatches = [
+        m for m in event.mismatches if not m.row and m.kind in ("value_mismatch", "assertion")
+    ]
     if not mismatches:
         return []
     rows = [["", paint("expected", "dim"), paint("actual", "dim"), ""]]
@@ -116,7 +120,12 @@ def _checks(event: Event, paint: Paint) -> list[str]:
     return align(rows) + [f"... and {more:,} more"] * (more > 0)
 
 
-def _diff(diff: RowDiff, mismatches: Sequence[Mismatch], paint: Paint) -> list[str]:
+def diff_lines(
+    diff: RowDiff,
+    mismatches: Sequence[Mismatch],
+    paint: Paint,
+    labels: Sequence[str] = ("expected", "actual", "missing", "extra"),
+) -> list[str]:
     """`-` is an expected row and `+` an actual one. A `*` marks the cells that differ."""
     rows = [["", *(paint(printable(name), "dim") for name in diff.columns)]]
     for line in diff.lines:
@@ -132,9 +141,9 @@ def _diff(diff: RowDiff, mismatches: Sequence[Mismatch], paint: Paint) -> list[s
                 for name in line.differing:
                     marked = _pair(line.expected[name], line.actual[name])[side] + " *"
                     cells[diff.columns.index(name)] = paint(marked, style)
-                label = ("expected", "actual")[side]
+                label = labels[side]
             else:
-                label, cells = ("missing", "extra")[side], [paint(cell, style) for cell in cells]
+                label, cells = labels[2 + side], [paint(cell, style) for cell in cells]
             rows.append([paint(f"{sign} {label}", style), *cells])
     notes = dict.fromkeys(
         f"{m.field}: {m.note}".lstrip(": ") for m in mismatches[:200] if m.row and m.note
@@ -144,6 +153,15 @@ def _diff(diff: RowDiff, mismatches: Sequence[Mismatch], paint: Paint) -> list[s
         *align(rows, " | "),
         *(paint(printable(n), "dim") for n in [*list(notes)[:5], ", ".join(counts)]),
     ]
+
+
+def _trace(mismatches: Sequence[Mismatch]) -> list[str]:
+    found = [m for m in mismatches if m.kind in ("missing_event", "extra_event", "diff_mismatch")]
+    lines, more = (
+        align([[m.kind, printable(m.note)] for m in found[:_MISMATCHES]]),
+        len(found) - _MISMATCHES,
+    )
+    return lines + [f"... and {more:,} more"] * (more > 0)
 
 
 def _rows(rows: list[dict[str, Json]] | None) -> list[str]:

@@ -31,6 +31,8 @@ def _lines(problem: Problem, out: Output) -> list[str]:
     label = out.paint("warning", "yellow") if problem.warning else out.paint("error", "red")
     place = f"{printable(problem.file)}:{problem.line}:{problem.column}: " if problem.file else ""
     lines = [f"{out.paint(place, 'bold')}{label}: {printable(problem.message)}"]
+    if problem.type:
+        lines[0] += f" [{problem.type}]"
     if problem.excerpt.strip():
         text = problem.excerpt.replace("\t", " ")
         gutter = out.paint(f"{problem.line:>5} |", "dim")

@@ -1,12 +1,11 @@
 """Runs and their events: writing them, and reading them back."""
 
-import fcntl
 import secrets
 import zlib
 from collections.abc import AsyncIterator, Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import IO, Any, Literal, TypeAlias, cast
+from typing import Any, Literal, TypeAlias, cast
 
 import msgspec
 from msgspec import Struct
@@ -23,12 +22,18 @@ from scheduler.events import (
 )
 from scheduler.options import Options
 from scheduler.project import Project
+from scheduler.store.baselines import Baselines
 from scheduler.store.database import Database
+from scheduler.store.locks import Locks, cannot_write
 from scheduler.store.verdicts import Verdicts, save_verdicts
 from scheduler.tally import Tally
 
-Source: TypeAlias = Literal["test", "submit", "watch", "merge"]
+Source: TypeAlias = Literal["test", "submit", "watch", "merge", "baseline"]
 
+_PRUNE_SNAPSHOTS = """
+DELETE FROM snapshots WHERE state <> 'building' AND created < (SELECT min(created) FROM runs)
+  AND coalesce(run, '') NOT IN (SELECT id FROM runs)
+  AND number NOT IN (SELECT active FROM profiles WHERE active IS NOT NULL)"""
 _COLUMNS = "id, source, state, created, request, summary"
 
 
@@ -70,15 +75,11 @@ def new_run_id() -> str:
 
 
 class History:
-    """A project's store. Several processes may have it open at once.
+    """A project's store. Several processes may have it open at once."""
 
-    The process that executes a run holds a lock on a file named after it. A run that is marked as
-    running, with nobody holding its lock, was killed.
-    """
-
-    def __init__(self, database: Database, locks: Path) -> None:
+    def __init__(self, database: Database, locks: Locks) -> None:
         self._database, self._locks = database, locks
-        self._held: dict[str, IO[bytes]] = {}
+        self.baselines = Baselines(database, locks)
         self.verdicts = Verdicts(database)
 
     @staticmethod
@@ -88,24 +89,22 @@ class History:
     @classmethod
     async def open(cls, project: Project) -> "History":
         try:
-            (locks := project.make_state() / "running").mkdir(exist_ok=True)
+            state = project.make_state()
         except OSError as error:
-            message = f"the history cannot be kept in {project.state}: {error.strerror}"
-            raise StoreError(message, hint="check the disk and the folder's permissions") from None
-        return cls(await Database.open(cls.path(project)), locks)
+            raise cannot_write(project.state, error) from None
+        return cls(await Database.open(cls.path(project)), Locks(state / "running"))
 
     async def __aenter__(self) -> "History":
         return self
 
     async def __aexit__(self, *_: object) -> None:
-        for run_id in list(self._held):
-            self.let_go(run_id)
+        self._locks.let_go_of_all()
         await self._database.close()
 
     async def add(self, run_id: str, source: Source, request: Request, *, queued: bool) -> None:
         """Record a run as queued, or as running in this process. A queued one keeps its row."""
         if not queued:
-            self._hold(run_id)
+            self._locks.hold(run_id)
         state, text = "queued" if queued else "running", msgspec.json.encode(request).decode()
         async with self._database.transaction() as connection:
             await connection.execute(
@@ -140,9 +139,7 @@ class History:
 
     def let_go(self, run_id: str) -> None:
         """Be done with a run. If its summary was not stored, it will read as interrupted."""
-        if lock := self._held.pop(run_id, None):
-            (self._locks / run_id).unlink(missing_ok=True)
-            lock.close()
+        self._locks.let_go(run_id)
 
     async def prune(self, keep: int) -> None:
         await self._bury_killed()
@@ -152,6 +149,7 @@ class History:
                 await connection.execute(
                     "DELETE FROM runs WHERE number <= ? AND summary IS NOT NULL", old[0]
                 )
+                await connection.execute(_PRUNE_SNAPSHOTS)
                 await connection.execute_fetchall("PRAGMA incremental_vacuum")
 
     async def runs(self, limit: int) -> list[Run]:
@@ -224,28 +222,12 @@ class History:
         except (ValueError, TypeError, LookupError) as error:
             raise self._database.damaged(error) from None
 
-    def _hold(self, run_id: str) -> None:
-        try:
-            lock = self._held[run_id] = (self._locks / run_id).open("wb")
-            fcntl.flock(lock, fcntl.LOCK_EX)
-        except OSError as error:
-            message = f"the history cannot be kept in {self._locks.parent}: {error.strerror}"
-            raise StoreError(message, hint="check the disk and the folder's permissions") from None
-
-    def _is_held(self, run_id: str) -> bool:
-        try:
-            with (self._locks / run_id).open("rb") as lock:
-                fcntl.flock(lock, fcntl.LOCK_SH | fcntl.LOCK_NB)
-        except OSError as error:
-            return isinstance(error, BlockingIOError)
-        return False
-
     async def _bury_killed(self) -> None:
         """Give each killed run a summary, which counts the tests that it had stored."""
         for row in await self._database.read(
             f"SELECT {_COLUMNS} FROM runs WHERE state = 'running'"
         ):
-            if self._is_held(row[0]):
+            if self._locks.is_held(row[0]):
                 continue
             run, tally = self._run(*row), Tally()
             async for lines in self.lines(run):
@@ -259,4 +241,4 @@ class History:
                 StoreError, OSError
             ):  # a full disk must not keep the rest from being read
                 await self.append(run.id, 0, (), b"", summary)
-                (self._locks / run.id).unlink(missing_ok=True)
+                self._locks.let_go(run.id)

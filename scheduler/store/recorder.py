@@ -26,7 +26,7 @@ class Recorder:
         self._count = 0
 
     def add(self, event: Event) -> None:
-        self._events.append(event)
+        self._events.append(event if event.result is None else event._replace(result=None))
 
     async def keep_writing(self) -> None:
         while True:

@@ -56,7 +56,15 @@ class Files:
     def find_some(self, folder: Path, pattern: str, at: Span) -> list[Path]:
         if found := self.find(folder, pattern):
             return found
-        raise InputError(f"no file matches {pattern!r}", at=at, hint=_near(folder / pattern))
+        message, hint = f"no file matches {pattern!r}", _near(folder / pattern)
+        raise InputError(message, at=at, hint=hint, type="file_not_found")
+
+    def find_one(self, folder: Path, pattern: str, at: Span) -> Path:
+        if len(paths := self.find_some(folder, pattern, at)) > 1:
+            raise InputError(
+                f"{len(paths)} files match {pattern!r}", at=at, hint="name one file here"
+            )
+        return paths[0]
 
 
 def unchanged(inputs: Inputs, most_bytes: int) -> bool:

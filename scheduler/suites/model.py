@@ -5,12 +5,13 @@ A `Suite` is for one dialect: its imports are resolved and its bodies are split 
 
 from collections.abc import Iterator, Mapping
 from decimal import Decimal
-from typing import TypeAlias
+from typing import Literal, TypeAlias
 
 from msgspec import Struct
 
 from scheduler.checks.expressions import Formula
 from scheduler.checks.rows import RowSet
+from scheduler.checks.trace import ExpectedTrace
 from scheduler.choices import Strategy
 from scheduler.config import Retry
 from scheduler.datatypes import Value
@@ -28,12 +29,24 @@ class Query(Struct, frozen=True, eq=False):
     at: Span
 
 
+class Fresh(Struct, frozen=True):
+    """An argument that is made each time it is sent: the time, or all of a UUID but its last part.
+
+    UUIDs that are made in one millisecond sort by `sequence`.
+    """
+
+    kind: Literal["now", "uuid7_prefix"]
+    sequence: int = 0
+
+
 class Call(Struct, frozen=True):
     """A query and its arguments. Those in `computed` are worked out from the test's result."""
 
     query: Query
     arguments: Mapping[str, Value]
     computed: Mapping[str, Formula] = {}
+    # What a generated statement is for, to say in its error.
+    purpose: str = ""
 
 
 class Load(Struct, frozen=True):
@@ -101,6 +114,13 @@ class Test(Struct, frozen=True, eq=False):
     error: ExpectedError | None = None
     assertions: tuple[Assertion, ...] = ()
     family: tuple[str, ...] = ()
+    trace: ExpectedTrace[Call] | None = None
+    # Columns that are dropped from the result before anything looks at it.
+    hidden: frozenset[str] = frozenset()
+    # Whether a failure's event has all the rows, to be saved.
+    saves_rows: bool = False
+    # What to call an error of any of its statements, if not a query's or a setup's.
+    error_type: Literal["execution_error"] | None = None
 
     def steps(self) -> list[Step]:
         """All that it sends, in order."""

@@ -1,12 +1,16 @@
 """Finds the suite files that a run's paths name."""
 
 import os
+import re
 from pathlib import Path
 
 from scheduler.config import Config
 from scheduler.errors import InputError, Span, did_you_mean
 from scheduler.suites.files import Files, natural_order
+from scheduler.suites.scaf.reader import ScafFile
+from scheduler.suites.scenario.reader import ScenarioFile
 
+_SCENARIO_KEY = re.compile(r"""(?m)(^|[{,]\s*)["']?(expected_output|periods)["']?\s*:""")
 _NOT_SEARCHED = {"node_modules", "__pycache__", "site-packages"}
 
 
@@ -43,10 +47,19 @@ class Discovery:
                 path.name, beside, otherwise="name a .scaf file, or a folder of them"
             )
             raise InputError(f"no such file or folder: {name}", at=at, hint=hint)
-        suites = [file for file in found if _is_suite(file.name)]
+        suites = [file for file in found if _is_suite(file.name) or self._reads_as_scenario(file)]
         if not suites:
-            raise InputError(f"{name} is not a suite", at=at, hint="a suite's name ends in .scaf")
+            raise InputError(
+                f"{name} is not a suite",
+                at=at,
+                hint="a suite is a .scaf file, or a scenario in YAML",
+            )
         self.suites |= dict.fromkeys(suites)
+
+    def _reads_as_scenario(self, path: Path) -> bool:
+        """By pattern, not by parsing: a scenario with a syntax error must not be passed over."""
+        is_yaml = path.suffix.lower() in (".yaml", ".yml")
+        return is_yaml and bool(_SCENARIO_KEY.search(self._files.source(path).text))
 
     def _walk(self, top: Path) -> None:
         def unreadable(error: OSError) -> None:
@@ -68,4 +81,8 @@ class Discovery:
 
 
 def _is_suite(name: str) -> bool:
-    return name.lower().endswith(".scaf")
+    return name.lower().endswith((".scaf", ".scenario.yaml", ".scenario.yml"))
+
+
+def reader_for(path: Path) -> type[ScafFile | ScenarioFile]:
+    return ScafFile if path.suffix.lower() == ".scaf" else ScenarioFile

@@ -22,7 +22,8 @@ from scheduler.project import find_project, working_folder
 from scheduler.suites.files import Files, Inputs, unchanged
 from scheduler.suites.model import Suite
 from scheduler.suites.scaf.reader import ScafFile, too_many_tests
-from scheduler.workflows.discovery import Discovery
+from scheduler.suites.scenario.reader import ScenarioFile
+from scheduler.workflows.discovery import Discovery, reader_for
 
 
 class Loaded(Struct, frozen=True):
@@ -61,12 +62,13 @@ class _File:
         self.files = Files(config, Problems())
         self.dialects: list[Dialect] | None = None
         self.bound: dict[str, tuple[object, BoundSuite]] = {}
-        self._parsed: ScafFile | None = None
+        self.reader = reader_for(path)
+        self._parsed: ScafFile | ScenarioFile | None = None
         self._suites: dict[Dialect, Suite] = {}
 
-    def parse(self) -> ScafFile:
+    def parse(self) -> ScafFile | ScenarioFile:
         if self._parsed is None:
-            self._parsed = ScafFile(self.path, self.files)
+            self._parsed = self.reader(self.path, self.files)
             self.dialects = self._parsed.dialects
         return self._parsed
 
@@ -129,7 +131,7 @@ class Loader:
         try:
             if not is_known:
                 file.parse()
-            for database in databases.for_file(path, file.dialects):
+            for database in databases.for_file(path, file.dialects, file.reader.runs_on):
                 bound.append(_bind(file, database, options, config, problems))
             if not own.errors:
                 self._files[path] = file

@@ -10,7 +10,7 @@ from scheduler.events import Event, Summary, from_json_lines, to_json
 from scheduler.store.history import History, Request
 from scheduler.store.recorder import Recorder
 from scheduler.tally import Merger, Tally, gravest
-from scheduler.text import decode
+from scheduler.text import read_source
 
 _HINT = "give the whole standard output of `schedctl test --shard K/N --format json`"
 
@@ -19,7 +19,7 @@ def merge_shards(paths: Sequence[Path], run_id: str) -> tuple[list[Event], Summa
     problems, shards = Problems(), list[tuple[Source, list[Event], Summary]]()
     for path in paths:
         try:
-            shards.append(_read(path, problems))
+            shards.append(_read(path))
         except InputError as error:
             problems.extend(error.problems)
     problems.raise_errors()
@@ -52,11 +52,8 @@ async def store_merged(
         raise recorder.error
 
 
-def _read(path: Path, problems: Problems) -> tuple[Source, list[Event], Summary]:
-    try:
-        source = decode(str(path), path.read_bytes(), problems.warnings.append)
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}", hint=_HINT) from None
+def _read(path: Path) -> tuple[Source, list[Event], Summary]:
+    source = read_source(path, hint=_HINT)
     events, tally, summary, at = list[Event](), Tally(), None, Span(source, 0)
     for line, start in zip(source.text.split("\n"), source.line_starts, strict=False):
         if not line.strip():

@@ -18,6 +18,7 @@ from scheduler.store.history import History, Request, Source
 from scheduler.store.recorder import Recorder
 from scheduler.store.verdicts import Troubled
 from scheduler.suites.model import Test
+from scheduler.workflows.actual_rows import with_rows_saved
 from scheduler.workflows.loading import Loaded, Loader
 
 _T = TypeVar("_T")
@@ -52,7 +53,7 @@ def nothing_selected(loaded: Loaded, plan: Plan, run_id: str = "") -> Summary:
     elif options.dialect or options.uri or options.databases:
         hint = "no file here has tests for that database; files that name a dialect keep to it"
     else:
-        hint = 'no .scaf file here has one; a test reads Query { test "name" { column: 1 } }'
+        hint = 'no suite here has one; a test reads Query { test "name" { column: 1 } }'
     return summary_of_nothing(run_id, "empty", "no test was selected", hint)._replace(
         shard=plan.shard
     )
@@ -141,11 +142,15 @@ class Workspace:
         recorder = Recorder(history, run_id, on_batch)
         summary = summary_of_nothing(run_id, "interrupted")
 
+        saving = {node.id for node in plan.nodes if node.test and node.test.saves_rows}
+
         def handle(event: Event | Summary) -> None:
             nonlocal summary
             if isinstance(event, Summary):
                 summary = event
             else:
+                if event.id in saving and event.verdict:
+                    event = with_rows_saved(event, self.project)
                 recorder.add(event)
                 handler(event)
 

@@ -123,11 +123,7 @@ class Module:
         return query
 
     def only_file(self, request: tree.FromFile) -> Path:
-        paths = self._files.find_some(self._folder, request.pattern, request.at)
-        if len(paths) > 1:
-            message = f"{len(paths)} files match {request.pattern!r}"
-            raise InputError(message, at=request.at, hint="name one file here")
-        return paths[0]
+        return self._files.find_one(self._folder, request.pattern, request.at)
 
     def rows(self, rows: tree.Rows | tree.FromFile) -> RowSet:
         if isinstance(rows, tree.Rows):

@@ -40,6 +40,10 @@ class ScafFile:
         self._tree = parse(files.source(path), files.problems, files.limits.nesting)
         self.dialects = directives.dialects_named(self._tree.root.directives, files.problems)
 
+    @staticmethod
+    def runs_on(dialect: Dialect) -> bool:
+        return True
+
     def suite(self, dialect: Dialect) -> Suite:
         return _Builder(self._path, self._tree, self._files, dialect).suite()
 

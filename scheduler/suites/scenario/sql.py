@@ -1,0 +1,155 @@
+"""Writes the steps of a scenario. Names are always quoted, and values always bound.
+
+Every table is temporary, so that it hides one of the user's with its name and outlives nothing.
+"""
+
+from collections.abc import Iterable, Mapping
+from itertools import count
+
+from scheduler.checks.rows import RowSet
+from scheduler.datatypes import Value
+from scheduler.dialect import Dialect
+from scheduler.errors import InputError, Span, did_you_mean
+from scheduler.suites.bodies import compile_query
+from scheduler.suites.model import Call, Fresh, Load, Query, Step
+from scheduler.suites.scenario.datasets import SYSTEM, Period, Table
+
+# A new row has these twelve digits as its id until it is stamped; they then end its UUID.
+_FIRST_NUMBER = 10**11
+
+
+def quoted(name: str) -> str:
+    return '"' + name.replace('"', '""') + '"'
+
+
+def listed(names: Iterable[str]) -> str:
+    return ", ".join(map(quoted, names))
+
+
+def row_number(order: str = "") -> str:
+    return f"CAST({_FIRST_NUMBER} + row_number() OVER ({order}) AS TEXT)"
+
+
+class Writer:
+    """Collects steps. Each is blamed on `at`, and named by `purpose` if it fails."""
+
+    def __init__(
+        self, dialect: Dialect, tables: list[Table], periods: list[Period], dataset_id: str
+    ) -> None:
+        self.dialect, self.periods, self._dataset_id = dialect, periods, dataset_id
+        self.main, *self.lookups = tables
+        self.table = quoted(self.main.alias)
+        # The main table's own columns so far. One that an operation has added has no known type.
+        self.columns: dict[str, str] = dict(self.main.columns)
+        self.steps: list[Step] = []
+        self.queries: list[Query] = []
+        self.at, self.purpose = self.main.at, ""
+        self._numbers, self._stamps = count(1), count()
+
+    def call(self, text: str, arguments: Mapping[str, Value] | None = None) -> Call:
+        at = self.at._replace(is_pinned=True)
+        query = compile_query(text, at, self.dialect, script=False)
+        if len(query.statements) != 1:
+            raise InputError("this must be one piece of SQL", at=at, hint="remove the semicolon")
+        given = {f"schedctl_period_{n}": p.identifier for n, p in enumerate(self.periods)}
+        given |= {f"schedctl_start_{n}": p.start for n, p in enumerate(self.periods)}
+        return self.bound(query, {**given, **(arguments or {})})
+
+    def bound(self, query: Query, arguments: Mapping[str, Value]) -> Call:
+        for name in query.parameters:
+            if name not in arguments:
+                message = f"a scenario has no parameter ${name}"
+                raise InputError(message, at=self.at, hint="write the value in its place")
+        self.queries.append(query)
+        return Call(
+            query, {name: arguments[name] for name in query.parameters}, purpose=self.purpose
+        )
+
+    def do(self, text: str, **arguments: Value) -> None:
+        self.steps.append(self.call(text, arguments))
+
+    def keep(self, select: str, about: str = "") -> str:
+        """Store a query's rows in a new table, and return its quoted name."""
+        name = quoted(f"schedctl {next(self._numbers)} {about}".strip())
+        self.do(f"CREATE TEMPORARY TABLE {name} AS {select}")
+        return name
+
+    def type_of(self, kind: str) -> str:
+        return self.dialect.column_types[kind]
+
+    def create(self, table: Table, rows: list[list[Value]]) -> None:
+        self.at, self.purpose = table.at, f"loading {table.alias}"
+        columns = [
+            f"{quoted(name)} {self.type_of(kind)}"
+            for name, kind in (table.columns | SYSTEM).items()
+        ]
+        self.do(f"CREATE TEMPORARY TABLE {quoted(table.alias)} ({', '.join(columns)})")
+        numbered = [[*row, str(_FIRST_NUMBER + number)] for number, row in enumerate(rows, 1)]
+        self.steps.append(
+            Load((table.alias,), RowSet((*table.columns, "_row_id"), numbered), table.at)
+        )
+        self.stamp(table)
+
+    def stamp(self, table: Table) -> None:
+        """Give new rows their system columns. Their ids sort in the order in which they were made."""
+        self.do(
+            f"UPDATE {quoted(table.alias)} SET"
+            """ "_row_id" = $prefix || "_row_id", "_deleted" = coalesce("_deleted", FALSE),"""
+            """ "_created_at" = $now, "_updated_at" = $now, "_source_dataset_id" = $dataset,"""
+            """ "_source_table" = coalesce("_source_table", $source) WHERE length("_row_id") = 12""",
+            prefix=Fresh("uuid7_prefix", next(self._stamps)),
+            now=Fresh("now"),
+            dataset=self._dataset_id,
+            source=table.name,
+        )
+
+    def joined(self, *sql: str) -> str:
+        """The main table with those lookups that this SQL mentions: another could multiply its rows."""
+        tokens = (token.text for text in sql for token in self.dialect.syntax.tokens(text))
+        words = {text.strip('"`[]').casefold() for text in tokens}
+        own = set(map(str.casefold, self.columns))
+        joins = []
+        for lookup in reversed(self.lookups):
+            if not words.isdisjoint(
+                {*map(str.casefold, lookup.columns)} - own | {lookup.alias.casefold()}
+            ):
+                joins.append(self._join(lookup))
+                words.update(source.partition(".")[0].casefold() for source, _ in lookup.joins)
+        return " ".join([self.table, *reversed(joins)])
+
+    def _join(self, lookup: Table) -> str:
+        alias, pairs = quoted(lookup.alias), list(lookup.joins)
+        if self.main.mode == lookup.mode == "period":
+            pairs = list(dict.fromkeys([*pairs, ("_period", "_period")]))
+        conditions = [
+            f"{self.column(source, lookup.at)} = {alias}.{quoted(own)}" for source, own in pairs
+        ]
+        head = f"LEFT JOIN (SELECT {listed(lookup.columns)} FROM {alias}) AS {alias}"
+        if (self.main.mode, lookup.mode) == ("period", "bitemporal") and len(self.periods) > 1:
+            cases = (
+                f"WHEN $schedctl_period_{n} THEN $schedctl_start_{n}"
+                for n in range(len(self.periods))
+            )
+            start = f"""CASE {self.table}."_period" {" ".join(cases)} END"""
+            conditions.append(f"""{alias}."_period_from" <= {start}""")
+            conditions.append(f"""coalesce({alias}."_period_to", '9999') > {start}""")
+        elif pairs and all(source == own for source, own in pairs):
+            # USING makes the two columns one, so that its bare name is not ambiguous.
+            return f"{head} USING ({listed(own for _, own in pairs)})"
+        return f"{head} ON {' AND '.join(conditions) or 'TRUE'}"
+
+    def column(self, name: str, at: Span) -> str:
+        """A column of the main table, or `lookup.column`, as SQL."""
+        tables = {
+            self.main.alias: self.columns | SYSTEM,
+            **{t.alias: t.columns for t in self.lookups},
+        }
+        known = {
+            f"{alias}.{own}": (alias, own) for alias, columns in tables.items() for own in columns
+        }
+        known |= {
+            own: (alias, own) for alias, columns in reversed(tables.items()) for own in columns
+        }
+        if name not in known:
+            raise InputError(f"there is no column {name!r}", at=at, hint=did_you_mean(name, known))
+        return ".".join(map(quoted, known[name]))
