@@ -9,7 +9,7 @@ from msgspec import Struct
 # What a statement does that a rollback cannot deal with:
 #   transaction  begins or ends a transaction or savepoint
 #   permanent    cannot run inside a transaction, or is not undone with it
-#   server       changes the server beyond one database, as CREATE ROLE does
+#   server       reaches past one database, as CREATE ROLE and ATTACH do
 #   session      reads or changes state of the connection that outlives a rollback
 Effect: TypeAlias = Literal["transaction", "permanent", "server", "session"]
 

@@ -60,6 +60,7 @@ class CypherConnection:
         """The URI is `bolt://user:password@host:7687/database`; the driver takes these apart."""
         try:
             uri = urlsplit(target.uri)
+            _ = uri.port  # raises if it is no number
             address = uri._replace(netloc=uri.netloc.rpartition("@")[2], path="").geturl()
             auth = (unquote(uri.username), unquote(uri.password or "")) if uri.username else None
             driver = neo4j.AsyncGraphDatabase.driver(address, auth=auth, user_agent="schedctl")

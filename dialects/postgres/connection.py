@@ -8,7 +8,7 @@ import anyio
 from msgspec.structs import replace
 
 from dialects.postgres import binding, deferred
-from dialects.postgres.marks import EXISTING_SEQUENCES, Mark, return_to, take_mark
+from dialects.postgres.marks import SEQUENCE_FILES, Mark, return_to, shield_sequences, take_mark
 from dialects.postgres.pipeline import Bound, Pipeline
 from dialects.postgres.reading import Reader
 from dialects.postgres.wire import Wire, identifier
@@ -36,7 +36,7 @@ _UNTYPED_PARAMETER = "42P18"
 # A batch prepares its statements beforehand, so they must leave the schema and settings alone.
 _PLAIN_QUERY = re.compile(r"(?i)\(|(SELECT|INSERT|UPDATE|DELETE|MERGE|WITH|VALUES|TABLE)\b")
 _SEES_THE_BATCH = re.compile(
-    r"(?i)statement_timeout|plan_cache_mode|set_config|pg_(settings|prepared_statements)"
+    r"(?i)statement_timeout|plan_cache_mode|set_config|setval|pg_(settings|prepared_statements)"
 )
 _TURN_KEY = int.from_bytes(b"schedctl")
 
@@ -65,6 +65,8 @@ class PostgresConnection:
 
     async def execute(self, statement: Statement, parameters: Mapping[str, Value]) -> Result:
         self._before_sending()
+        if self._has_begun and self._foreign and "setval" in statement.text.lower():
+            await shield_sequences(self._wire, self._foreign)
         text, types, values = await self._bind(statement, parameters, {})
         try:
             chunks = await self._wire.statement(text, values, types, self._target.max_rows)
@@ -85,8 +87,8 @@ class PostgresConnection:
     async def begin(self) -> None:
         self._has_begun = True
         if not self._target.owned:
-            _, rows = await self._wire.script(f"BEGIN; {EXISTING_SEQUENCES}")
-            self._foreign = frozenset(oid for (oid,) in rows)
+            _, rows = await self._wire.script(f"BEGIN; {SEQUENCE_FILES}")
+            self._foreign = frozenset(file for (file,) in rows)
             return
         await self._wire.script("BEGIN")
         if self._origin is None:

@@ -3,21 +3,23 @@
 from typing import NamedTuple
 
 from dialects.postgres.wire import Wire
+from scheduler.dialect import UnsupportedError
 
 # A suite may have taken a role that cannot see the sequences. A rollback gives that role back.
 _AS_OURSELVES = ["RESET SESSION AUTHORIZATION", "RESET ROLE"]
-_ROLE = "SELECT current_user"
+_ROLE = "SELECT current_user, pg_catalog.current_setting('transaction_read_only')"
 
 _SEQUENCES = """
-SELECT c.oid, pg_catalog.format('%I.%I', n.nspname, c.relname),
-       c.oid IN (SELECT relation FROM pg_catalog.pg_locks
-                 WHERE pid = pg_catalog.pg_backend_pid() AND mode = 'AccessExclusiveLock')
+SELECT c.oid, pg_catalog.format('%I.%I', n.nspname, c.relname), c.relfilenode,
+       c.oid IN (SELECT relation FROM pg_catalog.pg_locks WHERE pid = pg_catalog.pg_backend_pid()
+                 AND mode IN ('AccessExclusiveLock', 'ShareRowExclusiveLock')),
+       s.seqincrement, pg_catalog.pg_has_role(c.relowner, 'USAGE')
 FROM pg_catalog.pg_sequence s
 JOIN pg_catalog.pg_class c ON c.oid = s.seqrelid
 JOIN pg_catalog.pg_namespace n ON n.oid = c.relnamespace
 WHERE NOT pg_catalog.pg_is_other_temp_schema(n.oid)
-  AND pg_catalog.has_sequence_privilege(s.seqrelid, 'SELECT')
   AND pg_catalog.has_sequence_privilege(s.seqrelid, 'UPDATE')"""
+_READABLE = " AND pg_catalog.has_sequence_privilege(s.seqrelid, 'SELECT')"
 # Each of these three is '' when there is nothing to tell.
 _LOCKS = """(
 SELECT pg_catalog.array_agg((classid, objid, objsubid, mode) ORDER BY classid, objid, objsubid, mode)
@@ -26,7 +28,9 @@ _UNLOCK = "pg_catalog.pg_advisory_unlock_all()"
 _PREPARED = """(
 SELECT pg_catalog.array_agg(statement) FROM pg_catalog.pg_prepared_statements WHERE from_sql)"""
 
-EXISTING_SEQUENCES = "SELECT seqrelid FROM pg_catalog.pg_sequence"
+# A sequence is known by its file. Creating, restarting or altering one gives it a new file, which
+# a rollback throws away with all that was done to it.
+SEQUENCE_FILES = "SELECT pg_catalog.pg_relation_filenode(seqrelid) FROM pg_catalog.pg_sequence"
 
 
 class Mark(NamedTuple):
@@ -51,19 +55,19 @@ class Mark(NamedTuple):
 async def take_mark(wire: Wire, savepoint: str, foreign: frozenset[str] | None) -> Mark:
     """Set a savepoint and note the state at it.
 
-    `foreign` is the sequences that the transaction found in a user's database, or None in ours.
-    Of the others, only those that it holds the creator's lock on are its own: someone else may
+    `foreign` is the sequence files that the transaction found in a user's database, or None in ours.
+    Of the others, only those that it holds locked are its own: someone else may
     have committed one since.
     """
     rollback, state = f"ROLLBACK TO {savepoint}", f"SELECT {_LOCKS}, {_PREPARED}, current_user"
-    questions = [f"SAVEPOINT {savepoint}", _ROLE, *_AS_OURSELVES, _SEQUENCES, state]
-    _, ((role,),), *_, sequences, ((locks, prepared, own_role),) = await wire.script(
+    questions = [f"SAVEPOINT {savepoint}", _ROLE, *_AS_OURSELVES, _SEQUENCES + _READABLE, state]
+    _, ((role, read_only),), *_, sequences, ((locks, prepared, own_role),) = await wire.script(
         "; ".join(questions)
     )
     ours = [
         f"SELECT {oid}, last_value, is_called FROM {name}"
-        for oid, name, is_locked in sequences
-        if foreign is None or (oid not in foreign and is_locked == "t")
+        for oid, name, file, is_locked, _, _ in sequences
+        if read_only == "off" and (foreign is None or (file not in foreign and is_locked == "t"))
     ]
     *states, _ = await wire.script("; ".join([*ours, rollback]))
     mark = Mark(_rewind([rows[0] for rows in states]), locks, prepared, role != own_role)
@@ -71,6 +75,19 @@ async def take_mark(wire: Wire, savepoint: str, foreign: frozenset[str] | None) 
         # The first test must find what the others will: setval drops a session's cached values.
         await return_to(wire, rollback, mark)
     return mark
+
+
+async def shield_sequences(wire: Wire, foreign: frozenset[str]) -> None:
+    """Give the user's sequences new files, so that a `setval` on one of them is rolled back."""
+    theirs = [row for row in await wire.ask(_SEQUENCES) if row[2] in foreign]
+    for _, name, _, _, _, is_owner in theirs:
+        if is_owner != "t":
+            hint = 'run as its owner, or in a scratch database: use `init` or @strategy("reset")'
+            raise UnsupportedError(f"setval could change {name} for good", hint=hint)
+    if theirs:
+        await wire.script(
+            "; ".join(f"ALTER SEQUENCE {row[1]} INCREMENT BY {row[4]}" for row in theirs)
+        )
 
 
 def _rewind(states: list[list[str]]) -> str:

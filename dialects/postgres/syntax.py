@@ -10,6 +10,9 @@ from scheduler.dialect import Effect, SplitError, Statement, Syntax, Token
 
 _SESSION_FUNCTIONS = {"LASTVAL", "CURRVAL", "SETSEED", "DBLINK_CONNECT"}
 _SERVER_OBJECTS = {"ROLE", "USER", "GROUP", "DATABASE", "TABLESPACE", "SYSTEM", "SUBSCRIPTION"}
+_SERVER_COMMAND = re.compile(
+    rf"(?i)\b(CREATE|ALTER|DROP)\s+({'|'.join(_SERVER_OBJECTS)})\b(?!\s+MAPPING)"
+)
 
 _DUMP_SIGN = "SELECT pg_catalog.set_config('search_path', '', false)"
 _DUMP_SETTING = re.compile(r"SET (\w+) = ")
@@ -70,6 +73,8 @@ def _sets_own_variable(words: Sequence[str]) -> bool:
 
 
 def _changes_server(words: Sequence[str]) -> bool:
+    if words[0] == "DO":
+        return any(map(_SERVER_COMMAND.search, words))
     if words[0] in ("CREATE", "ALTER", "DROP"):
         return not _SERVER_OBJECTS.isdisjoint(words[1:2]) and words[2:3] != ["MAPPING"]
     if words[0] in ("GRANT", "REVOKE", "COMMENT"):

@@ -26,6 +26,8 @@ class SQLiteSyntax(Syntax):
         calls = {word for word, after in pairwise(words) if after == "("}
         if is_setting or words[0] in ("ATTACH", "DETACH") or calls & _SESSION_FUNCTIONS:
             effects.add("session")
+        if words[0] == "ATTACH" and not {"':memory:'", "''"}.intersection(words):
+            effects.add("server")
         return effects
 
 

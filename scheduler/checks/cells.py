@@ -156,7 +156,7 @@ def _number(cell: Cell) -> Value:
         raise _ambiguous(
             cell,
             _THOUSANDS,
-            "save numbers without thousands separators, in a comma-separated file",
+            "leave out thousands separators, and write a fraction with a fourth decimal, as in 1.2340",
         )
     if not readings:
         return cell.text

@@ -1,6 +1,7 @@
 """Evaluates conditions against a result."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from decimal import Decimal
 from functools import cached_property
 from itertools import takewhile
 from typing import Any, assert_never
@@ -9,7 +10,7 @@ from scheduler.checks import expressions as tree
 from scheduler.checks import operators
 from scheduler.checks.display import describe, show, to_plain
 from scheduler.checks.expressions import Accessor, Expression, Formula
-from scheduler.checks.fields import NoSuchFieldError, NoSuchKeyError, find_field, member
+from scheduler.checks.fields import NoSuchFieldError, NoSuchKeyError, decoded, find_field, member
 from scheduler.checks.functions import FUNCTIONS, items_of
 from scheduler.checks.operators import expect, whole
 from scheduler.checks.values import CheckError, Rules, kind_of
@@ -40,6 +41,8 @@ class Scope:
         self._first = _Row(
             result.columns, result.rows[0] if result.rows else [None] * len(result.columns)
         )
+        self._has_rows = "rows" not in map(str.lower, result.columns)
+        self._json_reads = 0
         self._items: list[Value] = []
         self._seen: dict[str, Value] = {}
 
@@ -55,11 +58,14 @@ class Scope:
         return Mismatch("assertion", condition.text, True, False, seen)
 
     def evaluate(self, formula: Formula) -> Value:
-        self._seen = {}
+        self._seen, self._json_reads = {}, 0
         # Before anything is evaluated, so that a short circuit cannot hide a misspelt name.
         for name in formula.names:
-            if name.partition(".")[0] != "rows":
+            first, _, rest = name.partition(".")
+            if first != "rows":
                 find_field(self._result.columns, name)
+            elif rest.startswith("#.") and self._has_rows:  # even if there are none to look at
+                find_field(self._result.columns, rest[2:])
         return self._value(formula.tree)
 
     @cached_property
@@ -111,6 +117,7 @@ class Scope:
         return value.guess if isinstance(value, Untyped) else value
 
     def _chain(self, node: tree.Chain) -> Any:
+        json_reads = self._json_reads
         value = self._operand(node.first, excused=node.rest[0][0] == "??")
         compared: list[Any] = []
         for position, (name, operand) in enumerate(node.rest):
@@ -125,12 +132,24 @@ class Scope:
                 right = (
                     self._lazy_value(operand) if name in ("in", "not in") else self._value(operand)
                 )
+                rules = self._rules_for(node.first, operand, json_reads)
                 if compared and name in operators.COMPARISONS:  # 1 < x < 5
-                    value = left and operators.apply(name, compared[0], right, self._rules)
+                    value = left and operators.apply(name, compared[0], right, rules)
                 else:
-                    value = operators.apply(name, left, right, self._rules)
+                    value = operators.apply(name, left, right, rules)
                 compared = [right] if name in operators.COMPARISONS else []
         return value
+
+    def _rules_for(self, left: Expression, right: Expression, json_reads: int) -> Rules:
+        """A tolerance is not for counts, and a loose database's booleans are not JSON's."""
+        is_count = any(
+            isinstance(side, tree.Apply) and side.function in ("len", "count")
+            for side in (left, right)
+        )
+        is_json = self._json_reads > (0 if self._items else json_reads)
+        return Rules(
+            Decimal(0) if is_count else self._rules.tolerance, self._rules.loose and not is_json
+        )
 
     def _operand(self, node: Expression, *, excused: bool) -> Any:
         try:
@@ -144,13 +163,16 @@ class Scope:
         accessors = list(node.accessors)
         if not isinstance(node.base, tree.Name):
             value = self._value(node.base)
-        elif node.base.name == "rows" and "rows" not in map(str.lower, self._result.columns):
+        elif node.base.name == "rows" and self._has_rows:
             value = self._rows
         else:
             value, accessors = self._first, [tree.Member(node.base.name), *accessors]
         while accessors and value is not None:
             if isinstance(value, _Row) and isinstance(accessors[0], tree.Member):
                 value, accessors = _column(value, accessors)
+                if accessors and isinstance(accessors[0], tree.Member) and isinstance(value, str):
+                    value = decoded(value)
+                    self._json_reads += 1
                 continue
             accessor = accessors.pop(0)
             try:

@@ -100,7 +100,10 @@ Expression: TypeAlias = (
 
 
 class Formula(Struct, frozen=True):
-    """An expression as written, with the dotted column names and the parameters that it reads."""
+    """An expression as written, with the dotted column names and the parameters that it reads.
+
+    A column that it reads from each of the rows is named `rows.#.column`.
+    """
 
     text: str
     tree: Expression

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Sequence
+from contextlib import suppress
 from decimal import Decimal
 
 from msgspec import Struct
@@ -27,6 +28,8 @@ class Field(Struct, frozen=True, gc=False):
 
     def read(self, row: Sequence[Value]) -> Value:
         value = row[self.index]
+        if self.path:
+            value = decoded(value)
         for name in self.path:
             value = None if value is None else member(value, name)
         return value
@@ -57,6 +60,14 @@ def find_field(columns: Sequence[str], name: str) -> Field:
     raise NoSuchFieldError(f"the query returns no column {name!r}", hint)
 
 
+def decoded(cell: Value) -> Value:
+    """A column's value for a path to go into. SQLite returns JSON as text."""
+    if isinstance(cell, str) and cell.lstrip()[:1] in ("{", "["):
+        with suppress(ValueError, ArithmeticError):
+            return json.loads(cell, parse_float=Decimal)
+    return cell
+
+
 def member(value: Value, name: str) -> Value:
     """One step of a path. Only a node or relationship may lack the name, which then is null."""
     match value:
@@ -75,11 +86,6 @@ def member(value: Value, name: str) -> Value:
             if len(name) > 18 or int(name) >= len(value):
                 raise NoSuchKeyError(f"there is no item {name} in a list of {len(value)}")
             return value[int(name)]
-        case str() if value.lstrip()[:1] in ("{", "["):  # SQLite returns JSON as text
-            try:
-                return member(json.loads(value, parse_float=Decimal), name)
-            except (ValueError, ArithmeticError):
-                pass
     raise NoSuchFieldError(f"a value of type {kind_of(value)} has no {name!r}")
 
 

@@ -29,6 +29,7 @@ _ROUNDED = Context(prec=60, Emax=100_000, Emin=-100_000, traps=_TRAPS)
 
 _ORDERINGS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 COMPARISONS = frozenset(_ORDERINGS)
+_TEMPORAL = ("date", "timestamp", "time", "duration")
 _ON_TEXT: dict[str, Callable[[str, str], bool]] = {
     "contains": operator.contains,
     "startsWith": str.startswith,
@@ -56,6 +57,14 @@ def apply(name: str, left: Any, right: Any, rules: Rules) -> Any:
     if name.startswith("not "):
         return not apply(name[4:], left, right, rules)
     if name in ("==", "!="):
+        for text, other in ((left, right), (right, left)):
+            # Else a misspelt date would make != true for ever.
+            if (
+                isinstance(text, str)
+                and (kind := kind_of(other)) in _TEMPORAL
+                and not parse_as(text, kind)
+            ):
+                raise CheckError(f"{show(text)} is not {describe(other)}", "write it in ISO 8601")
         return equal(left, right, rules) == (name == "==")
     if name in _ORDERINGS:
         return _ORDERINGS[name](*orderable(left, right, name))

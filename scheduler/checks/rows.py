@@ -41,7 +41,8 @@ def compare_column(name: str, expected: Value, result: Result, rules: Rules) -> 
         return _no_such_field(name, expected, error)
     if isinstance(expected, Cell):
         expected = reader_for([actual], loose=rules.loose)(expected)
-    if equal(expected, actual, rules):
+    # JSON has booleans of its own, even where the database has none.
+    if equal(expected, actual, Rules(rules.tolerance) if field.path else rules):
         return None
     note = difference(expected, actual) if result.rows else "no rows came back"
     return Mismatch("value_mismatch", name, to_plain(expected), to_plain(actual), note)
@@ -63,7 +64,10 @@ def compare_rows(
     if not expected.rows and not names:
         names, fields = tuple(result.columns), [Field(i) for i in range(len(result.columns))]
     actual = _project(result.rows, fields)
-    report = _Report(names, _with_types(expected.rows, actual, rules), actual, rules)
+    rows = _with_types(expected.rows, actual, rules)
+    if rules.loose and any(field.path for field in fields):
+        rows, rules = [_as_stored(row, fields) for row in rows], Rules(rules.tolerance)
+    report = _Report(names, rows, actual, rules)
     report.compare(ordered=ordered, subset=subset)
     return report.mismatches, report.diff()
 
@@ -78,6 +82,14 @@ def without_columns(result: Result, names: Collection[str]) -> Result:
 def _no_such_field(name: str, expected: Value, error: NoSuchFieldError) -> Mismatch:
     note = f"{error}; {error.hint}" if error.hint else str(error)
     return Mismatch("value_mismatch", name, to_plain(expected), None, note, absent=True)
+
+
+def _as_stored(row: Row, fields: list[Field]) -> Row:
+    """Booleans as a loosely typed column holds them, and as they are for a path into JSON."""
+    return [
+        int(cell) if type(cell) is bool and not field.path else cell
+        for cell, field in zip(row, fields, strict=True)
+    ]
 
 
 def _project(rows: Sequence[Row], fields: list[Field]) -> list[Row]:

@@ -52,7 +52,9 @@ def main(argv: Sequence[str] | None = None) -> int:
             stream.reconfigure(errors="backslashreplace")
     console = Console()
     try:
-        return _dispatch(list(sys.argv[1:] if argv is None else argv), console)
+        code = _dispatch(list(sys.argv[1:] if argv is None else argv), console)
+        console.out.flush()
+        return code or (Exit.FAILED if console.out.has_failed else Exit.OK)
     except LoadError as error:
         print_problems(error.problems, console.err)
         return Exit.BAD_INPUT

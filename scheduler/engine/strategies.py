@@ -338,9 +338,12 @@ class Unisolated(Session):
     """Statements commit, and teardowns are all the cleanup there is."""
 
     in_transaction = False
+    # The block whose setup began a transaction of the user's own, for its teardown to end.
+    _opener: Block | None = None
 
     async def after_test(self, *, keep: bool) -> None:
-        pass
+        if not keep:
+            await self._end_stray_transaction()
 
     async def close(self) -> None:
         await self._lease.discard()
@@ -356,13 +359,39 @@ class Unisolated(Session):
         # Entered before it runs: what a setup did before it failed is there to be torn down.
         self._entered.add(block)
         self._applied.append(block)
-        return await self._run(link, block, block.setup)
+        was_open = _is_open(link)
+        outcome = await self._run(link, block, block.setup)
+        if outcome is not PASSED:
+            await self._end_stray_transaction()
+        elif _is_open(link) and not was_open:
+            self._opener = block
+        return outcome
 
     async def _tear_down(self, frames: Sequence[Block]) -> Outcome:
         if self.is_lost:
             self.is_lost = False
             self._abandon()
-        return await super()._tear_down(frames)
+        block = frames[-1]
+        steps = block.teardown.steps if block.teardown else ()
+        if self._opener is block:
+            self._opener = None
+        # What a teardown did inside a transaction that nobody commits would be lost.
+        if not any(
+            isinstance(step, Call) and "transaction" in step.query.effects for step in steps
+        ):
+            await self._end_stray_transaction()
+        outcome = await super()._tear_down(frames)
+        if await self._end_stray_transaction() and outcome is PASSED:
+            message = "the teardown left a transaction open, so it was rolled back"
+            return Errored("transaction_ended", message, hint="end it with COMMIT")
+        return outcome
+
+    async def _end_stray_transaction(self) -> bool:
+        if self._link is None or self._opener is not None or not _is_open(self._link):
+            return False
+        with cleanup_scope(), suppress(DatabaseError):
+            await cast(Transactions, self._link.connection).rollback()
+        return True
 
 
 SESSIONS: dict[Strategy, type[Session]] = {
@@ -372,6 +401,10 @@ SESSIONS: dict[Strategy, type[Session]] = {
     "shared": Shared,
     "none": Unisolated,
 }
+
+
+def _is_open(link: Link) -> bool:
+    return isinstance(link.connection, Transactions) and link.connection.in_transaction
 
 
 def _uses_session(step: Step) -> bool:

@@ -115,7 +115,7 @@ def _refuse_leak(statement: Statement, at: Span, strategy: Strategy, problems: P
         )
     elif "server" in statement.effects and strategy == "reset":
         problems.error(
-            "this changes the whole server, which the reset strategy cannot undo",
+            "this reaches past its own database, where the reset strategy cannot undo it",
             at=at,
             hint='use a strategy with transactions, or @strategy("none") with a teardown',
         )

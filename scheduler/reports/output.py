@@ -17,6 +17,7 @@ class Output:
         self._stream = stream
         self._pending: list[str] = []
         self.write = self._pending.append
+        self.has_failed = False
         self.is_terminal = stream.isatty()
         is_able = self.is_terminal and environ.get("TERM") != "dumb"
         is_forced = environ.get("FORCE_COLOR", "0") not in ("", "0")
@@ -42,5 +43,6 @@ class Output:
             # The run goes on, to clean up and be stored. Python would fail again at exit.
             os.dup2(os.open(os.devnull, os.O_WRONLY), self._stream.fileno())
             if not isinstance(error, BrokenPipeError):
+                self.has_failed = True
                 with suppress(OSError):
                     os.write(2, f"error: the output is incomplete: {error.strerror}\n".encode())

@@ -22,7 +22,9 @@ def read_rows(path: Path, files: Files, at: Span) -> RowSet:
     """The rows of a data file, whose format its name gives."""
     match path.suffix.lower():
         case ".csv" | ".tsv" | ".tab" | ".txt":
-            rows = read_delimited(files.source(path, at), tabs=path.suffix.lower() == ".tsv")
+            rows = read_delimited(
+                files.source(path, at), files.problems, tabs=path.suffix.lower() == ".tsv"
+            )
         case ".json" | ".jsonl" | ".ndjson":
             lines = path.suffix.lower() != ".json"
             rows = _read_json(files.source(path, at), files.limits.nesting, lines=lines)

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 from scheduler.checks.cells import Cell, Habits, day_first_shown, decimal_mark_shown
 from scheduler.checks.rows import RowSet
-from scheduler.errors import InputError, Source, Span
+from scheduler.errors import InputError, Problems, Source, Span
 
 _SAMPLE = 50
 _NAME = re.compile(r"\$?[^\W\d][\w.]*")
@@ -37,7 +37,7 @@ class _Row(NamedTuple):
         return not any(quoted or text.strip() for text, quoted in self.cells)
 
 
-def read_delimited(source: Source, *, tabs: bool) -> RowSet:
+def read_delimited(source: Source, problems: Problems, *, tabs: bool) -> RowSet:
     start, delimiter = 0, ""
     if declared := re.match(r'(?i)"?sep=([^\w\n"])"?\n', source.text):  # Excel's own first line
         start, delimiter = declared.end(), declared[1]
@@ -47,6 +47,9 @@ def read_delimited(source: Source, *, tabs: bool) -> RowSet:
         hint = "start it with a row of column names"
         raise InputError("this file is empty", at=Span(source, 0), hint=hint)
     top = _header_position(rows)
+    if (titles := sum(not row.is_empty for row in rows[:top])) > 1:
+        message = f"the {titles} lines above this one are taken for a title, and passed over"
+        problems.warn(message, at=Span(source, rows[top].start), hint="remove them")
     body = [row for row in rows[top + 1 :] if not row.is_empty]
     places = _named_columns(source, rows[top], body)
     columns = [[row.cells[place] for row in body] for place in places.values()]

@@ -45,7 +45,8 @@ def runner_for(
 def nothing_selected(loaded: Loaded, plan: Plan, run_id: str = "") -> Summary:
     options, count = loaded.options, sum(len(suite.ids) for suite in loaded.suites)
     if count and (options.changed or options.failed):
-        hint = "none has changed or failed since it last ran; leave out the flag to run them all"
+        states = ["changed since it last ran"] * options.changed + ["failed"] * options.failed
+        hint = f"none has {' or '.join(states)}; leave out the flag to run them all"
     elif count and options.shard:
         hint = "the other shards have them all, or the filters leave none; use fewer shards"
     elif count:

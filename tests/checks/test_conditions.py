@@ -76,6 +76,8 @@ def test_equality_converts_nothing(text):
         ("all(rows, (.nmae ?? 0) == 0)", "no column 'nmae'"),
         ("doc.tgas == null", "no key 'tgas'"),
         ("rows[2].n == null", "no item 2"),
+        ("all(filter(rows, false), .nmae > 0)", "no column 'nmae'"),
+        ('day != "2026-13-45"', "is not a date"),
         ("gone > 0", "cannot order"),
         ('n > "1"', "cannot order"),
         ("n / 0 == 1", "divides by zero"),

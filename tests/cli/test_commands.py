@@ -4,6 +4,7 @@ import os
 import signal
 import subprocess
 import sys
+from pathlib import Path
 
 import junitparser
 import pytest
@@ -109,6 +110,13 @@ def test_a_closed_pipe_costs_neither_the_verdict_nor_the_history(project):
     os.close(writer)
     assert (done.code, done.err) == (1, "")
     assert project.cli("runs", "--format", "json").json[0]["total"] == 3
+
+
+def test_output_that_cannot_be_written_is_not_a_success(project):
+    project.write("s.scaf", ONE)
+    with Path("/dev/full").open("w") as full:
+        done = project.cli("test", stdout=full)
+    assert (done.code, "incomplete" in done.err) == (1, True)
 
 
 @BOTH

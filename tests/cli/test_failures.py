@@ -38,6 +38,7 @@ def test_a_refused_connection_and_a_wrong_password(project, postgres, command):
             3,
             "password authentication failed",
         ),
+        ("bolt://u:hunter2@127.0.0.1:port", 3, "not one that the driver can read"),
         ("postgres://u:hunter2%zz@127.0.0.1/db", 3, "not one that libpq can read"),
         ("postgres://u:hunter2/x@127.0.0.1/db", 2, "write @ as %40"),
     ]:

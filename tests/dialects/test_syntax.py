@@ -101,6 +101,8 @@ def test_only_named_parameters_outside_quotes_are_parameters():
         ("postgres", "ALTER SYSTEM SET fsync = off", {"server"}),
         ("sqlite", "PRAGMA table_info(t)", set()),
         ("sqlite", "ATTACH ':memory:' AS other", {"session"}),
+        ("sqlite", "ATTACH 'real.db' AS other", {"session", "server"}),
+        ("postgres", "DO $$ BEGIN create  role r; END $$", {"server"}),
         ("neo4j", "CREATE TEXT INDEX i FOR (n:A) ON (n.x)", {"permanent"}),
         ("neo4j", "CREATE index = (:A)-[:R]->(:B)", set()),
         ("neo4j", "CALL { CREATE () } IN 2 CONCURRENT TRANSACTIONS", {"permanent"}),

@@ -85,6 +85,16 @@ def test_sqlite_values(project):
           test "fail: big, off by one" { $v: 9007199254740993  v: 9007199254740992 }
           test "error: too big is not rounded" { $v: 9223372036854775808  v: 9223372036854775808 }
         }
+        query Doc `SELECT '{"yes": true, "one": 1, "text": "[1]", "all": [1]}' AS j, 1 AS done`
+        Doc {
+          test "pass: JSON" { j.yes: true  j.one: 1  rows [{j.yes: true, done: true}]
+                              assert { j.yes == true && done == true } }
+          test "fail: its true is not 1" { j.yes: 1 }
+          test "fail: its 1 is not true" { rows [{j.one: true, done: true}] }
+          test "fail: nor in a condition" { assert { j.one == true || any(j.all, # == true) } }
+          test "fail: its text is text" { j.text.0: 1 }
+          @tolerance(1) test "fail: a count has no tolerance" { assert { len(rows) == 2 } }
+        }
         Json { test "pass: maps go as JSON" { $doc: {a: [1, 2.5]}  second: 2.5 } }
         """
     ).assert_as_named()

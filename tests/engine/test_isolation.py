@@ -7,6 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from tests.support.postgres import PASSWORD
 from tests.support.suites import ENDLESS
 
 ISOLATING = pytest.mark.parametrize("strategy", ["savepoint", "per-test", "reset"])
@@ -371,3 +372,71 @@ def test_init_never_touches_the_users_database_and_a_bad_migration_is_located(pr
         ("theirs",)
     ]
     assert postgres.databases() == before
+
+
+@pytest.mark.parametrize("strategy", ["savepoint", "per-test"])
+@pytest.mark.parametrize(
+    "restart", ["DELETE FROM t; SELECT setval('t_id_seq', 1, false)", "TRUNCATE t RESTART IDENTITY"]
+)
+def test_a_suite_may_restart_a_users_sequence_without_changing_it(
+    project, postgres, strategy, restart
+):
+    database = postgres.new_database(
+        "CREATE TABLE t (id serial); INSERT INTO t SELECT FROM generate_series(1, 3)"
+    )
+    project.run(
+        f"""query Add `INSERT INTO t DEFAULT VALUES RETURNING id`
+        Add {{
+          group "g" {{ setup `{restart}`  {twice("in a group", "id: 1")} }}
+          {twice("in a test", f"setup `{restart}`  id: 1")}
+        }}""",
+        uri=database.uri,
+        strategy=strategy,
+    ).assert_as_named()
+    assert database.sql("INSERT INTO t DEFAULT VALUES RETURNING id") == [(4,)]
+
+
+def test_setval_is_refused_where_it_could_not_be_undone(project, postgres):
+    postgres.sql(f"CREATE ROLE guest LOGIN PASSWORD '{PASSWORD}'")
+    database = postgres.new_database("CREATE SEQUENCE s START 9; GRANT ALL ON s TO guest")
+    suite = "query Q `SELECT setval('s', 1) AS n`\nQ { test \"error\" { n: 1 } }"
+    project.run(suite, uri=postgres.uri(database.name, "guest")).assert_as_named()
+    assert database.sql("SELECT nextval('s')") == [(9,)]
+
+
+def test_a_read_only_group_works_beside_sequences(project):
+    project.run(
+        f"""query Q `SELECT count(*) AS n FROM t`
+        setup `CREATE TABLE t (id serial)`
+        Q {{ group "g" {{ setup `SET TRANSACTION READ ONLY`  {twice("reads", "n: 0")} }} }}""",
+        dialect="postgres",
+    ).assert_as_named()
+
+
+@pytest.mark.parametrize("ending", ["SELECT 1", "SELECT 1 / 0; COMMIT"])
+def test_under_none_a_transaction_left_open_does_not_swallow_the_teardown(
+    project, postgres, ending
+):
+    database = postgres.new_database()
+    ran = project.run(
+        f"""@strategy("none")
+        query Q `BEGIN; INSERT INTO t VALUES (1); {ending}`
+        setup `CREATE TABLE t (n int)`
+        teardown `DROP TABLE t`
+        Q {{ test "t" {{ }} }}""",
+        uri=database.uri,
+    )
+    assert (ran.broken, database.sql("SELECT to_regclass('t')")) == ([], [(None,)])
+
+
+def test_under_none_a_setups_own_transaction_lasts_until_its_teardown(project, postgres):
+    database = postgres.new_database("CREATE TABLE t (n int)")
+    ran = project.run(
+        """@strategy("none")
+        query Add `INSERT INTO t VALUES (1)`
+        setup `BEGIN`
+        teardown `ROLLBACK`
+        Add { group "g" { teardown `SELECT 1`  test "pass" { rows [] } }  test "pass too" { rows [] } }""",
+        uri=database.uri,
+    )
+    assert (ran.summary.ok, database.sql("SELECT * FROM t")) == (True, [])

@@ -10,7 +10,7 @@ from scheduler.checks.conditions import Scope
 from scheduler.checks.functions import FUNCTIONS
 from scheduler.checks.values import CheckError, Rules
 from scheduler.dialect import SplitError
-from scheduler.errors import InputError, LoadError, Source
+from scheduler.errors import InputError, LoadError, Problems, Source
 from scheduler.registry import dialect_named
 from scheduler.suites.delimited import read_delimited
 from scheduler.suites.scaf.formulas import parse_formula
@@ -147,7 +147,7 @@ def test_statements_are_ordered_pieces_of_their_body(dialect, body, script):
 @given(soup('a b 1 1,5 , ; \t " "" = sep=; \n'))
 def test_a_csv_file_has_even_rows_or_a_located_error(text):
     try:
-        table = read_delimited(Source("d.csv", text), tabs=False)
+        table = read_delimited(Source("d.csv", text), Problems(), tabs=False)
     except InputError as error:
         assert error.problems[0].line >= 1
     else:

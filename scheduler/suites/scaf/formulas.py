@@ -38,7 +38,8 @@ class _Parser:
         self.names: dict[str, None] = {}
         self.parameters: dict[str, None] = {}
         self._brackets = 0
-        self._predicates = 0
+        # For each predicate that we are in, whether its items are the result's rows.
+        self._predicates: list[bool] = []
 
     def expression(self) -> Expression:
         test = self._binary(0)
@@ -111,8 +112,8 @@ class _Parser:
                 accessors += [tree.Member(n, token == "?.") for n in self.cursor.take().split(".")]
             else:
                 accessors.append(tree.Member(self.cursor.name("a name", _HINT), token == "?."))
-        if isinstance(base, tree.Name):
-            names = [base.name]
+        if isinstance(base, tree.Name) or (isinstance(base, tree.Item) and self._predicates[-1]):
+            names = [base.name if isinstance(base, tree.Name) else "rows.#"]
             for accessor in accessors:
                 if not isinstance(accessor, tree.Member):
                     break
@@ -179,15 +180,23 @@ class _Parser:
         arguments: list[Expression] = []
         for _ in cursor.items(")", 'a column named like a call is read as rows[0]["count(*)"]'):
             per_item = function.per_item and len(arguments) == 1
-            self._predicates += per_item
+            if per_item:
+                self._predicates.append(_is_rows(arguments[0]))
             # expr-lang allows braces around a predicate.
             braced = per_item and cursor.token == "{" and cursor.peek(2) != ":"
             arguments.append(self._enclosed("}") if braced and cursor.take() else self._inner())
-            self._predicates -= per_item
+            if per_item:
+                self._predicates.pop()
         if not function.fewest <= len(arguments) <= function.most:
             hint = f"it takes {function.fewest}" + " or more" * (function.most > function.fewest)
             raise InputError(f"{name} cannot take {len(arguments)} arguments", at=at, hint=hint)
         return tree.Apply(name, tuple(arguments), cursor.text_since(start))
+
+
+def _is_rows(items: Expression) -> bool:
+    if isinstance(items, tree.Apply) and items.function == "filter":
+        return _is_rows(items.arguments[0])
+    return items == tree.Name("rows")
 
 
 def check_pattern(pattern: object, at: Span) -> None:
