@@ -11,7 +11,8 @@ from msgspec import Struct
 #   permanent    cannot run inside a transaction, or is not undone with it
 #   server       reaches past one database, as CREATE ROLE and ATTACH do
 #   session      reads or changes state of the connection that outlives a rollback
-Effect: TypeAlias = Literal["transaction", "permanent", "server", "session"]
+#   seed         starts a run of random numbers, which a rollback does not take back
+Effect: TypeAlias = Literal["transaction", "permanent", "server", "session", "seed"]
 
 _TRANSACTION_WORDS = {
     "BEGIN",

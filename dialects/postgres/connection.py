@@ -167,7 +167,9 @@ class PostgresConnection:
         with suppress(DatabaseError):
             if self._turn is None or not self._turn.is_open:
                 self._turn = await Wire.open(self._target)
-            _, taken = await self._turn.script(f"BEGIN; {attempt}")
+            *_, taken = await self._turn.script(
+                f"BEGIN; SET LOCAL idle_in_transaction_session_timeout = 0; {attempt}"
+            )
             tries = 0
             while taken != [["t"]]:
                 if (tries := tries + 1) == 20:

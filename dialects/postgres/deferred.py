@@ -2,10 +2,11 @@
 
 from dialects.postgres.wire import Wire
 
-# SET CONSTRAINTS goes by name, and refuses a name that an undeferrable constraint shares.
+# SET CONSTRAINTS goes by name, so a name is of use only if all its constraints are of one kind.
 _DEFERRABLE = """
 SELECT pg_catalog.format('%I.%I', n.nspname, c.conname), pg_catalog.bool_or(c.condeferred),
-       pg_catalog.bool_and(c.condeferrable) AND pg_catalog.has_schema_privilege(n.oid, 'USAGE')
+       pg_catalog.bool_and(c.condeferrable) AND pg_catalog.count(DISTINCT c.condeferred) = 1
+       AND pg_catalog.has_schema_privilege(n.oid, 'USAGE')
 FROM pg_catalog.pg_constraint c JOIN pg_catalog.pg_namespace n ON n.oid = c.connamespace
 WHERE c.conname IN (SELECT conname FROM pg_catalog.pg_constraint WHERE condeferrable)
   AND NOT pg_catalog.pg_is_other_temp_schema(n.oid)

@@ -32,7 +32,7 @@ _NOTHING = Result()
 # What an answer is to: a test's statement, one of our own, or a sync.
 _THEIRS, _OURS, _SYNC = "theirs", "ours", "sync"
 _FAILED = ExecStatus.FATAL_ERROR.value
-_CANCELLED = "57014"
+_CANCELLED, _STALE_PLAN = "57014", "0A000"
 _WORTH_PREPARING = 4
 # How long past its limit a test may take before the server is made to end the session.
 _GRACE = 1.0
@@ -144,13 +144,24 @@ class Pipeline:
         self._end_sending()
         await self._read((_OURS, _SYNC), answers := list[list[PGresult]]())
         self._state_in(answers[0][0])
+        away = 0.0
         for steps, layout in zip(tests, layouts, strict=True):
             reply, is_clean = await self._reply(steps, layout)
+            if self._may_blame_batch(reply, away):
+                return False  # with no reply, the test is run again alone
+            left_at = monotonic()
             await deliver(reply)
+            away += monotonic() - left_at
             if not is_clean:
                 return False
         await self._read((_SYNC,), [])
         return True
+
+    def _may_blame_batch(self, reply: Reply, away: float) -> bool:
+        """For the `away` seconds that we judged earlier tests, the server may have waited for us."""
+        if reply.elapsed > self._timeout:
+            return away > self._timeout / 10
+        return reply.error is not None and reply.error.code == _STALE_PLAN
 
     def _send(self, bound: Bound) -> None:
         if name := self._names.get(bound[:2]):

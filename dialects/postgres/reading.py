@@ -17,6 +17,7 @@ from scheduler.dialect import Duration, Result, Value
 
 _RANGES = ("int4", "int8", "num", "date", "ts", "tstz")
 _AS_TEXT = ("inet", "cidr", *(f"{r}range" for r in _RANGES), *(f"{r}multirange" for r in _RANGES))
+_UNREADABLE = (psycopg.DataError, NotImplementedError)
 _INTERVAL = re.compile(
     r"(?:([+-]?\d+) years? ?)?(?:([+-]?\d+) mons? ?)?(?:([+-]?\d+) days? ?)?"
     r"(?:([+-])?(\d+):(\d+):([\d.]+))?"
@@ -55,9 +56,11 @@ class Reader:
         register("jsonb", _JsonLoader)
         for name in _AS_TEXT:
             register(name, TextLoader)
+        self._connection, self._style = connection, (b"", b"")
         self._transformer = Transformer(connection)
 
     def result(self, chunks: Sequence[PGresult]) -> Result:
+        self._follow_settings()
         last = chunks[-1]
         columns = [(last.fname(index) or b"").decode() for index in range(last.nfields)]
         rows: list[Sequence[Value]] = []
@@ -66,11 +69,19 @@ class Reader:
                 self._transformer.set_pgresult(chunk)
                 try:
                     rows += self._transformer.load_rows(0, count, tuple)
-                except psycopg.DataError:
+                except _UNREADABLE:
                     rows += (
                         [self._cell(chunk, r, c) for c in range(len(columns))] for r in range(count)
                     )
         return Result(columns, rows)
+
+    def _follow_settings(self) -> None:
+        """A transformer keeps reading dates as they were written when it first met one."""
+        if self._connection.closed:  # its last results may still be waiting to be read
+            return
+        status = self._connection.pgconn.parameter_status
+        if (style := (status(b"DateStyle") or b"", status(b"TimeZone") or b"")) != self._style:
+            self._style, self._transformer = style, Transformer(self._connection)
 
     def _cell(self, chunk: PGresult, row: int, column: int) -> Value:
         """What Python has no value for, such as the date `infinity`, stays text."""
@@ -78,5 +89,5 @@ class Reader:
             return None
         try:
             return self._transformer.get_loader(chunk.ftype(column), Format.TEXT).load(data)
-        except psycopg.DataError:
+        except _UNREADABLE:
             return bytes(data).decode()

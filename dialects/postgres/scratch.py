@@ -33,11 +33,23 @@ WHERE datname ~ '^schedctl_[0-9a-f]{{16}}$' AND datconnlimit = {_MARK}
 _OTHER_SESSIONS = """
 SELECT FROM pg_catalog.pg_stat_activity
 WHERE datname = $1 AND pid <> pg_catalog.pg_backend_pid() AND usesysid IS NOT NULL"""
+# CREATE DATABASE copies neither settings, nor the owner, nor privileges.
+# These are the database's settings, but for those that the role's own outrank.
 _SETTINGS = """
-SELECT pg_catalog.unnest(setconfig) FROM pg_catalog.pg_db_role_setting
-WHERE setdatabase = (SELECT oid FROM pg_catalog.pg_database WHERE datname = $1)
-  AND setrole IN (0, (SELECT oid FROM pg_catalog.pg_roles WHERE rolname = session_user))
-ORDER BY setrole"""
+SELECT setting FROM (
+  SELECT DISTINCT ON (pg_catalog.split_part(setting, '=', 1)) setting, setdatabase
+  FROM pg_catalog.pg_db_role_setting, pg_catalog.unnest(setconfig) AS setting
+  WHERE setdatabase IN (0, (SELECT oid FROM pg_catalog.pg_database WHERE datname = $1))
+    AND setrole IN (0, (SELECT oid FROM pg_catalog.pg_roles WHERE rolname = session_user))
+  ORDER BY pg_catalog.split_part(setting, '=', 1), setrole DESC, setdatabase DESC
+) AS in_force WHERE setdatabase <> 0"""
+_OWNER = """
+SELECT datdba::pg_catalog.regrole FROM pg_catalog.pg_database
+WHERE datname = $1 AND pg_catalog.pg_has_role(datdba, 'USAGE')"""
+_PRIVILEGES = """
+SELECT privilege_type,
+       CASE grantee WHEN 0 THEN 'PUBLIC' ELSE grantee::pg_catalog.regrole::text END
+FROM pg_catalog.pg_database, pg_catalog.aclexplode(datacl) WHERE datname = $1"""
 
 
 @asynccontextmanager
@@ -50,17 +62,13 @@ async def scratch(target: Target, *, copy: bool) -> AsyncIterator[Target]:
         try:
             if copy and not target.owned:
                 await _check_copy(admin, source, target.max_copy_bytes)
-                # A copy does not take over what ALTER DATABASE ... SET has set.
                 inherited = [
                     re.sub(r"[\\\s]", r"\\\g<0>", s) for (s,) in await admin.ask(_SETTINGS, source)
                 ]
                 settings["options"] = " ".join(
                     [*(f"-c {s}" for s in inherited), settings.get("options", "")]
                 )
-            template = identifier(source) if copy else "template0"
-            await admin.script(
-                f"CREATE DATABASE {name} TEMPLATE {template} CONNECTION LIMIT {_MARK}"
-            )
+            await _create(admin, name, source if copy else None)
         except QueryError as error:
             hint = "the role needs CREATEDB" if error.code == "42501" else ""
             raise UnsupportedError(
@@ -78,6 +86,18 @@ async def sweep(connection: Connection) -> None:
     for (name,) in (await connection.execute(Statement(_ABANDONED), {})).rows:
         with suppress(QueryError):  # another run may be sweeping too
             await connection.execute(Statement(_drop(str(name))), {})
+
+
+async def _create(admin: Wire, name: str, source: str | None) -> None:
+    create = f"CREATE DATABASE {name} CONNECTION LIMIT {_MARK} TEMPLATE "
+    if source is None:
+        await admin.script(f"{create}template0")
+        return
+    owner = "".join(f" OWNER {role}" for (role,) in await admin.ask(_OWNER, source))
+    await admin.script(create + identifier(source) + owner)
+    if privileges := await admin.ask(_PRIVILEGES, source):
+        grants = "".join(f"; GRANT {what} ON DATABASE {name} TO {who}" for what, who in privileges)
+        await admin.script(f"REVOKE ALL ON DATABASE {name} FROM PUBLIC{grants}")
 
 
 def _drop(name: str) -> str:

@@ -9,6 +9,7 @@ from msgspec.structs import replace
 from scheduler.dialect import Effect, SplitError, Statement, Syntax, Token
 
 _SESSION_FUNCTIONS = {"LASTVAL", "CURRVAL", "SETSEED", "DBLINK_CONNECT"}
+_SESSION_COMMANDS = {"DEALLOCATE", "LOAD", "DISCARD", "FETCH", "MOVE", "CLOSE"}
 _SERVER_OBJECTS = {"ROLE", "USER", "GROUP", "DATABASE", "TABLESPACE", "SYSTEM", "SUBSCRIPTION"}
 _SERVER_COMMAND = re.compile(
     rf"(?i)\b(CREATE|ALTER|DROP)\s+({'|'.join(_SERVER_OBJECTS)})\b(?!\s+MAPPING)"
@@ -53,10 +54,12 @@ class PostgresSyntax(Syntax):
         if words[0] == "PREPARE":
             is_two_phase = words[1:2] == ["TRANSACTION"] and "AS" not in words
             effects.add("transaction" if is_two_phase else "session")
-        if words[0] in ("DEALLOCATE", "LOAD", "DISCARD") or _sets_own_variable(words):
+        if words[0] in _SESSION_COMMANDS or _sets_own_variable(words):
             effects.add("session")
         if not _SESSION_FUNCTIONS.isdisjoint(words):
             effects.add("session")
+        if "SETSEED" in words:
+            effects.add("seed")
         if _changes_server(words):
             effects.add("server")
         return effects

@@ -1,6 +1,7 @@
 """A SQLite connection. Its work happens in a thread, which a cancel interrupts."""
 
 import math
+import re
 import sqlite3
 import threading
 from collections import deque
@@ -42,6 +43,10 @@ _LOCK_PATIENCE = 120
 _DRIVER_ERRORS = (sqlite3.Error, OverflowError, ValueError, MemoryError)
 _NOTHING = Result(wrote=False)
 _WAY_OUT = 'use @strategy("reset"), which runs without a transaction in a scratch database'
+# Without its journal SQLite cannot roll back. A change to WAL, it refuses by itself.
+_SETS_JOURNAL = re.compile(r"(?is)PRAGMA\b.*journal_mode.*[=(](?!\W*wal\W*$)")
+# An ignored INSERT changes no row, and yet moves an AUTOINCREMENT counter.
+_QUERY = re.compile(r"(?is)SELECT|VALUES|WITH(?!.*\b(?:INSERT|REPLACE)\b)")
 # The first that is part of a declared type decides, much as SQLite's own affinity rules do.
 _KINDS: dict[str, ColumnKind] = {
     **dict.fromkeys(("POINT", "INTERVAL"), "unknown"),
@@ -206,6 +211,9 @@ class SQLiteConnection:
         if self._keys is None:
             if self._file_identity() != self._file:
                 raise ConnectionLostError("the database's file has been replaced")
+        elif _SETS_JOURNAL.match(statement.text):
+            message = "changing journal_mode would keep the tests from being rolled back"
+            raise UnsupportedError(message, hint=f"remove it, or {_WAY_OUT}")
         elif statement.effects and "defer_foreign_keys" in statement.text.lower():
             self._keys.before_deferring_all()
         values = {name: _bind(parameters[name]) for name, _, _ in statement.placeholders}
@@ -218,8 +226,7 @@ class SQLiteConnection:
             cursor.close()
         if len(rows) > limit:
             raise TooManyRowsError(limit)
-        is_query = statement.text[:6].upper().startswith(("SELECT", "WITH", "VALUES"))
-        wrote = not is_query or database.total_changes != changes
+        wrote = not _QUERY.match(statement.text) or database.total_changes != changes
         self._is_unchecked |= wrote
         return Result(columns, rows, wrote)
 

@@ -129,7 +129,13 @@ class Runner:
 
     async def _execute(self) -> None:
         sites = {suite: self._sites[suite.database.name] for suite in self._suites}
-        lanes = {suite: site for suite, site in sites.items() if not needs_scratch(suite, site)}
+        # Copies of a database share their server's roles, so two that make one would wait on each other.
+        lanes = {
+            suite: site
+            for suite, site in sites.items()
+            if not needs_scratch(suite, site)
+            or any("server" in query.effects for query in suite.suite.queries)
+        }
         dispatcher = Dispatcher(
             self._plan,
             self._announcer,

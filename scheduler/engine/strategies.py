@@ -1,14 +1,14 @@
 """How a worker keeps tests apart: a session of each strategy, on one suite and one database."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from typing import ClassVar, cast
 
 import anyio
 
 from scheduler.choices import Strategy
-from scheduler.dialect import Batching, DatabaseError, Steps, TakesTurns, Transactions
+from scheduler.dialect import Batching, DatabaseError, Effect, Steps, TakesTurns, Transactions
 from scheduler.engine.batches import Batcher, Deliver
 from scheduler.engine.link import Link
 from scheduler.engine.outcomes import PASSED, Errored, Outcome, errored, timed_out
@@ -162,15 +162,27 @@ class Session(ABC):
 class _Isolating(Session):
     """Replays the setups whenever the database may differ from what they left."""
 
+    async def prepare(self, frames: Sequence[Block]) -> Link:
+        applied = self._applied if self._link else []
+        await self._renew_for(_setup_steps(block for block in frames if block not in applied))
+        return await super().prepare(frames)
+
     async def before_test(self, frames: Sequence[Block], test: Test) -> Link:
-        # A test that reads the connection's own state must not find an earlier test's there.
-        if self._lease.is_used and any(map(_uses_session, test.steps())):
-            self._abandon()
-            await self._wipe()
-            await self._lease.disconnect()
+        await self._renew_for(test.steps())
         link = await super().before_test(frames, test)
         self._changes = link.session_changes
         return link
+
+    async def _tear_down(self, frames: Sequence[Block]) -> Outcome:
+        await self._renew_for(frames[-1].teardown.steps if frames[-1].teardown else ())
+        return await super()._tear_down(frames)
+
+    async def _renew_for(self, steps: Iterable[Step]) -> None:
+        """Steps that read the connection's own state must not find an earlier test's there."""
+        if self._lease.is_used and _has("session", steps):
+            self._abandon()
+            await self._wipe()
+            await self._lease.disconnect()
 
     async def after_test(self, *, keep: bool) -> None:
         link = self._link
@@ -212,7 +224,7 @@ class Savepoint(_Isolating):
 
     async def batcher(self, frames: Sequence[Block]) -> Batcher | None:
         link = await self.prepare(frames)
-        if not isinstance(connection := link.connection, Batching):
+        if not isinstance(connection := link.connection, Batching) or self._is_seeded():
             return None
 
         async def send(tests: Sequence[Steps], timeout: float, deliver: Deliver) -> None:
@@ -245,6 +257,10 @@ class Savepoint(_Isolating):
             del self._applied[self._applied.index(block) :]
             await self._rewind(self._link)
 
+    def _is_seeded(self) -> bool:
+        """No rollback takes back the random numbers that have been drawn since a setup's seed."""
+        return _has("seed", _setup_steps(self._applied))
+
     async def _mark(self, link: Link) -> None:
         level = len(self._applied)
         self._changes_at[level:] = [link.session_changes]
@@ -260,6 +276,7 @@ class Savepoint(_Isolating):
             link is None
             or link.savepoints is None
             or link.session_changes != self._changes_at[level]
+            or self._is_seeded()
         ):
             return
         link.level = level + 1
@@ -376,9 +393,7 @@ class Unisolated(Session):
         if self._opener is block:
             self._opener = None
         # What a teardown did inside a transaction that nobody commits would be lost.
-        if not any(
-            isinstance(step, Call) and "transaction" in step.query.effects for step in steps
-        ):
+        if not _has("transaction", steps):
             await self._end_stray_transaction()
         outcome = await super()._tear_down(frames)
         if await self._end_stray_transaction() and outcome is PASSED:
@@ -407,5 +422,9 @@ def _is_open(link: Link) -> bool:
     return isinstance(link.connection, Transactions) and link.connection.in_transaction
 
 
-def _uses_session(step: Step) -> bool:
-    return isinstance(step, Call) and "session" in step.query.effects
+def _has(effect: Effect, steps: Iterable[Step]) -> bool:
+    return any(isinstance(step, Call) and effect in step.query.effects for step in steps)
+
+
+def _setup_steps(blocks: Iterable[Block]) -> Iterator[Step]:
+    return (step for block in blocks if block.setup for step in block.setup.steps)

@@ -198,3 +198,27 @@ def test_cypher_keeps_its_transaction_while_tests_write_nothing(project):
     )
     marks = [event.rows[0]["mark"] for event in ran.tests]
     assert marks[0] == marks[1] == marks[2] != marks[3]
+
+
+def test_a_slow_condition_does_not_use_up_the_time_of_the_next_test(project):
+    project.run(
+        """@timeout("1s")
+        query Q `SELECT repeat('x', $n) AS s FROM generate_series(1, 1000)`
+        Q {
+          test "error: slow" { $n: 1  assert { all(1..100000, all(1..100000, # > 0)) } }
+          test "pass: large" { $n: 3000  assert { len(rows) == 1000 } }
+        }""",
+        dialect="postgres",
+    ).assert_as_named()
+
+
+def test_a_statement_whose_columns_change_within_a_batch_still_runs(project):
+    same = " ".join(f'test "pass {n}" {{ n: 1 }}' for n in range(3))
+    project.run(
+        f"""setup `CREATE TABLE t AS SELECT 1 AS n; CREATE SCHEMA b;
+          CREATE TABLE b.t AS SELECT 2 AS n, 3 AS m;
+          CREATE FUNCTION use_b() RETURNS void LANGUAGE plpgsql AS 'BEGIN SET LOCAL search_path = b; END'`
+        query Q `SELECT * FROM t`
+        Q {{ {same}  test "pass: other" {{ setup `SELECT use_b()`  n: 2 }}  test "pass: after" {{ n: 1 }} }}""",
+        dialect="postgres",
+    ).assert_as_named()

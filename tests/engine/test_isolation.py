@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tests.support.postgres import PASSWORD
-from tests.support.suites import ENDLESS
+from tests.support.suites import ENDLESS, twice
 
 ISOLATING = pytest.mark.parametrize("strategy", ["savepoint", "per-test", "reset"])
 SQL = pytest.mark.parametrize("dialect", ["sqlite", "postgres"])
@@ -93,10 +93,6 @@ def test_generated_suites_get_the_right_verdicts_under_every_strategy_order_and_
                 project.run(suite, dialect=dialect, **options).assert_as_named()
 
     check()
-
-
-def twice(name, body):
-    return f'test "pass: {name}" {{ {body} }} test "pass: {name}, again" {{ {body} }}'
 
 
 @ISOLATING

@@ -23,3 +23,7 @@ One {{ test "after" {{ n: 1 }} }}
 """
 
 ANY_PORT = '[schedctl]\n[daemon]\nlisten = "127.0.0.1:0"\n'
+
+
+def twice(name, body):
+    return f'test "pass: {name}" {{ {body} }} test "pass: {name}, again" {{ {body} }}'
