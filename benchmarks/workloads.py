@@ -1,5 +1,6 @@
 """schedctl alone: other workloads, other databases, and how it grows."""
 
+import gc
 import sys
 from decimal import Decimal
 
@@ -18,6 +19,7 @@ from benchmarks.measure import (
 from dialects.neo4j import Neo4j
 from scheduler.checks.rows import RowSet, compare_rows
 from scheduler.checks.values import Rules
+from scheduler.cli import GC_THRESHOLD
 from scheduler.dialect import Result, Target
 from tests.support.project import COMMAND
 
@@ -190,6 +192,7 @@ def rows(_, rounds):
         assert len(found) == 2 * count * shift
         return seconds
 
+    gc.set_threshold(*GC_THRESHOLD)
     for shift, title in enumerate(("all equal", "all different")):
         timings = {f"{count:,} rows": Timing([]) for count in (10_000, 100_000)}
         for _ in range(rounds):

@@ -14,6 +14,8 @@ from scheduler.reports.problems import print_error, print_problems
 from scheduler.text import printable
 from scheduler.version import VERSION
 
+# A suite is many small objects that stay, which the collector would walk again and again.
+GC_THRESHOLD = (100_000, 5, 5)
 COMMANDS = {
     "test": "run suites in this process",
     "submit": "run suites through the project's daemon, starting it if need be",
@@ -45,8 +47,7 @@ def _formatter(prog: str) -> argparse.HelpFormatter:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    # A suite is many small objects that stay, which the collector would walk again and again.
-    gc.set_threshold(100_000, 5, 5)
+    gc.set_threshold(*GC_THRESHOLD)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
