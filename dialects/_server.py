@@ -1,18 +1,15 @@
 """Starts an embedded server under a keeper process, so that it dies with this one."""
 
-import json
 import os
 import signal
-import subprocess
-import sys
 from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
-from contextlib import asynccontextmanager, suppress
+from contextlib import asynccontextmanager
 from importlib.util import find_spec
 from pathlib import Path
 
 import anyio
 
-from scheduler.dialect import DatabaseError, UnreachableError, UnsupportedError
+from scheduler.dialect import DatabaseError, Kept, UnreachableError, UnsupportedError
 
 _START_TIMEOUT = 90
 
@@ -39,49 +36,22 @@ async def running(
 
     `folder` is the keeper's from here on. `account` is the user and group to run as.
     """
-    orders = {
-        "commands": commands,
-        "folder": str(folder),
-        "stop_signal": stop_signal,
-        "account": account,
-        "environment": {"PATH": os.defpath, "TZ": "UTC", "HOME": str(folder)},
-    }
-    keeper = _start_keeper(json.dumps(orders))
-    assert keeper.stdin is not None
-    assert keeper.stdout is not None
+    environment = {"PATH": os.defpath, "TZ": "UTC", "HOME": str(folder)}
+    server = Kept(
+        commands, folder, environment=environment, stop_signal=stop_signal, account=account
+    )
     try:
         with anyio.move_on_after(_START_TIMEOUT) as wait:
             while not await _answers(answer):
-                if keeper.poll() is not None:
-                    log = keeper.stdout.read().decode(errors="replace").strip()
-                    hint = "give the --uri of a server of your own"
+                if server.status is not None:
+                    log, hint = "\n".join(server.tail(15)), "give the --uri of a server of your own"
                     raise UnreachableError(f"the embedded server did not start:\n{log}", hint=hint)
                 await anyio.sleep(0.03)
         if wait.cancelled_caught:
             raise UnreachableError(f"the embedded server gave no answer in {_START_TIMEOUT}s")
         yield
     finally:
-        with suppress(OSError):
-            keeper.stdin.close()
-        with anyio.move_on_after(10, shield=True):
-            while keeper.poll() is None:
-                await anyio.sleep(0.005)
-        keeper.stdout.close()
-
-
-def _start_keeper(orders: str) -> subprocess.Popen[bytes]:
-    keeper = subprocess.Popen(
-        [sys.executable, "-I", "-S", str(Path(__file__).with_name("_keeper.py"))],
-        stdin=subprocess.PIPE,
-        stdout=subprocess.PIPE,
-        stderr=subprocess.DEVNULL,
-        cwd="/",
-        start_new_session=True,  # Ctrl-C is for us: cleanup still needs the server
-    )
-    assert keeper.stdin is not None
-    keeper.stdin.write(orders.encode() + b"\n")
-    keeper.stdin.flush()
-    return keeper
+        await server.close()
 
 
 async def _answers(answer: Callable[[], Awaitable[None]]) -> bool:

@@ -19,7 +19,7 @@ _Positive = Annotated[int, Meta(ge=1)]
 _Keys: TypeAlias = tuple[str, ...]
 
 _VARIABLE = re.compile(r"\$\{([A-Za-z_]\w*)(?::-([^}]*))?\}")
-_DURATIONS = {"timeout", "delay", "idle_exit"}
+_DURATIONS = {"timeout", "delay", "idle_exit", "interval"}
 # Expanded only when used, so that a database nobody asked for may name an unset variable.
 _EXPANDED_LATE = {"uri", "token"}
 
@@ -57,6 +57,26 @@ class DatabaseSettings(Struct, frozen=True):
     init: tuple[str, ...] = ()
 
 
+class HealthSettings(Struct, frozen=True):
+    """A service's `health`. All of the checks that it has must pass."""
+
+    http: str = ""
+    port: Annotated[int, Meta(ge=0, lt=2**16)] = 0
+    command: tuple[str, ...] = ()
+    interval: Annotated[float, Meta(gt=0)] = 0.1
+    timeout: Annotated[float, Meta(gt=0)] = 30
+
+
+class ServiceSettings(Struct, frozen=True):
+    """A [services.NAME] table."""
+
+    command: tuple[str, ...] = ()
+    depends_on: tuple[str, ...] = ()
+    env: dict[str, str] = field(default_factory=dict)
+    watch: tuple[str, ...] = ()
+    health: HealthSettings = HealthSettings()
+
+
 class DaemonSettings(Struct, frozen=True):
     """The [daemon] table."""
 
@@ -83,6 +103,7 @@ class Tables(Struct, frozen=True):
 
     schedctl: Settings = Settings()
     databases: dict[str, DatabaseSettings] = field(default_factory=dict)
+    services: dict[str, ServiceSettings] = field(default_factory=dict)
     daemon: DaemonSettings = DaemonSettings()
     limits: Limits = Limits()
 
@@ -97,7 +118,7 @@ class Config:
         self._source = self._read()
         tables: Tables = self._convert(self._parse(), Tables, ()) or Tables()
         self.settings, self.databases = tables.schedctl, tables.databases
-        self.daemon, self.limits = tables.daemon, tables.limits
+        self.services, self.daemon, self.limits = tables.services, tables.daemon, tables.limits
         self._cross_check()
         self._problems.raise_errors()
         self.warnings = self._problems.warnings
@@ -177,7 +198,7 @@ class Config:
         return shape(**valid) if is_table else valid
 
     def _convert_value(self, raw: object, shape: Any, keys: _Keys) -> object:
-        key = keys[-1]
+        key = ".".join(keys[2:]) if keys[2:3] == ("env",) else keys[-1]
         if isinstance(raw, str) and key not in _EXPANDED_LATE:
             raw = self.expand(raw, *keys)
         if get_origin(shape) is tuple and isinstance(raw, str | list):

@@ -14,6 +14,7 @@ from typing import ClassVar, Literal, Protocol, TypeAlias, runtime_checkable
 from msgspec import Struct, field
 
 from scheduler.datatypes import Duration, GraphPath, Nanotime, Node, Relationship, Untyped, Value
+from scheduler.processes import Kept
 from scheduler.syntax import Effect, Placeholder, SplitError, Statement, Syntax, Token
 
 __all__ = [
@@ -28,7 +29,10 @@ __all__ = [
     "Duration",
     "Effect",
     "Embedded",
+    "Explains",
     "GraphPath",
+    "Kept",
+    "LockHolders",
     "Nanotime",
     "Node",
     "Placeholder",
@@ -166,6 +170,8 @@ class Dialect(ABC):
     # Suites are checked before any connection exists, so these two are declared, not found out.
     transactions: ClassVar[bool] = False
     savepoints: ClassVar[bool] = False
+    # False where nothing could ever be undone, so that the `auto` strategy means `none`.
+    can_isolate: ClassVar[bool] = True
     # Booleans come back as 1 and 0, and dates as text.
     loosely_typed: ClassVar[bool] = False
     # For a SQL dialect that can run scenarios: its names for string, integer, decimal, boolean,
@@ -258,6 +264,22 @@ class TakesTurns(Protocol):
 
     async def end_turn(self) -> None:
         """Let the next run in. Closing the connection does so too."""
+
+
+@runtime_checkable
+class Explains(Protocol):
+    """A connection that has more to tell about a failure than the statement's result."""
+
+    def explain(self) -> Mapping[str, Value]:
+        """Facts about the last statement, for diagnostics. Each is told once."""
+
+
+@runtime_checkable
+class LockHolders(Protocol):
+    """A connection that can say whom it is waiting for, while one of its statements runs."""
+
+    async def lock_holders(self) -> Sequence[Mapping[str, Value]]:
+        """The `pid`, `user`, `application` and `state` of each such session."""
 
 
 @runtime_checkable

@@ -17,7 +17,8 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 from scheduler.errors import Problem
 
 Action: TypeAlias = Literal["run", "pass", "fail", "skip", "error", "output", "setup"]
-Kind: TypeAlias = Literal["test", "setup", "cleanup"]
+# A `runner` is a test whose own tests have each had an event, and are counted in its place.
+Kind: TypeAlias = Literal["test", "setup", "cleanup", "runner"]
 # An `invalid` or `empty` run never began. An `unreachable` one may have, and then lost its server.
 RunOutcome: TypeAlias = Literal[
     "passed", "failed", "interrupted", "unreachable", "invalid", "empty"
@@ -129,6 +130,7 @@ class Event(NamedTuple):
     params: dict[str, Json] | None = None
     rows: list[dict[str, Json]] | None = None
     snapshot: str = ""
+    diagnostics: dict[str, Json] | None = None
     # Only in a baseline's run, and never stored with the event.
     result: Recording | None = None
     standing: Standing | None = None

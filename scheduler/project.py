@@ -31,6 +31,10 @@ class Project(NamedTuple):
             ignore.write_text("*\n")
         return self.state
 
+    def has_suite(self, name: str) -> bool:
+        """Whether a suite's file exists. One of several in a file is named `file#id`."""
+        return any(part and (self.root / part).exists() for part in (name, name.partition("#")[0]))
+
     def name_of(self, path: Path) -> str:
         """A path as events and messages give it: from the root, and valid as Unicode."""
         return os.fsencode(os.path.relpath(path, self.root)).decode(errors="backslashreplace")

@@ -4,7 +4,14 @@ import tomllib
 import msgspec
 import pytest
 
-from scheduler.config import Config, DatabaseSettings, Retry, Tables
+from scheduler.config import (
+    Config,
+    DatabaseSettings,
+    HealthSettings,
+    Retry,
+    ServiceSettings,
+    Tables,
+)
 from scheduler.project import find_project
 from tests.support.project import ROOT
 from tests.support.suites import ONE
@@ -18,9 +25,15 @@ def test_the_config_is_found_above_and_only_if_it_is_ours(project):
 
 def test_the_example_config_shows_every_setting():
     text = (ROOT / "config.toml").read_text()
-    tables = [field.type for field in msgspec.structs.fields(Tables) if field.name != "databases"]
+    tables = [
+        field.type
+        for field in msgspec.structs.fields(Tables)
+        if field.name not in ("databases", "services")
+    ]
     names = {
-        name for table in (*tables, DatabaseSettings, Retry) for name in table.__struct_fields__
+        name
+        for table in (*tables, DatabaseSettings, ServiceSettings, HealthSettings, Retry)
+        for name in table.__struct_fields__
     }
     assert names <= set(re.findall(r"(\w+) = ", text))
     assert Config(find_project(str(ROOT)), {}).limits == Tables().limits

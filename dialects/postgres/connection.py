@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Awaitable, Callable, Mapping, Sequence
-from contextlib import suppress
+from contextlib import closing, suppress
 
 import anyio
 from msgspec.structs import replace
@@ -46,6 +46,10 @@ SELECT a.attrelid::pg_catalog.regclass, a.attname, t.typcategory,
 FROM pg_catalog.pg_attribute a JOIN pg_catalog.pg_type t ON t.oid = a.atttypid
 WHERE a.attrelid = coalesce(pg_catalog.to_regclass($1), pg_catalog.to_regclass($2))
   AND a.attnum > 0 AND NOT a.attisdropped"""
+# Not their queries, which may hold a secret.
+_LOCK_HOLDERS = """
+SELECT pid, usename, application_name, state FROM pg_catalog.pg_stat_activity
+WHERE pid = ANY (pg_catalog.pg_blocking_pids($1::int)) ORDER BY pid"""
 _KINDS: dict[str, ColumnKind] = {"N": "number", "B": "boolean", "D": "date"}
 
 
@@ -180,6 +184,16 @@ class PostgresConnection:
     async def end_turn(self) -> None:
         if self._turn is not None:
             await self._turn.script("ROLLBACK")
+
+    async def lock_holders(self) -> Sequence[Mapping[str, Value]]:
+        if not self._wire.is_open:
+            return []
+        own = str(self._wire.pg.backend_pid)
+        with closing(await Wire.open(self._target)) as other:
+            return [
+                {"pid": int(pid), "user": user, "application": application, "state": state}
+                for pid, user, application, state in await other.ask(_LOCK_HOLDERS, own)
+            ]
 
     def _before_sending(self) -> None:
         if not self._has_begun:

@@ -20,6 +20,7 @@ COMMANDS = {
     "test": "run suites in this process",
     "submit": "run suites through the project's daemon, starting it if need be",
     "watch": "run suites, then re-run what each change affects",
+    "mcp": "serve coding agents over the Model Context Protocol",
     "check": "find every error and warning in config and suites, with no database",
     "plan": "show the DAG that a run would execute",
     "daemon": "run, start, stop, inspect or reload the project's daemon",

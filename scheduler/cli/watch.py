@@ -55,7 +55,10 @@ async def _watch(project: Project, options: Options, arguments: Namespace, conso
 
         await workspace.run(loaded, plan, both, run_id=new_run_id(), source="watch")
 
-    async with interruptible(console) as scope, Workspace(project) as workspace:
+    async with (
+        interruptible(console) as scope,
+        Workspace(project, keeps_services=True) as workspace,
+    ):
         watcher = Watcher(workspace, options, execute, _Screen(console, arguments.format))
         with scope:
             async with anyio.create_task_group() as group:

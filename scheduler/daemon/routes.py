@@ -11,11 +11,14 @@ from starlette.requests import ClientDisconnect, Request
 from starlette.responses import Response, StreamingResponse
 from starlette.routing import Route
 
+from scheduler.checks.display import to_plain
 from scheduler.daemon.address import BUILD_HEADER
 from scheduler.daemon.service import Service
+from scheduler.engine.redaction import redacted
 from scheduler.errors import LoadError, StoreError, mask_passwords
 from scheduler.events import to_json
 from scheduler.options import Options
+from scheduler.reports.graphs import render_plan
 from scheduler.store.history import Run
 from scheduler.workflows.loading import Loaded
 from scheduler.workflows.workspace import nothing_selected
@@ -45,6 +48,8 @@ def application(service: Service, *, read_only: bool) -> Starlette:
             Route("/runs", api.submit, methods=["POST"]),
             Route("/runs/{id}", api.cancel, methods=["DELETE"]),
             Route("/validate", api.validate, methods=["POST"]),
+            Route("/plan", api.plan, methods=["POST"]),
+            Route("/services", api.services),
             Route("/reload", api.reload, methods=["POST"]),
             Route("/shutdown", api.shutdown, methods=["POST"]),
             Route("/status", api.status),
@@ -140,6 +145,18 @@ class _Api:
         loaded = await self._load(request)
         tests = sum(len(suite.ids) for suite in loaded.suites)
         return _json({"ok": True, "tests": tests, "errors": [], "warnings": loaded.warnings})
+
+    async def plan(self, request: Request) -> Response:
+        plan = await self._service.workspace.plan(await self._load(request))
+        return Response("".join(render_plan(plan, "json")), media_type="application/json")
+
+    async def services(self, request: Request) -> Response:
+        host, most = (
+            self._service.workspace.pool.host,
+            min(max(_number(request, "last", 20), 1), 1000),
+        )
+        found = await host.report(lines=most, requests=most)
+        return _json(redacted(to_plain(found), host.secrets))
 
     async def cancel(self, request: Request) -> Response:
         run = await self._run(request)

@@ -124,7 +124,7 @@ class _Server(uvicorn.Server):
 
 async def _serve(config: Config, token: str, *, watch: bool, auto: bool) -> None:
     path = socket_path(config.project)
-    async with Workspace(config.project) as workspace:
+    async with Workspace(config.project, keeps_services=True) as workspace:
         service = Service(workspace, config)
         await service.queue.resume()
         port, service.notice = bind_port(config, must_start=auto)

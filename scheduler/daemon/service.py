@@ -101,9 +101,7 @@ class Service:
         return self._metrics.render(
             queue_depth=self.queue.depth,
             workers_busy=workspace.runner.workers_busy if workspace.runner else 0,
-            failing={
-                key: v for key, v in failing.items() if (workspace.project.root / key[0]).exists()
-            },
+            failing={key: v for key, v in failing.items() if workspace.project.has_suite(key[0])},
             last_run=last_run,
             up=up,
         )

@@ -1,20 +1,20 @@
 """Turns what the dispatcher sees into events."""
 
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, assert_never
 
 from scheduler.checks.display import to_plain
-from scheduler.checks.literals import literal
+from scheduler.checks.sentences import sentence
 from scheduler.dialect import Result
-from scheduler.engine.outcomes import Errored, Mismatched, Outcome, Passed, Sent, Skipped, Try
+from scheduler.engine.diagnosis import suggestion
+from scheduler.engine.outcomes import Case, Errored, Mismatched, Outcome, Passed, Sent, Skipped, Try
+from scheduler.engine.redaction import redacted
 from scheduler.events import (
     Action,
     Attempt,
     ErrorInfo,
     Event,
-    Json,
-    Mismatch,
     Recording,
     timestamp,
 )
@@ -22,7 +22,6 @@ from scheduler.planning.plan import Node
 from scheduler.suites.model import Test
 
 _ROWS_SHOWN = 10
-_VALUE_WIDTH = 60
 
 
 class Announcer:
@@ -59,21 +58,59 @@ class Announcer:
         if len(tries) > 1:
             elapsed = sum(attempt.elapsed for attempt in tries)
             details |= {"attempts": tuple(map(_attempt, tries)), "flaky": action == "pass"}
-        self._handler(
-            Event(
-                action,
-                timestamp(),
-                node.kind,
-                node.id,
-                suite.suite.name,
-                node.path,
-                node.line,
-                suite.database.name,
-                round(elapsed, 6),
-                "" if node.test is None or _is_chance(outcome) else suite.fingerprints[node.test],
-                **details,
-            )
+        event = Event(
+            action,
+            timestamp(),
+            node.kind,
+            node.id,
+            suite.suite.name,
+            node.path,
+            node.line,
+            suite.database.name,
+            round(elapsed, 6),
+            "" if node.test is None or _is_chance(outcome) else suite.fingerprints[node.test],
+            **details,
         )
+        if (diagnosis := tries[-1].diagnosis) is None:
+            self._handler(event)
+            return
+        secrets = set[str]().union(*(t.diagnosis.secrets for t in tries if t.diagnosis))
+        if facts := diagnosis.facts:
+            event = event._replace(
+                diagnostics=facts, hint=suggestion(facts, event.mismatches) or event.hint
+            )
+        for each in _with_cases(event, tries[-1].cases):
+            self._handler(redacted(each, secrets))
+
+
+def _with_cases(event: Event, cases: Sequence[Case]) -> Iterator[Event]:
+    """Another runner's tests count in place of its own, unless it failed and none of them did."""
+    for name, case in zip(_distinct([case.name for case in cases]), cases, strict=True):
+        has_failed = case.action in ("fail", "error")
+        yield Event(
+            case.action,
+            *event[1:3],
+            f"{event.id}/{to_plain(name)}",
+            event.suite,
+            (*(event.path or ())[:-1], to_plain(name)),
+            event.line,
+            event.database,
+            case.elapsed,
+            event.fingerprint,
+            to_plain(case.message),
+            error=ErrorInfo("execution_error", "", to_plain(case.message))
+            if case.action == "error"
+            else None,
+            diagnostics={
+                **(event.diagnostics or {}),
+                "assertions": [],
+                "output": to_plain(case.details),
+            }
+            if has_failed
+            else None,
+        )
+    is_explained = event.action == "pass" or any(case.action in ("fail", "error") for case in cases)
+    yield event._replace(kind="runner") if cases and is_explained else event
 
 
 def _is_chance(outcome: Outcome) -> bool:
@@ -86,13 +123,13 @@ def _describe(outcome: Outcome, most_rows: int | None) -> tuple[Action, dict[str
     """An outcome's action, and its fields of an event."""
     match outcome:
         case Passed():
-            return "pass", {}
+            return "pass", {"message": to_plain(outcome.note)} if outcome.note else {}
         case Skipped():
             return "skip", {"message": outcome.reason, "blocked_by": outcome.blocked_by}
         case Mismatched(mismatches=mismatches):
             more = f" (and {len(mismatches) - 1:,} more)" if len(mismatches) > 1 else ""
             return "fail", _evidence(outcome.sent, outcome.result, most_rows) | {
-                "message": _sentence(mismatches[0]) + more,
+                "message": sentence(mismatches[0]) + more,
                 "mismatches": mismatches,
                 "diffs": outcome.diffs,
             }
@@ -140,26 +177,3 @@ def _distinct(columns: Sequence[str]) -> list[str]:
         seen[name] += 1
         names.append(name if seen[name] == 1 else f"{name} ({seen[name]})")
     return names
-
-
-def _sentence(mismatch: Mismatch) -> str:
-    note = f" ({mismatch.note})" if mismatch.note else ""
-    match mismatch.kind:
-        case "assertion":
-            return f"{mismatch.field} is false{note}"
-        case "missing_row":
-            return f"the row {_brief(mismatch.expected)} is missing{note}"
-        case "extra_row":
-            return f"the row {_brief(mismatch.actual)} is not expected"
-        case "missing_event" | "extra_event" | "diff_mismatch":
-            return mismatch.note
-        case _ if mismatch.absent:
-            return mismatch.note
-    where = f"row {mismatch.row}, " if mismatch.row else ""
-    expected, actual = _brief(mismatch.expected), _brief(mismatch.actual)
-    return f"{where}{mismatch.field}: expected {expected}, got {actual}{note}"
-
-
-def _brief(value: Json) -> str:
-    text = literal(value)
-    return text if len(text) <= _VALUE_WIDTH else text[: _VALUE_WIDTH - 3] + "..."

@@ -7,11 +7,13 @@ from typing import Literal, Protocol
 
 import networkx
 from msgspec import Struct
+from msgspec.structs import replace
 
 from scheduler.engine.outcomes import PASSED, Errored, Mismatched, Outcome, Passed, Skipped, Try
 from scheduler.planning.binding import BoundSuite
 from scheduler.planning.plan import Node, Plan
 from scheduler.suites.model import Block
+from scheduler.suites.services import Service
 
 BATCH_SIZE = 1000
 
@@ -26,19 +28,23 @@ class Listener(Protocol):
 
 
 class Job(Struct, frozen=True, eq=False):
-    """A piece of work for one worker: a setup, sibling tests, a cleanup, or closing the suite."""
+    """A piece of work for one worker: a setup, sibling tests, a cleanup, or closing the suite.
 
-    kind: Literal["setup", "tests", "cleanup", "close"]
+    To `start` or `stop` a service is only to wait for it, and takes no worker from the tests.
+    """
+
+    kind: Literal["setup", "tests", "cleanup", "close", "start", "stop"]
     worker: int
     suite: BoundSuite
     nodes: Sequence[Node] = ()
 
 
 class _Track:
-    """The progress of one suite. Suites with the same `lane` run one at a time, on one worker."""
+    """The progress of one suite. Those in a `lane` have one worker each, and take turns."""
 
     def __init__(self, suite: BoundSuite, lane: object) -> None:
         self.suite, self.lane = suite, lane
+        self.width = suite.suite.width
         self.splits = suite.isolates and lane is None
         self.nodes: list[Node] = []
         self.setups: dict[Block, Node] = {}
@@ -76,7 +82,9 @@ class Dispatcher:
         self._nodes, self._graph = plan.nodes, plan.graph
         self._successors = dict(plan.graph.adjacency())
         self._listener, self.fail_fast = listener, fail_fast
-        self._seats = [_Seat(number) for number in range(workers)]
+        self._workers = workers
+        self._due_services: deque[Node] = deque()
+        self._launched: set[Service] = set()
         self._waiting = [count for _, count in plan.graph.in_degree()]
         self._ended = [False] * len(plan.nodes)
         self._running: set[int] = set()
@@ -89,11 +97,14 @@ class Dispatcher:
                 track = self._tracks[node.suite] = _Track(node.suite, lanes.get(node.suite))
             track.nodes.append(node)
             track.open += 1
-            if node.kind != "test":
+            if node.kind != "test" and node.service is None:
                 (track.setups if node.kind == "setup" else track.cleanups)[node.frames[-1]] = node
             if not self._waiting[node.index]:
-                track.ready.append(node.index)
-        self._unstarted = deque(self._tracks.values())
+                self._release(node.index)
+        self._unstarted = deque(t for t in self._tracks.values() if t.nodes[0].service is None)
+        # Seats beyond `workers` are for the suites that ask to run side by side.
+        self.seats = max([workers, *(track.width for track in self._unstarted)])
+        self._seats = [_Seat(number) for number in range(self.seats)]
         self._open = len(plan.nodes)
 
     @property
@@ -102,6 +113,10 @@ class Dispatcher:
 
     def next_job(self) -> Job | None:
         """Work for an idle worker, if there is any now. Workers already in a suite choose first."""
+        while self._due_services:
+            if self.is_pending(node := self._due_services.popleft()) and node.service:
+                self._launched.add(node.service)
+                return Job("start" if node.kind == "setup" else "stop", -1, node.suite, [node])
         idle = (seat for seat in self._seats if not seat.is_busy)
         for seat in sorted(idle, key=lambda seat: seat.track is None):
             if (track := seat.track or self._join(seat)) and (job := self._job_in(track, seat)):
@@ -121,7 +136,7 @@ class Dispatcher:
         return True
 
     def finish(self, node: Node, tries: Sequence[Try]) -> None:
-        """Record how a setup or test ended."""
+        """Record how a setup, a test, or the start or stop of a service ended."""
         outcome = tries[-1].outcome
         self._running.discard(node.index)
         self._end(node, tries)
@@ -143,11 +158,14 @@ class Dispatcher:
     def cleaned(self, node: Node, attempt: Try) -> None:
         """Record one worker's part of a cleanup. The node ends with the first error of any."""
         earlier = self._cleaned.get(node.index, Try(PASSED, 0.0))
-        outcome = attempt.outcome if isinstance(earlier.outcome, Passed) else earlier.outcome
-        self._cleaned[node.index] = Try(outcome, earlier.elapsed + attempt.elapsed)
+        telling = attempt if isinstance(earlier.outcome, Passed) else earlier
+        self._cleaned[node.index] = replace(telling, elapsed=earlier.elapsed + attempt.elapsed)
         self._stop_if_failing_fast(node, attempt.outcome)
 
     def job_done(self, job: Job) -> None:
+        if job.kind in ("start", "stop"):
+            self._end_unfinished(job)
+            return
         seat, track = self._seats[job.worker], self._tracks[job.suite]
         seat.is_busy = False
         if job.kind == "close":
@@ -160,10 +178,13 @@ class Dispatcher:
                 self._end(node, [self._cleanup_result(node)])
         else:
             track.jobs -= 1
-            for node in job.nodes:
-                if not self._ended[node.index]:
-                    self._running.discard(node.index)
-                    self._end(node, [Try(INTERRUPTED, 0.0)])
+            self._end_unfinished(job)
+
+    def _end_unfinished(self, job: Job) -> None:
+        for node in job.nodes:
+            if not self._ended[node.index]:
+                self._running.discard(node.index)
+                self._end(node, [Try(INTERRUPTED, 0.0)])
 
     def stop(self, why: Skipped) -> None:
         """Start nothing more but cleanups."""
@@ -178,12 +199,17 @@ class Dispatcher:
     def _join(self, seat: _Seat) -> _Track | None:
         """Seat a worker in a suite that nobody has begun, else in one that can use a hand."""
         active = [other.track for other in self._seats if other.track is not None]
-        lanes = {track.lane for track in active} - {None}
+        is_extra = seat.number >= self._workers
+
+        def has_room(track: _Track) -> bool:
+            beside = [t.width for t in active if t.lane is not None and t.lane == track.lane]
+            return len(beside) < min([track.width, *beside]) and (track.width > 1 or not is_extra)
+
         while self._unstarted and not self._unstarted[0].open:
             self._unstarted.popleft()
-        if track := next((t for t in self._unstarted if t.open and t.lane not in lanes), None):
+        if track := next((t for t in self._unstarted if t.open and has_room(t)), None):
             self._unstarted.remove(track)
-        elif not (track := next(filter(self._can_use_help, active), None)):
+        elif is_extra or not (track := next(filter(self._can_use_help, active), None)):
             return None
         seat.track = track
         track.seats.append(seat)
@@ -229,9 +255,9 @@ class Dispatcher:
 
     def _siblings(self, track: _Track, first: Node) -> list[Node]:
         size = BATCH_SIZE
-        if track.splits and first.directives.parallel and len(self._seats) > 1:
+        if track.splits and first.directives.parallel and self._workers > 1:
             # Batches shrink towards the end, so that the workers finish together.
-            size = min(size, len(track.ready) // (2 * len(self._seats)))
+            size = min(size, len(track.ready) // (2 * self._workers))
         batch: list[Node] = []
         while track.ready and len(batch) + 1 < size:
             node = self._nodes[track.ready[0]]
@@ -257,26 +283,31 @@ class Dispatcher:
 
     def _end(self, node: Node, tries: Sequence[Try]) -> None:
         """End a node, and with it all that this leaves with nothing to do."""
-        track = self._tracks[node.suite]
         due = [(node.index, tries)]
         while due:
             index, tries = heappop(due)
             node = self._nodes[index]
             self._ended[index] = True
             self._open -= 1
-            track.open -= 1
+            self._tracks[node.suite].open -= 1
             self._listener.ended(node, tries)
             outcome = tries[-1].outcome
             for successor in self._successors[index]:
                 if not isinstance(outcome, Passed) and self._nodes[successor].kind != "cleanup":
                     self._doomed.setdefault(successor, _passed_on(node, outcome))
                 self._waiting[successor] -= 1
-                if not self._waiting[successor] and (end := self._release(track, successor)):
+                if not self._waiting[successor] and (end := self._release(successor)):
                     heappush(due, (successor, [end]))
 
-    def _release(self, track: _Track, index: int) -> Try | None:
+    def _release(self, index: int) -> Try | None:
         """A node has nothing left to wait for. Returns its end if it needs no worker."""
         node = self._nodes[index]
+        track = self._tracks[node.suite]
+        if node.service is not None and index not in self._doomed:
+            if node.kind == "cleanup" and node.service not in self._launched:
+                return self._cleanup_result(node)
+            self._due_services.append(node)
+            return None
         if node.kind == "cleanup":
             track.closing.add(block := node.frames[-1])
             if _is_held(track, block) or index in self._cleaned:
@@ -301,6 +332,8 @@ def _may_start(track: _Track, node: Node) -> bool:
 
 def _blocked_by(node: Node) -> Skipped:
     name = "/".join(node.path) or node.suite.suite.name
+    if node.service is not None:
+        return Skipped(f"{name} did not start", node.id)
     return Skipped(f"{'the setup of ' if node.kind == 'setup' else ''}{name} did not pass", node.id)
 
 

@@ -2,25 +2,32 @@
 
 import secrets
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from datetime import UTC, datetime
 from itertools import groupby
 
 from scheduler.checks.cells import Cell, read_as, read_strictly
 from scheduler.checks.fields import find_column
 from scheduler.checks.matching import ANY
+from scheduler.checks.sentences import sentence
+from scheduler.checks.values import CheckError
 from scheduler.datatypes import Value
 from scheduler.dialect import (
     BulkLoad,
     ColumnKind,
     Connection,
+    DatabaseError,
     DeferredChecks,
     QueryError,
     Result,
     Savepoints,
     UnsupportedError,
 )
+from scheduler.engine.actions import Actor
 from scheduler.engine.outcomes import Sent
+from scheduler.engine.stepping import Done, take_step
 from scheduler.errors import Span, did_you_mean
+from scheduler.suites.actions import Action
 from scheduler.suites.model import Call, Fresh, Load, Query, Step
 
 _NO_RESULT = Result()
@@ -29,8 +36,18 @@ _NO_RESULT = Result()
 class Link:
     """`in_transaction` says that the strategy has opened one around all that is sent."""
 
-    def __init__(self, connection: Connection, *, in_transaction: bool, loose: bool) -> None:
-        self.connection = connection
+    def __init__(
+        self,
+        connection: Connection,
+        *,
+        in_transaction: bool,
+        loose: bool,
+        actor: Actor | None = None,
+    ) -> None:
+        self.connection, self._actor = connection, actor
+        self._action: Action | None = None
+        # What the last action found, if it came to an end.
+        self.done: Done | None = None
         self.loose = loose
         self._sending: tuple[str, Mapping[str, Value], Span, int] | None = None
         self.wrote = False
@@ -51,13 +68,15 @@ class Link:
     @property
     def sent(self) -> Sent | None:
         """The last statement since `start_test`."""
+        if self._action is not None and self._actor is not None:
+            return Sent(self._actor.doing, {}, self._action.at)
         if self._sending is None:
             return None
         text, arguments, at, offset = self._sending
         return Sent(text, arguments, at.shifted(offset))
 
     def start_test(self) -> None:
-        self._sending, self.wrote = None, False
+        self._sending, self._action, self.done, self.wrote = None, None, None, False
 
     async def script(self, steps: Sequence[Step]) -> None:
         """Run a setup or teardown. It must be fit to commit, or a test would get the blame."""
@@ -65,6 +84,10 @@ class Link:
             if isinstance(step, Call):
                 self.purpose = step.purpose
                 await self.call(step.query, _made_now(step.arguments))
+            elif isinstance(step, Action):
+                with suppress(*(DatabaseError, CheckError) * step.ignores_errors):
+                    if failures := (await self.act(step)).failures:
+                        raise DatabaseError(f"{step.name}: {sentence(failures[0].as_mismatch())}")
             else:
                 self.purpose = ""
                 await self._load(step)
@@ -86,6 +109,12 @@ class Link:
         if self.journal is not None:
             self.journal.append(Call(query, arguments))
         return checked
+
+    async def act(self, action: Action) -> Done:
+        assert self._actor is not None
+        self._action, self._actor.doing, self.done = action, action.name, None
+        self.done = await take_step(action, self._actor, self.connection)
+        return self.done
 
     async def settle(self) -> None:
         """Raise what a commit would."""

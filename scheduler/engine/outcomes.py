@@ -1,6 +1,6 @@
 """Every way in which a node can end."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Literal, TypeAlias
 
 from msgspec import Struct
@@ -12,19 +12,21 @@ from scheduler.dialect import (
     DatabaseError,
     QueryError,
     Result,
+    TimedOutError,
     TooManyRowsError,
     TransactionEndedError,
     UnreachableError,
     UnsupportedError,
 )
 from scheduler.errors import Span
-from scheduler.events import Mismatch, RowDiff
+from scheduler.events import Action, Json, Mismatch, RowDiff
 from scheduler.text import format_duration
 
 ErrorType: TypeAlias = Literal[
     "query_error",
     "setup_error",
     "execution_error",
+    "service_error",
     "check_error",
     "timeout",
     "transaction_ended",
@@ -42,6 +44,7 @@ _TYPES: dict[type[Exception], ErrorType] = {
     UnreachableError: "unreachable",
     UnsupportedError: "unsupported",
     TooManyRowsError: "too_many_rows",
+    TimedOutError: "timeout",
     DatabaseError: "query_error",
 }
 
@@ -55,7 +58,7 @@ class Sent(Struct, frozen=True, gc=False):
 
 
 class Passed(Struct, frozen=True):
-    pass
+    note: str = ""
 
 
 class Mismatched(Struct, frozen=True):
@@ -99,12 +102,31 @@ Outcome: TypeAlias = Passed | Mismatched | Errored | Skipped
 PASSED = Passed()
 
 
+class Diagnosis(Struct, frozen=True):
+    """What was found around a failure, and the secrets that its event must not repeat."""
+
+    facts: dict[str, Json]
+    secrets: set[str]
+
+
+class Case(Struct, frozen=True):
+    """A test of another runner."""
+
+    name: str
+    action: Action
+    elapsed: float
+    message: str
+    details: str
+
+
 class Try(Struct, frozen=True, gc=False):
     """One attempt at a node. `result` is what a test's own query gave."""
 
     outcome: Outcome
     elapsed: float
     result: Result | None = None
+    diagnosis: Diagnosis | None = None
+    cases: Sequence[Case] = ()
 
 
 def errored(error: Exception, sent: Sent | None = None, result: Result | None = None) -> Errored:

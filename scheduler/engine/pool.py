@@ -7,14 +7,16 @@ import anyio
 from msgspec.structs import replace
 
 from scheduler.dialect import DatabaseError, Embedded, Target, UnreachableError
+from scheduler.engine.services.host import Host
 from scheduler.engine.sites import Site, cleanup_scope
 from scheduler.planning.databases import Database
 
 
 class Pool:
-    """Serves one run at a time."""
+    """Serves one run at a time. With `keeps_services`, they stay up from one run to the next."""
 
-    def __init__(self) -> None:
+    def __init__(self, *, keeps_services: bool = False) -> None:
+        self.host = Host(keeps_up=keeps_services)
         self._servers: dict[str, tuple[AsyncExitStack, Target]] = {}
         self._sites: dict[str, Site] = {}
         self._starting: defaultdict[str, anyio.Lock] = defaultdict(anyio.Lock)
@@ -23,6 +25,7 @@ class Pool:
         return self
 
     async def __aexit__(self, *_: object) -> None:
+        await self.host.close()
         for name in {site.database.dialect.name for site in self._sites.values()} | {
             *self._servers
         }:
@@ -38,6 +41,14 @@ class Pool:
                 raise
         await self.retire(database.dialect.name)
         return await self._checked_site(database)
+
+    async def unchecked_site(self, database: Database) -> Site:
+        """For a database that may not answer until the run has started its services."""
+        if not database.target.uri:
+            return await self.site(database)
+        if stale := self._sites.pop(database.name, None):
+            await stale.close()
+        return self._sites.setdefault(database.name, Site(database, database.target))
 
     async def retire(self, dialect: str) -> None:
         """Drop all that is kept for a dialect."""

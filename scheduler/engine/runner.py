@@ -1,6 +1,8 @@
 """Runs a plan from its first connection to its summary."""
 
+import os
 from collections import defaultdict
+from collections.abc import Mapping
 from time import perf_counter
 
 import anyio
@@ -11,6 +13,7 @@ from scheduler.engine.announcer import Announcer
 from scheduler.engine.dispatcher import INTERRUPTED, Dispatcher, Job
 from scheduler.engine.outcomes import errored
 from scheduler.engine.pool import Pool
+from scheduler.engine.services.tending import tend
 from scheduler.engine.sites import CLEANUP_GRACE, Site
 from scheduler.engine.strategies import needs_scratch
 from scheduler.engine.worker import Worker
@@ -33,10 +36,11 @@ class Runner:
         run_id: str,
         workers: int,
         fail_fast: bool,
+        environ: Mapping[str, str] = os.environ,
         has_company: bool = False,
     ) -> None:
         """`has_company` says that other parts of the run use the same databases meanwhile."""
-        self._has_company = has_company
+        self._has_company, self._environ = has_company, environ
         self._tally = Tally()
         self._plan, self._handler, self._pool = plan, handler, pool
         self._run_id, self._workers, self._fail_fast = run_id, workers, fail_fast
@@ -47,7 +51,7 @@ class Runner:
         self._handler_error: Exception | None = None
         self._scope = anyio.CancelScope()
         # Suites in which every test is skipped need no database.
-        live = (node.suite for node in plan.nodes if node.directives.skip is None)
+        live = (n.suite for n in plan.nodes if n.directives.skip is None and n.service is None)
         self._suites = list(dict.fromkeys(live))
 
     @property
@@ -102,7 +106,9 @@ class Runner:
             by_database[suite.database.name].append(suite)
         for name, suites in by_database.items():
             database = suites[0].database
-            site = self._sites[name] = await self._pool.site(database)
+            may_be_down = any(suite.suite.services for suite in suites)
+            open_site = self._pool.unchecked_site if may_be_down else self._pool.site
+            site = self._sites[name] = await open_site(database)
             if not database.target.uri and database.dialect.embedded_notice:
                 notify(database.dialect.embedded_notice)
             reset = any(suite.strategy == "reset" for suite in suites)
@@ -110,7 +116,10 @@ class Runner:
 
     def _can_overlap(self, suites: list[BoundSuite]) -> bool:
         """Whether two workers could be at work in these suites at once."""
-        if all(suite.strategy == "none" for suite in suites):
+        # A service would go on using the database itself, while its tests looked at a copy.
+        if all(suite.strategy == "none" for suite in suites) or any(
+            s.suite.services for s in suites
+        ):
             return False
         if self._has_company or self._workers == 1:
             return self._has_company
@@ -162,20 +171,26 @@ class Runner:
         """After an interrupt, tests stop at once and cleanups soon."""
         if job.kind == "cleanup":
             scope.deadline = self._deadline
-        elif job.kind != "close" and self._deadline < float("inf"):
+        elif job.kind not in ("close", "stop") and self._deadline < float("inf"):
             scope.cancel()
 
     async def _dispatch(self, dispatcher: Dispatcher, finished: anyio.Event) -> None:
+        host, notify = self._pool.host, self._announcer.notify
         workers = [
-            Worker(dispatcher, self._sites, self._announcer.notify) for _ in range(self._workers)
+            Worker(dispatcher, self._sites, notify, host, self._environ)
+            for _ in range(dispatcher.seats)
         ]
-        slots = anyio.Semaphore(self._workers)
+        services = sum(node.service is not None for node in self._plan.nodes)
+        slots = anyio.Semaphore(dispatcher.seats + services)
         job_ended = anyio.Event()
 
         async def perform(job: Job) -> None:
             try:
                 with self._scopes[job]:
-                    await workers[job.worker].perform(job)
+                    if job.kind in ("start", "stop"):
+                        await tend(job.nodes[0], dispatcher, notify, host, self._environ)
+                    else:
+                        await workers[job.worker].perform(job)
             finally:
                 del self._scopes[job]
                 dispatcher.job_done(job)

@@ -9,6 +9,7 @@ import anyio
 
 from scheduler.choices import Strategy
 from scheduler.dialect import Batching, DatabaseError, Effect, Steps, TakesTurns, Transactions
+from scheduler.engine.actions import Actor
 from scheduler.engine.batches import Batcher, Deliver
 from scheduler.engine.link import Link
 from scheduler.engine.outcomes import PASSED, Errored, Outcome, errored, timed_out
@@ -42,8 +43,8 @@ class Session(ABC):
     # Whether a test's transaction is still needed when the test is over.
     carries_on: ClassVar[bool] = False
 
-    def __init__(self, suite: BoundSuite, site: Site, notify: Notify) -> None:
-        self.is_lost = False
+    def __init__(self, suite: BoundSuite, site: Site, notify: Notify, actor: Actor | None) -> None:
+        self.is_lost, self.actor = False, actor
         self._suite, self._site, self._notify = suite, site, notify
         self._lease = site.lease(private=needs_scratch(suite, site))
         self._turn: TakesTurns | None = None
@@ -51,6 +52,11 @@ class Session(ABC):
         self._spent: Link | None = None
         self._applied: list[Block] = []
         self._entered: set[Block] = set()
+
+    @property
+    def last_link(self) -> Link | None:
+        """For looking into a failure, not for sending."""
+        return self._spent
 
     async def prepare(self, frames: Sequence[Block]) -> Link:
         """Run whichever of these blocks' setups are not in effect. Raises `SetupFailedError`."""
@@ -109,7 +115,9 @@ class Session(ABC):
             name = self._suite.database.name
             await connection.take_turn(lambda: self._notify(f"waiting for another run on {name}"))
         loose = self._suite.database.dialect.loosely_typed
-        link = self._spent = Link(connection, in_transaction=self.in_transaction, loose=loose)
+        link = self._spent = Link(
+            connection, in_transaction=self.in_transaction, loose=loose, actor=self.actor
+        )
         if self.in_transaction:
             await cast(Transactions, link.connection).begin()
         await self._resume(link)
@@ -295,8 +303,8 @@ class Shared(Session):
 
     carries_on = True
 
-    def __init__(self, suite: BoundSuite, site: Site, notify: Notify) -> None:
-        super().__init__(suite, site, notify)
+    def __init__(self, suite: BoundSuite, site: Site, notify: Notify, actor: Actor | None) -> None:
+        super().__init__(suite, site, notify, actor)
         self._journal: list[Step] = []
         self._kept = 0
 

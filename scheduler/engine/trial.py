@@ -8,25 +8,30 @@ from scheduler.checks.conditions import Scope
 from scheduler.checks.display import show
 from scheduler.checks.operators import matches
 from scheduler.checks.rows import compare_column, compare_rows, without_columns
+from scheduler.checks.sentences import sentence
 from scheduler.checks.trace import ExpectedTrace, Stage, compare_trace
 from scheduler.checks.values import Rules
-from scheduler.dialect import QueryError, Result, TimedOutError
+from scheduler.dialect import DatabaseError, QueryError, Result, TimedOutError
 from scheduler.engine.link import Link
 from scheduler.engine.outcomes import (
     PASSED,
     Mismatched,
     Outcome,
+    Passed,
     Sent,
     errored,
     timed_out,
 )
+from scheduler.engine.stepping import as_result
 from scheduler.events import Mismatch, RowDiff
+from scheduler.suites.actions import Action
 from scheduler.suites.model import Assertion, Call, ExpectedError, Test
 
 
 class Trial:
     def __init__(self, test: Test, link: Link, *, timeout: float) -> None:
-        self._test, self._link = test, link
+        assert isinstance(test.call, Call)
+        self._test, self._call, self._link = test, test.call, link
         self._rules = Rules(test.directives.tolerance, link.loose)
         self._timeout = timeout
         self._deadline = time.monotonic() + timeout
@@ -66,18 +71,18 @@ class Trial:
         return Mismatched(tuple(self._mismatches), tuple(self._diffs), _sent(call), result)
 
     async def _query_and_check(self, *, carry_on: bool) -> None:
-        test, link = self._test, self._link
+        test, call, link = self._test, self._call, self._link
         if test.error is None:
-            result = await link.call(test.call.query, test.call.arguments)
+            result = await link.call(call.query, call.arguments)
             await link.settle()
             result = without_columns(result, test.hidden) if test.hidden else result
-            self._current, self.result = (test.call, result), result
+            self._current, self.result = (call, result), result
             self._check_result(result)
             if test.trace is not None:
                 await self._check_trace(test.trace)
         else:
-            reply = await link.call_failing(test.call, carry_on=carry_on or bool(test.assertions))
-            self._current = test.call, reply if isinstance(reply, Result) else None
+            reply = await link.call_failing(call, carry_on=carry_on or bool(test.assertions))
+            self._current = call, reply if isinstance(reply, Result) else None
             self.result = reply if isinstance(reply, Result) else Result(["error"], [[reply.code]])
             self._note(_compare_error(test.error, reply))
             result = Result()
@@ -134,6 +139,30 @@ class Trial:
         """A condition does not await, so it cannot be cancelled, and has to watch the clock."""
         if time.monotonic() > self._deadline:
             raise TimedOutError("")
+
+
+class StepTrial:
+    """The same for a case of a service suite, which is one action."""
+
+    def __init__(self, action: Action, link: Link) -> None:
+        self._action, self._link = action, link
+        self.result: Result | None = None
+
+    async def run(self, *, carry_on: bool) -> Outcome:
+        link, ignores = self._link, self._action.ignores_errors
+        try:
+            done = await link.act(self._action)
+        except Exception as error:  # noqa: BLE001 - `errored` has an outcome for each
+            if ignores and isinstance(error, DatabaseError):
+                return Passed(f"ignored: {error}")
+            return errored(error, link.sent)
+        self.result = as_result(done.row)
+        if not (mismatches := tuple(check.as_mismatch() for check in done.failures)):
+            return PASSED
+        assert link.sent is not None
+        if ignores:
+            return Passed(f"ignored: {sentence(mismatches[0])}")
+        return Mismatched(mismatches, (), link.sent, None)
 
 
 def _sent(call: Call) -> Sent:

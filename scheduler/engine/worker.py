@@ -3,20 +3,22 @@
 from collections import deque
 from collections.abc import Mapping
 from time import perf_counter
-from typing import assert_never
 
 import anyio
 from msgspec.structs import replace
 
 from scheduler.dialect import Reply, Steps
+from scheduler.engine.actions import Actor
 from scheduler.engine.batches import Batcher
 from scheduler.engine.dispatcher import Dispatcher, Job
 from scheduler.engine.outcomes import PASSED, Errored, Outcome, Try, errored, timed_out
+from scheduler.engine.services.host import Host
 from scheduler.engine.sites import Notify, Site
 from scheduler.engine.strategies import SESSIONS, Session, SetupFailedError
-from scheduler.engine.trial import Trial
+from scheduler.engine.trial import StepTrial, Trial
+from scheduler.engine.witness import Witness
 from scheduler.planning.plan import Node
-from scheduler.suites.model import Test
+from scheduler.suites.model import Call, Test
 
 # Setting a batch up costs a few round trips, as running a test or two does.
 _FEWEST_IN_A_BATCH = 2
@@ -25,8 +27,17 @@ _FEWEST_IN_A_BATCH = 2
 class Worker:
     """Has one session open at a time. `sites` is by the database's name."""
 
-    def __init__(self, dispatcher: Dispatcher, sites: Mapping[str, Site], notify: Notify) -> None:
+    def __init__(
+        self,
+        dispatcher: Dispatcher,
+        sites: Mapping[str, Site],
+        notify: Notify,
+        host: Host,
+        environ: Mapping[str, str],
+    ) -> None:
         self._dispatcher, self._sites, self._notify = dispatcher, sites, notify
+        self._host, self._environ = host, environ
+        self._witness = Witness(host, environ)
         self._session: Session | None = None
 
     async def perform(self, job: Job) -> None:
@@ -36,21 +47,22 @@ class Worker:
                 await session.close()
             return
         if self._session is None:
-            site = self._sites[job.suite.database.name]
-            self._session = SESSIONS[job.suite.strategy](job.suite, site, self._notify)
-        match job.kind:
-            case "setup" | "tests":
-                await self._run_all(self._session, deque(job.nodes))
-            case "cleanup":
+            site, suite = self._sites[job.suite.database.name], job.suite.suite
+            actor = Actor(suite, self._host, self._environ) if suite.surroundings else None
+            self._session = SESSIONS[job.suite.strategy](job.suite, site, self._notify, actor)
+        shortest = min(map(_timeout, job.nodes))
+        async with self._witness.watching(self._session, shortest):
+            if job.kind == "cleanup":
                 await self._clean_up(self._session, job.nodes[0])
-            case _:
-                assert_never(job.kind)
+            else:
+                await self._run_all(self._session, deque(job.nodes))
 
     async def _run_all(self, session: Session, nodes: deque[Node]) -> None:
         """In order: as a batch where several can go together, else one by one."""
         dispatcher = self._dispatcher
         # Under --fail-fast, no test may reach the database after the one that fails.
-        may_batch = not dispatcher.fail_fast
+        # A service's log and health are looked at as each test ends, so those go one by one too.
+        may_batch = not (dispatcher.fail_fast or nodes[0].suite.suite.services)
         while nodes:
             first = nodes[0]
             if not dispatcher.is_pending(first):
@@ -63,7 +75,7 @@ class Worker:
                 )
             except Exception as error:  # noqa: BLE001 - `errored` has an outcome for each
                 if dispatcher.begin(first):
-                    self._fail(session, first, error, started)
+                    await self._fail(session, first, error, started)
                 continue
             may_batch = batcher is not None
             if batcher and len(batch := _leading_batch(batcher, nodes)) >= _FEWEST_IN_A_BATCH:
@@ -83,7 +95,7 @@ class Worker:
             nonlocal is_begun, left
             node, left = nodes.popleft(), left - 1
             if (is_begun or dispatcher.begin(node)) and node.test is not None:
-                attempt = await batcher.judge(node.test, reply, limit)
+                attempt = self._witness.with_locks(await batcher.judge(node.test, reply, limit))
                 if attempt.outcome is PASSED or _is_last(node, [attempt]):
                     self._finish(session, node, [attempt])
                 else:
@@ -95,7 +107,7 @@ class Worker:
             await batcher.send(batch, limit, deliver)
         except Exception as error:  # noqa: BLE001
             if is_begun:
-                self._fail(session, nodes.popleft(), error, started)
+                await self._fail(session, nodes.popleft(), error, started)
         else:
             if is_begun:  # the batch stopped short of it
                 await self._run(session, nodes.popleft(), [])
@@ -117,33 +129,42 @@ class Worker:
                     await anyio.sleep(node.suite.retry(node.directives).wait_after(len(tries)))
                 await self._attempt(session, node, node.test, tries)
         except Exception as error:  # noqa: BLE001
-            self._fail(session, node, error, started)
+            await self._fail(session, node, error, started)
         else:
             self._finish(session, node, tries)
 
     async def _attempt(self, session: Session, node: Node, test: Test, tries: list[Try]) -> None:
         link, limit = await session.before_test(node.frames, test), _timeout(node)
-        trial = Trial(test, link, timeout=limit)
+        trial = (
+            Trial(test, link, timeout=limit)
+            if isinstance(test.call, Call)
+            else StepTrial(test.call, link)
+        )
         started, outcome, keep = perf_counter(), None, False
         try:
             with anyio.move_on_after(limit):
                 outcome = await trial.run(carry_on=session.carries_on)
             outcome = outcome or timed_out(limit, link.sent)
-            tries.append(Try(outcome, perf_counter() - started, trial.result))
+            cases = link.done.cases if link.done else ()
+            attempt = Try(outcome, perf_counter() - started, trial.result, cases=cases)
+            tries.append(await self._witness.account(session, node, attempt))
             keep = _is_last(node, tries) and not isinstance(outcome, Errored)
         finally:
             await session.after_test(keep=keep)
 
-    def _fail(self, session: Session, node: Node, error: Exception, started: float) -> None:
+    async def _fail(self, session: Session, node: Node, error: Exception, started: float) -> None:
         """End a node that could not be run, or blame the setup around it that could not be."""
-        elapsed = perf_counter() - started
-        if not isinstance(error, SetupFailedError):
-            self._finish(session, node, [Try(errored(error), elapsed)])
-        elif error.outcome.ends_suite or (node.kind == "setup" and error.block is node.frames[-1]):
-            self._finish(session, node, [Try(error.outcome, elapsed)])
+        outcome = error.outcome if isinstance(error, SetupFailedError) else errored(error)
+        attempt = await self._witness.account(session, node, Try(outcome, perf_counter() - started))
+        if (
+            not isinstance(error, SetupFailedError)
+            or outcome.ends_suite
+            or (node.kind == "setup" and error.block is node.frames[-1])
+        ):
+            self._finish(session, node, [attempt])
         else:
-            again = replace(error.outcome, message=f"it failed when run again: {error}")
-            self._dispatcher.setup_broke(node, error.block, Try(again, elapsed))
+            again = replace(outcome, message=f"it failed when run again: {error}")
+            self._dispatcher.setup_broke(node, error.block, replace(attempt, outcome=again))
 
     def _finish(self, session: Session, node: Node, tries: list[Try]) -> None:
         session.is_lost |= _ends_suite(tries[-1].outcome)
@@ -162,7 +183,11 @@ class Worker:
         finally:
             if outcome is not None:
                 session.is_lost |= _ends_suite(outcome)
-                self._dispatcher.cleaned(node, Try(outcome, perf_counter() - started))
+                with anyio.CancelScope(shield=True):
+                    attempt = await self._witness.account(
+                        session, node, Try(outcome, perf_counter() - started)
+                    )
+                self._dispatcher.cleaned(node, attempt)
 
 
 def _leading_batch(batcher: Batcher, nodes: deque[Node]) -> list[Steps]:

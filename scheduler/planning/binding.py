@@ -10,7 +10,10 @@ from scheduler.events import Kind
 from scheduler.planning.databases import Database
 from scheduler.planning.fingerprints import fingerprint_tests
 from scheduler.suites.model import Block, Directives, Suite, Test
+from scheduler.suites.services import Service
 
+# What stands for the database in the events of a service.
+SERVICES = "services"
 ISOLATING: tuple[Strategy, ...] = ("savepoint", "per-test", "reset")
 
 
@@ -34,7 +37,7 @@ class BoundSuite:
         return part
 
     def timeout(self, directives: Directives) -> float:
-        return directives.timeout or self._timeout
+        return (directives.timeout or self._timeout) + directives.allowance
 
     def retry(self, directives: Directives) -> Retry:
         return directives.retry or self._retry
@@ -56,6 +59,8 @@ class BoundSuite:
     def node_ids(self) -> set[str]:
         """The id of every node that some run of this suite could have."""
         names, blocks = set(self.ids.values()), [self.suite.root]
+        for service in self.suite.services.values():
+            names |= {service_id(service, "setup"), service_id(service, "cleanup")}
         for block in blocks:
             blocks += (child for child in block.children if isinstance(child, Block))
             if (block.setup or block.teardown) and any(
@@ -72,8 +77,16 @@ class BoundSuite:
 
     @cached_property
     def fingerprints(self) -> dict[Test, str]:
-        context = (self.database.identity, self.strategy, self._timeout, self._retry)
+        context: list[object] = [self.database.identity, self.strategy, self._timeout, self._retry]
+        context += [service.identity for service in self.suite.services.values()]
+        if around := self.suite.surroundings:
+            context += [around.variables, around.config]
         return fingerprint_tests(self.suite, context, isolated=self.isolates)
+
+
+def service_id(service: Service, kind: Kind) -> str:
+    file, name = service.key
+    return f"{SERVICES}:{file}::{name}#{kind}"
 
 
 def strategies_of(dialect: Dialect) -> list[Strategy]:
@@ -93,6 +106,8 @@ def choose_strategy(
     """The file's, else the flag's, else the database's. Notes what it forbids the suite."""
     available = strategies_of(database.dialect)
     asked = suite.strategy or flag or database.strategy
+    if asked == "auto" and not database.dialect.can_isolate:
+        asked = "none"
     strategy = next((s for s in available if s in ISOLATING), asked) if asked == "auto" else asked
     if strategy not in available:
         lack = "no way to isolate tests" if asked == "auto" else f"no {asked} strategy"

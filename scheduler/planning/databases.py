@@ -3,8 +3,10 @@
 import re
 from collections.abc import Callable, Mapping
 from pathlib import Path
+from urllib.parse import urlsplit
 
 from msgspec import Struct
+from msgspec.structs import replace
 
 from scheduler.choices import Strategy
 from scheduler.config import Config, DatabaseSettings
@@ -14,7 +16,7 @@ from scheduler.options import Options
 from scheduler.registry import dialect_for_uri, dialect_named, find_dialect
 from scheduler.suites.bodies import compile_query
 from scheduler.suites.files import Files
-from scheduler.suites.model import Query
+from scheduler.suites.model import Query, Suite
 
 # A driver would take the rest of such a password for a host or port, and print it in its error.
 _UNESCAPED_PASSWORD = re.compile(r"://[^/:@\[]*:(?!\d+[/?])(?:[^@]*[/?#][^@]*@|[^@?]*@[^/?]*@)")
@@ -38,6 +40,19 @@ class Database(Struct, frozen=True, eq=False):
         folder = str(target.folder) if target.uri else ""
         migrations = [query.text for query in self.init]
         return repr((self.dialect.name, where, folder, target.max_rows, migrations))
+
+
+def served(database: Database, suite: Suite) -> Database:
+    """A database with no URI is the suite's first service, if that has a URL of its kind."""
+    if database.target.uri or suite.surroundings:
+        return database
+    for service in suite.services.values():
+        if (url := urlsplit(service.base_url)).scheme in database.dialect.schemes:
+            name = f"{database.name}@{url.netloc.rpartition('@')[2]}"
+            return replace(
+                database, name=name, target=replace(database.target, uri=service.base_url)
+            )
+    return database
 
 
 class Databases:

@@ -3,8 +3,11 @@
 from graphlib import TopologicalSorter
 from hashlib import blake2b
 
+from msgspec.structs import astuple
+
 from scheduler.checks.cells import Cell
 from scheduler.checks.rows import RowSet
+from scheduler.suites.actions import Action
 from scheduler.suites.model import Block, Call, Directives, Query, Script, Step, Suite, Test
 from scheduler.version import VERSION
 
@@ -75,6 +78,8 @@ class _Digests:
     def _step(self, step: Step) -> object:
         if isinstance(step, Call):
             return self._shared(step.query), step.arguments, step.computed
+        if isinstance(step, Action):
+            return [part for part in astuple(step) if part is not step.at]
         return step.table, self._shared(step.rows)
 
     def _shared(self, part: Query | RowSet | Directives) -> str:
@@ -91,6 +96,8 @@ class _Digests:
             digest = _digest(part.columns, len(part.rows), cells)
         else:
             needs = [need.path for need in part.needs]
-            digest = _digest(part.timeout, part.skip, part.retry, part.tolerance, needs)
+            digest = _digest(
+                part.timeout, part.skip, part.retry, part.tolerance, needs, part.services
+            )
         self._known[id(part)] = digest
         return digest

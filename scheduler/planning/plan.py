@@ -5,17 +5,22 @@ from collections.abc import Sequence
 import networkx
 from msgspec import Struct
 
+from scheduler.config import Retry
+from scheduler.dialect import Target
 from scheduler.events import Kind
-from scheduler.planning.binding import BoundSuite
+from scheduler.planning.binding import SERVICES, BoundSuite, service_id
+from scheduler.planning.databases import Database
 from scheduler.planning.selection import Order, Selection
-from scheduler.suites.model import Block, Directives, Test
+from scheduler.suites.model import Block, Directives, Suite, Test
+from scheduler.suites.services import Service, with_dependencies
 
 
 class Node(Struct, frozen=True, eq=False):
     """`index` is its place in a one-worker run, `@needs` aside.
 
     `frames` is the blocks around it that have a setup or teardown, outermost first. The last frame
-    of a setup or cleanup node is its own block.
+    of a setup or cleanup node is its own block. A `service` has a setup that starts it, a cleanup
+    that stops it, and no frames.
     """
 
     index: int
@@ -27,6 +32,7 @@ class Node(Struct, frozen=True, eq=False):
     frames: tuple[Block, ...]
     directives: Directives
     test: Test | None = None
+    service: Service | None = None
 
 
 class Plan:
@@ -42,9 +48,12 @@ class Plan:
         self.keeps_results = False
         edges: list[tuple[int, int]] = []
         chosen, self.shard = selection.choose(suites)
+        services = _ServiceCompiler(self.nodes, edges)
         for suite in order.of_suites(suites):
             if tests := chosen.get(suite):
+                services.start_for(suite, tests)
                 _SuiteCompiler(suite, tests, order, self.nodes, edges).compile()
+        services.stop_all()
         self.graph: networkx.DiGraph[int] = networkx.DiGraph()
         self.graph.add_nodes_from(range(len(self.nodes)))
         self.graph.add_edges_from(edges)
@@ -56,6 +65,63 @@ class Plan:
 
     def dependencies(self, node: Node) -> list[Node]:
         return [self.nodes[index] for index in sorted(self.graph.predecessors(node.index))]
+
+
+class _ServiceCompiler:
+    """A service starts before all that use it, and stops when they have all ended."""
+
+    def __init__(self, nodes: list[Node], edges: list[tuple[int, int]]) -> None:
+        self._nodes, self._edges = nodes, edges
+        self._starts: dict[tuple[str, str], Node] = {}
+        self._homes: dict[str, BoundSuite] = {}
+
+    def start_for(self, suite: BoundSuite, tests: set[Test]) -> None:
+        if not (known := suite.suite.services):
+            return
+        named = {
+            n for test in tests if test.directives.skip is None for n in test.directives.services
+        }
+        for service in with_dependencies([name for name in known if name in named], known):
+            if service.key not in self._starts:
+                self._starts[service.key] = self._add("setup", service, self._home(service, suite))
+
+    def stop_all(self) -> None:
+        users, stops = self._nodes[: len(self._nodes) * bool(self._starts)], {}
+        for key, start in reversed(self._starts.items()):
+            assert start.service is not None
+            stops[key] = self._add("cleanup", start.service, start.suite).index
+            self._edges.append((start.index, stops[key]))
+        for node in users:
+            if service := node.service:
+                for key in ((service.key[0], name) for name in service.depends_on):
+                    self._edges.append((self._starts[key].index, node.index))
+                    self._edges.append((stops[service.key], stops[key]))
+            elif node.kind != "test" or node.directives.skip is None:
+                keys = (node.suite.suite.services[name].key for name in node.directives.services)
+                for key in filter(stops.__contains__, keys):
+                    self._edges += [(self._starts[key].index, node.index), (node.index, stops[key])]
+
+    def _home(self, service: Service, user: BoundSuite) -> BoundSuite:
+        """An empty suite that stands for the file in which a service is declared."""
+        if (file := service.key[0]) not in self._homes:
+            empty = Suite(file, Block((), service.at, Directives(), None, None, ()))
+            nowhere = Database(SERVICES, user.database.dialect, Target())
+            self._homes[file] = BoundSuite(empty, nowhere, "none", 0, Retry())
+        return self._homes[file]
+
+    def _add(self, kind: Kind, service: Service, home: BoundSuite) -> Node:
+        place = (service.name,), service.at.line, home
+        node = Node(
+            len(self._nodes),
+            service_id(service, kind),
+            kind,
+            *place,
+            (),
+            Directives(),
+            service=service,
+        )
+        self._nodes.append(node)
+        return node
 
 
 class _SuiteCompiler:

@@ -6,6 +6,7 @@ from itertools import zip_longest
 
 from scheduler.checks.literals import literal
 from scheduler.events import Event, Json, Mismatch, RowDiff
+from scheduler.reports.diagnostics import diagnostic_sections
 from scheduler.reports.output import Style
 from scheduler.reports.tables import align
 from scheduler.text import format_duration, plural, printable
@@ -24,7 +25,9 @@ def no_paint(text: str, _: Style) -> str:
 
 def title(event: Event) -> str:
     name = "/".join(event.path or ())
-    return printable(name if event.kind == "test" else f"{event.kind} of {name or event.suite}")
+    return printable(
+        name if event.kind in ("test", "runner") else f"{event.kind} of {name or event.suite}"
+    )
 
 
 def place(event: Event) -> str:
@@ -48,7 +51,11 @@ def details(event: Event, paint: Paint = no_paint) -> list[str]:
         ),
         ("checks", _checks(event, paint)),
         *(("rows", diff_lines(diff, event.mismatches, paint)) for diff in event.diffs),
-        ("result", [] if event.diffs else _rows(event.rows)),
+        (
+            "result",
+            [] if event.diffs or "response" in (event.diagnostics or ()) else _rows(event.rows),
+        ),
+        *diagnostic_sections(event.diagnostics or {}),
         ("trace", _trace(event.mismatches)),
         ("saved", [printable(event.snapshot)] if event.snapshot else []),
         ("tries", list(_attempts(event))),

@@ -66,7 +66,7 @@ class GitHub:
                 self._command("error", [why])
             if event.total:
                 self._write(closing_line(event) + "\n")
-        elif event.action in ("fail", "error") or event.flaky:
+        elif (event.action in ("fail", "error") or event.flaky) and event.kind != "runner":
             level, name = (
                 "warning" if event.flaky else "error",
                 f"{title(event)} on {event.database}",

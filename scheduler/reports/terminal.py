@@ -47,7 +47,7 @@ class _Terminal:
     def __call__(self, event: Event | Summary) -> None:
         if isinstance(event, Summary):
             self._finish(event)
-        elif event.action in VERDICTS:
+        elif event.action in VERDICTS and event.kind != "runner":
             if event.action == "skip":
                 self._blocked[event.blocked_by] += event.kind == "test"
             elif event.action != "pass" or event.flaky:
@@ -99,7 +99,7 @@ class Verbose(_Terminal):
             self._out.write(paint(printable(f"{event.suite} on {event.database}"), "bold") + "\n")
         note = (
             printable(event.message)
-            if event.action == "skip"
+            if event.action == "skip" or (event.action == "pass" and event.message)
             else format_duration(event.elapsed or 0)
         )
         if event.attempts:

@@ -7,6 +7,7 @@ from typing import Any
 
 from scheduler.datatypes import Value
 from scheduler.errors import InputError, Problems, Source, Span, did_you_mean
+from scheduler.text import DURATION_HINT, parse_duration
 
 _CONSTANTS: dict[str, Value] = {
     **dict.fromkeys(("", "~", "null", "Null", "NULL")),
@@ -85,6 +86,14 @@ class Item:
         if type(self.value) is not int:
             raise self.error(f"{self.name} must be a whole number", "write digits, without quotes")
         return self.value
+
+    def duration(self, default: float) -> float:
+        """In seconds."""
+        if self.value is None:
+            return default
+        if (seconds := parse_duration(self.text())) is None:
+            raise self.error(f"{self.name} is not a duration", DURATION_HINT)
+        return seconds
 
     def plain(self) -> Value:
         if isinstance(self.value, dict):

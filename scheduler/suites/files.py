@@ -21,7 +21,7 @@ class Files:
     """Reads files within the project's limits, and keeps each answer in `inputs`."""
 
     def __init__(self, config: Config, problems: Problems) -> None:
-        self.limits = config.limits
+        self.config, self.limits = config, config.limits
         self.problems = problems
         self.inputs: Inputs = {}
         self.name_of = config.project.name_of

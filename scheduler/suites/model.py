@@ -17,6 +17,8 @@ from scheduler.config import Retry
 from scheduler.datatypes import Value
 from scheduler.dialect import Effect, Statement
 from scheduler.errors import Span
+from scheduler.suites.actions import Action, Surroundings
+from scheduler.suites.services import Service
 
 
 class Query(Struct, frozen=True, eq=False):
@@ -57,7 +59,7 @@ class Load(Struct, frozen=True):
     at: Span
 
 
-Step: TypeAlias = Call | Load
+Step: TypeAlias = Call | Load | Action
 
 
 class ExpectedRows(Struct, frozen=True):
@@ -98,6 +100,9 @@ class Directives(Struct, frozen=True):
     retry: Retry | None = None
     needs: tuple[Need, ...] = ()
     tolerance: Decimal = Decimal(0)
+    services: tuple[str, ...] = ()
+    # Seconds that its steps have asked to wait, which are added to the timeout.
+    allowance: float = 0
 
 
 class Test(Struct, frozen=True, eq=False):
@@ -106,7 +111,7 @@ class Test(Struct, frozen=True, eq=False):
     path: tuple[str, ...]
     at: Span
     directives: Directives
-    call: Call
+    call: Call | Action
     parameters: Mapping[str, Value] = {}
     setup: tuple[Step, ...] = ()
     columns: Mapping[str, Value] = {}
@@ -154,7 +159,11 @@ class Block(Struct, frozen=True, eq=False):
 
 
 class Suite(Struct, frozen=True, eq=False):
-    """`queries` is all that it may send; `needed` has the tests behind each `Need`'s path."""
+    """`queries` is all that it may send; `needed` has the tests behind each `Need`'s path.
+
+    `services` has those that its directives name, and their dependencies. Suites that share a
+    database run one at a time, unless their `width` allows that many at once.
+    """
 
     name: str
     root: Block
@@ -162,3 +171,6 @@ class Suite(Struct, frozen=True, eq=False):
     needed: Mapping[str, tuple[Test, ...]] = {}
     strategy: Strategy | None = None
     strategy_at: Span | None = None
+    services: Mapping[str, Service] = {}
+    surroundings: Surroundings | None = None
+    width: int = 1

@@ -3,14 +3,20 @@
 import os
 import re
 from pathlib import Path
+from typing import TypeAlias
 
 from scheduler.config import Config
 from scheduler.errors import InputError, Span, did_you_mean
+from scheduler.suites.e2e.reader import E2eFile
 from scheduler.suites.files import Files, natural_order
 from scheduler.suites.scaf.reader import ScafFile
 from scheduler.suites.scenario.reader import ScenarioFile
 
+SuiteFile: TypeAlias = ScafFile | ScenarioFile | E2eFile
+
 _SCENARIO_KEY = re.compile(r"""(?m)(^|[{,]\s*)["']?(expected_output|periods)["']?\s*:""")
+_E2E_KEYS = re.compile(r"""(?ms)^["']?tests["']?\s*:.*?\bsuites["']?\s*:""")
+_E2E_NAMES = ("e2e.yaml", "e2e.yml")
 _NOT_SEARCHED = {"node_modules", "__pycache__", "site-packages"}
 
 
@@ -47,19 +53,14 @@ class Discovery:
                 path.name, beside, otherwise="name a .scaf file, or a folder of them"
             )
             raise InputError(f"no such file or folder: {name}", at=at, hint=hint)
-        suites = [file for file in found if _is_suite(file.name) or self._reads_as_scenario(file)]
+        suites = [file for file in found if reader_for(file, self._files)]
         if not suites:
             raise InputError(
                 f"{name} is not a suite",
                 at=at,
-                hint="a suite is a .scaf file, or a scenario in YAML",
+                hint="a suite is a .scaf file, a scenario in YAML, or an e2e.yaml",
             )
         self.suites |= dict.fromkeys(suites)
-
-    def _reads_as_scenario(self, path: Path) -> bool:
-        """By pattern, not by parsing: a scenario with a syntax error must not be passed over."""
-        is_yaml = path.suffix.lower() in (".yaml", ".yml")
-        return is_yaml and bool(_SCENARIO_KEY.search(self._files.source(path).text))
 
     def _walk(self, top: Path) -> None:
         def unreadable(error: OSError) -> None:
@@ -81,8 +82,18 @@ class Discovery:
 
 
 def _is_suite(name: str) -> bool:
-    return name.lower().endswith((".scaf", ".scenario.yaml", ".scenario.yml"))
+    name = name.lower()
+    return name.endswith((".scaf", ".scenario.yaml", ".scenario.yml")) or name in _E2E_NAMES
 
 
-def reader_for(path: Path) -> type[ScafFile | ScenarioFile]:
-    return ScafFile if path.suffix.lower() == ".scaf" else ScenarioFile
+def reader_for(path: Path, files: Files) -> type[SuiteFile] | None:
+    """By its name, else by a pattern: a parser would pass over a suite with a syntax error."""
+    name = path.name.lower()
+    if _is_suite(name):
+        return (
+            ScafFile if name.endswith(".scaf") else E2eFile if name in _E2E_NAMES else ScenarioFile
+        )
+    text = files.source(path).text if name.endswith((".yaml", ".yml")) else ""
+    return (
+        ScenarioFile if _SCENARIO_KEY.search(text) else E2eFile if _E2E_KEYS.search(text) else None
+    )

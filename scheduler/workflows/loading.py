@@ -15,15 +15,14 @@ from scheduler.dialect import Dialect
 from scheduler.errors import InputError, Problem, Problems, Span
 from scheduler.options import Options
 from scheduler.planning.binding import BoundSuite, choose_strategy
-from scheduler.planning.databases import Database, Databases
+from scheduler.planning.databases import Database, Databases, served
 from scheduler.planning.plan import Plan
 from scheduler.planning.selection import Order, Selection, Wanted
 from scheduler.project import find_project, working_folder
 from scheduler.suites.files import Files, Inputs, unchanged
 from scheduler.suites.model import Suite
 from scheduler.suites.scaf.reader import ScafFile, too_many_tests
-from scheduler.suites.scenario.reader import ScenarioFile
-from scheduler.workflows.discovery import Discovery, reader_for
+from scheduler.workflows.discovery import Discovery, SuiteFile, reader_for
 
 
 class Loaded(Struct, frozen=True):
@@ -61,20 +60,21 @@ class _File:
         self.path = path
         self.files = Files(config, Problems())
         self.dialects: list[Dialect] | None = None
-        self.bound: dict[str, tuple[object, BoundSuite]] = {}
-        self.reader = reader_for(path)
-        self._parsed: ScafFile | ScenarioFile | None = None
-        self._suites: dict[Dialect, Suite] = {}
+        self.bound: dict[tuple[str, str], tuple[object, BoundSuite]] = {}
+        self.reader: type[SuiteFile] = ScafFile
+        self._parsed: SuiteFile | None = None
+        self._suites: dict[Dialect, list[Suite]] = {}
 
-    def parse(self) -> ScafFile | ScenarioFile:
+    def parse(self) -> SuiteFile:
         if self._parsed is None:
+            self.reader = reader_for(self.path, self.files) or self.reader
             self._parsed = self.reader(self.path, self.files)
             self.dialects = self._parsed.dialects
         return self._parsed
 
-    def suite(self, dialect: Dialect) -> Suite:
+    def suites(self, dialect: Dialect) -> list[Suite]:
         if dialect not in self._suites:
-            self._suites[dialect] = self.parse().suite(dialect)
+            self._suites[dialect] = self.parse().suites(dialect)
         return self._suites[dialect]
 
     def drop_tree(self) -> None:
@@ -96,7 +96,8 @@ class Loader:
         if config is None:
             project = find_project(options.folder, options.config)
             config = Config(project, os.environ if options.environ is None else options.environ)
-        if self._terms != (terms := (config.project.root, config.limits, config.settings.encoding)):
+        terms = (config.project.root, config.limits, config.settings.encoding, config.services)
+        if self._terms != terms:
             self._terms, self._files = terms, {}
         Selection(options)  # a bad filter is found before the time that reading takes
         folder, problems = working_folder(options.folder), Problems()
@@ -118,6 +119,7 @@ class Loader:
             path for path in self._files if path not in discovery.suites and not path.exists()
         ]:
             del self._files[path]
+        _check_service_suites(suites, options, problems)
         problems.raise_errors()
         return Loaded(options, config, tuple(suites), tuple(problems.in_order()), timings)
 
@@ -132,7 +134,10 @@ class Loader:
             if not is_known:
                 file.parse()
             for database in databases.for_file(path, file.dialects, file.reader.runs_on):
-                bound.append(_bind(file, database, options, config, problems))
+                for suite in file.suites(database.dialect):
+                    bound.append(
+                        _bind(file, suite, served(database, suite), options, config, problems)
+                    )
             if not own.errors:
                 self._files[path] = file
         except InputError as error:
@@ -155,17 +160,34 @@ def _read_timings(path: Path, files: Files) -> dict[str, float]:
         raise InputError(f"these are not timings: {error}", at=Span(source, 0), hint=hint) from None
 
 
+def _check_service_suites(suites: list[BoundSuite], options: Options, problems: Problems) -> None:
+    seen: set[tuple[str, str]] = set()
+    for bound in suites:
+        suite = bound.suite
+        if (key := (suite.name, bound.database.name)) in seen:
+            hint = "run them one at a time, or give each its own copy of the file"
+            problems.error(f"two e2e files list {suite.name}", at=suite.root.at, hint=hint)
+        seen.add(key)
+        if options.cluster and (suite.services or suite.surroundings):
+            hint = "use --shard, which starts the services on each machine"
+            problems.error("a service suite cannot run on a cluster", at=suite.root.at, hint=hint)
+
+
 def _bind(
-    file: _File, database: Database, options: Options, config: Config, problems: Problems
+    file: _File,
+    suite: Suite,
+    database: Database,
+    options: Options,
+    config: Config,
+    problems: Problems,
 ) -> BoundSuite:
-    suite = file.suite(database.dialect)
     strategy = choose_strategy(suite, database, options.strategy, problems)
     timeout, retry = options.timeout or config.settings.timeout, config.settings.retry
     if options.retries is not None:
         retry = replace(retry, max_attempts=options.retries + 1)
     terms = (database.identity, database.target, strategy, timeout, retry)
-    if (known := file.bound.get(database.name)) is None or known[0] != terms:
-        known = file.bound[database.name] = (
+    if (known := file.bound.get(key := (suite.name, database.name))) is None or known[0] != terms:
+        known = file.bound[key] = (
             terms,
             BoundSuite(suite, database, strategy, timeout, retry),
         )

@@ -130,18 +130,18 @@ class Watcher:
     def _report(self, loaded: Loaded, *, ran: bool) -> None:
         """Count what is in scope now, and forget what no longer exists."""
         selection, counts, failing = Selection(loaded.options), Counter[str](), list[Event]()
-        broken = [e for e in self.latest.values() if e.kind != "test" and e.action == "error"]
+        broken = [
+            e
+            for e in self.latest.values()
+            if e.kind in ("setup", "cleanup") and e.action == "error"
+        ]
         blockers, known, self.latest = self._blockers(), self.latest, {}
         for suite in loaded.suites:
             scope, prints = selection.in_scope(suite), suite.fingerprints
-            own = [
-                e
-                for e in broken
-                if (e.suite, e.database) == (suite.suite.name, suite.database.name)
-            ]
-            if own:
-                self.latest |= {event.id: event for event in own if event.id in suite.node_ids}
-                planned = Plan([suite], selection, Order()).ids
+            if own := [event for event in broken if event.id in suite.node_ids]:
+                self.latest |= {event.id: event for event in own}
+                # A service may be that of several suites.
+                planned = Plan([suite], selection, Order()).ids - {event.id for event in failing}
                 failing += (own := [event for event in own if event.id in planned])
                 counts["setup"] += len(own)
             for test, name in suite.ids.items():

@@ -11,7 +11,7 @@ from scheduler.engine.pool import Pool
 from scheduler.engine.runner import Runner
 from scheduler.errors import StoreError
 from scheduler.events import Event, Handler, Summary, summary_of_nothing, timestamp
-from scheduler.planning.binding import BoundSuite
+from scheduler.planning.binding import SERVICES, BoundSuite
 from scheduler.planning.plan import Plan
 from scheduler.project import Project
 from scheduler.store.history import History, Request, Source
@@ -30,7 +30,15 @@ def runner_for(
     options = loaded.options
     workers, fail_fast = options.parallel or loaded.config.settings.parallel, options.fail_fast
     if options.cluster is None:
-        return Runner(plan, handler, pool, run_id=run_id, workers=workers, fail_fast=fail_fast)
+        return Runner(
+            plan,
+            handler,
+            pool,
+            run_id=run_id,
+            workers=workers,
+            fail_fast=fail_fast,
+            environ=loaded.config.environ,
+        )
     return ClusterRunner(
         plan,
         handler,
@@ -66,11 +74,11 @@ class Workspace:
     A store that cannot be opened does not keep tests from running; each run then says so.
     """
 
-    def __init__(self, project: Project) -> None:
+    def __init__(self, project: Project, *, keeps_services: bool = False) -> None:
         self.project = project
         self.loader = Loader()
         self._reader = anyio.CapacityLimiter(1)
-        self.pool = Pool()
+        self.pool = Pool(keeps_services=keeps_services)
         self.runner: Runner | ClusterRunner | None = None
         self._history: History | StoreError = StoreError("the history is not open", hint="")
 
@@ -117,9 +125,13 @@ class Workspace:
         """A failure whose test has been deleted must not stand against its suite for ever."""
         suites = {(suite.suite.name, suite.database.name): suite for suite in loaded.suites}
 
+        services = {s.key for suite in loaded.suites for s in suite.suite.services.values()}
+
         def exists(node: Troubled) -> bool:
+            if node.database == SERVICES and any(file == node.suite for file, _ in services):
+                return any(node.id in suite.node_ids for suite in loaded.suites)
             if (suite := suites.get((node.suite, node.database))) is None:
-                return (self.project.root / node.suite).exists()
+                return self.project.has_suite(node.suite)
             return node.id in suite.node_ids
 
         verdicts = self.history.verdicts

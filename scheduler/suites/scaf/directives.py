@@ -1,6 +1,6 @@
 """What each directive means, and what its arguments may be."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from decimal import Decimal
 from typing import Any
 
@@ -13,7 +13,7 @@ from scheduler.dialect import Dialect
 from scheduler.errors import InputError, Problems, Span, did_you_mean
 from scheduler.registry import dialect_named
 from scheduler.suites.model import Directives, Need
-from scheduler.suites.scaf.tree import Directive
+from scheduler.suites.scaf.tree import Block, Directive, Test
 from scheduler.text import parse_duration
 
 _USAGE = {
@@ -27,14 +27,15 @@ _USAGE = {
     "tolerance": "@tolerance(0.001)",
     "strategy": '@strategy("per-test")',
     "dialects": '@dialects("sqlite", "postgres")',
+    "services": '@services("api", "queue")',
 }
-_REPEATABLE = ("tags", "needs")
+_REPEATABLE = ("tags", "needs", "services")
 
 
 def inherit(
     outer: Directives, written: Sequence[Directive], problems: Problems, *, is_file: bool = False
 ) -> Directives:
-    """The nearest directive wins, except that tags and needs add up."""
+    """The nearest directive wins, except that tags, needs and services add up."""
     seen = set()
     for directive in written:
         name, at = directive.name, directive.at
@@ -70,6 +71,18 @@ def dialects_named(written: Sequence[Directive], problems: Problems) -> list[Dia
             except InputError as error:
                 problems.extend(error.problems)
     return None
+
+
+def services_named(written: Block | Test) -> Iterator[tuple[str, Span]]:
+    """Each name in a `@services`, at any depth."""
+    for directive in written.directives:
+        if directive.name == "services":
+            yield from (
+                (name, directive.at) for name in directive.arguments if isinstance(name, str)
+            )
+    for child in written.children if isinstance(written, Block) else ():
+        if child.directives or isinstance(child, Block):
+            yield from services_named(child)
 
 
 def strategy_named(written: Sequence[Directive]) -> tuple[Strategy | None, Span | None]:
@@ -139,4 +152,5 @@ _READERS: dict[str, Callable[[Directive, Directives], object]] = {
     "retry": _retry,
     "needs": lambda d, outer: (*outer.needs, *(Need(path, d.at) for path in _texts(d))),
     "tolerance": _tolerance,
+    "services": lambda directive, outer: (*outer.services, *_texts(directive)),
 }

@@ -4,6 +4,8 @@ from collections import Counter
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 
+from msgspec.structs import replace
+
 from scheduler.checks.cells import Cell, as_parameter
 from scheduler.checks.display import to_plain
 from scheduler.checks.literals import literal
@@ -11,7 +13,7 @@ from scheduler.checks.matching import ANY
 from scheduler.checks.values import CheckError
 from scheduler.datatypes import Value
 from scheduler.dialect import Dialect
-from scheduler.errors import InputError, Span
+from scheduler.errors import InputError, Span, did_you_mean
 from scheduler.suites.files import Files
 from scheduler.suites.model import (
     Assertion,
@@ -28,6 +30,7 @@ from scheduler.suites.needs import resolve_needs
 from scheduler.suites.scaf import directives, tree
 from scheduler.suites.scaf.modules import AlreadyReportedError, Library, Parameters
 from scheduler.suites.scaf.parser import parse
+from scheduler.suites.services import Service, configured_services, with_dependencies
 
 _Path = tuple[str, ...]
 
@@ -44,8 +47,29 @@ class ScafFile:
     def runs_on(dialect: Dialect) -> bool:
         return True
 
-    def suite(self, dialect: Dialect) -> Suite:
-        return _Builder(self._path, self._tree, self._files, dialect).suite()
+    def suites(self, dialect: Dialect) -> list[Suite]:
+        suite = _Builder(self._path, self._tree, self._files, dialect).suite()
+        return [replace(suite, services=self._services())]
+
+    def _services(self) -> dict[str, Service]:
+        """In the order in which they are named. The config's come before those of an e2e.yaml."""
+        named = dict(directives.services_named(self._tree.root))
+        if not named:
+            return {}
+        known: Mapping[str, Service] = configured_services(self._files)
+        if not named.keys() <= known.keys():
+            from scheduler.suites.e2e.reader import services_beside
+
+            beside = services_beside(self._path, self._files)
+            known = beside if len(named.keys() & beside) > len(named.keys() & known) else known
+        for name, at in named.items():
+            if name not in known:
+                otherwise = f"add a [services.{name}] table to config.toml"
+                hint = did_you_mean(name, known, otherwise=otherwise)
+                raise InputError(f"no service named {name!r}", at=at, hint=hint)
+        return {name: known[name] for name in named} | {
+            service.name: service for service in with_dependencies(named, known)
+        }
 
 
 class _Builder:

@@ -53,7 +53,7 @@ class ScenarioFile:
     def runs_on(dialect: Dialect) -> bool:
         return dialect.transactions and bool(dialect.column_types)
 
-    def suite(self, dialect: Dialect) -> Suite:
+    def suites(self, dialect: Dialect) -> list[Suite]:
         tests, writer = list[Test](), None
         if self._root is not None:
             with self._noting("schema_validation_error"):
@@ -62,7 +62,9 @@ class ScenarioFile:
                 tests.append(self._test(self._root, writer))
         at = tests[0].at if tests else Span(Source("", ""), 0)
         root = Block((), at, _DIRECTIVES, None, None, tuple(tests))
-        return Suite(self._files.name_of(self._path), root, tuple(writer.queries if writer else ()))
+        return [
+            Suite(self._files.name_of(self._path), root, tuple(writer.queries if writer else ()))
+        ]
 
     @contextmanager
     def _noting(self, kind: str) -> Iterator[None]:

@@ -1,0 +1,147 @@
+"""The tools. Each asks a project's daemon, and its docstring is what an agent reads about it."""
+
+import os
+from collections.abc import Callable
+from typing import Any
+from urllib.parse import quote
+
+from scheduler.agents.replies import reply
+from scheduler.daemon.client import Client, NoDaemonError, RefusedError
+from scheduler.errors import InputError
+from scheduler.events import Json, parse_json
+from scheduler.project import find_project, working_folder
+
+_MOST_FAILURES = 20
+
+
+class Tools:
+    """`project` is any folder of a project. Without it, that is the server's working folder."""
+
+    def __init__(self, config: str | None) -> None:
+        self._config = config
+
+    def all(self) -> list[Callable[..., str]]:
+        asking: list[Callable[..., str]] = [self.result, self.status, self.logs, self.mock_requests]
+        return [self.check, self.plan, self.run, *asking, self.history, self.stop]
+
+    def check(self, paths: list[str] | None = None, project: str = "") -> str:
+        """Read suites without running them. Errors come with file, line and a hint."""
+        return reply(lambda: self._post("/validate", project, paths=paths))
+
+    def plan(
+        self,
+        paths: list[str] | None = None,
+        filter: str | None = None,  # noqa: A002
+        project: str = "",
+    ) -> str:
+        """List the setups, tests and cleanups that a run would have, and what each waits for."""
+        return reply(lambda: self._post("/plan", project, paths=paths, run=filter))
+
+    def run(
+        self,
+        paths: list[str] | None = None,
+        filter: str | None = None,  # noqa: A002
+        failed: bool = False,
+        wait: bool = True,
+        project: str = "",
+    ) -> str:
+        """Run tests, and explain each failure. `data.ok` is the verdict.
+
+        `filter` is a regular expression for the tests' paths, and `failed` takes only those that
+        failed last time. Without `wait`, pass the `run_id` to `result` later.
+        """
+
+        def work() -> Json:
+            started = self._post("/runs", project, paths=paths, run=filter, failed=failed)
+            return self._outcome(started["id"], project) if wait else started
+
+        return reply(work)
+
+    def result(self, run_id: str = "last", project: str = "") -> str:
+        """Wait for a run to end, and give its counts and its failures, as `run` does."""
+        return reply(lambda: self._outcome(run_id, project))
+
+    def status(self, project: str = "") -> str:
+        """Say whether the daemon is running, what it is doing, and how its services are."""
+
+        def work() -> Json:
+            client = self._client(project)
+            if (status := client.status()) is None:
+                return {"running": False}
+            services = client.call("GET", "/services?last=1")["services"]
+            return status | {"services": {each["name"]: each["health"] for each in services}}
+
+        return reply(work)
+
+    def logs(self, service: str = "", lines: int = 100, project: str = "") -> str:
+        """Give the health and last log lines of one service, or of all."""
+        return reply(lambda: self._named("services", service, lines, project))
+
+    def mock_requests(self, mock: str = "", last: int = 50, project: str = "") -> str:
+        """Give the requests that one mock, or each, has had since the run that started it."""
+        return reply(lambda: self._named("mocks", mock, last, project))
+
+    def history(self, limit: int = 20, project: str = "") -> str:
+        """List the latest runs, newest first."""
+        route = f"/runs?limit={max(limit, 0)}"
+        return reply(lambda: {"runs": self._client(project).call_current("GET", route, None)})
+
+    def stop(self, run_id: str = "", project: str = "") -> str:
+        """Cancel a run. With no `run_id`, stop the daemon, its services and its databases."""
+
+        def work() -> Json:
+            client = self._client(project)
+            if run_id:
+                return client.call("DELETE", _route(run_id), timeout=None)
+            return {"stopped": client.stop()}
+
+        return reply(work)
+
+    def _client(self, project: str) -> Client:
+        if project and not os.path.isdir(project):  # noqa: PTH112 - it does not raise on a bad name
+            raise InputError(f"no such folder: {project}", hint="give a project's folder")
+        return Client(find_project(project or None, None if project else self._config))
+
+    def _post(self, route: str, project: str, **fields: object) -> Any:
+        client = self._client(project)
+        fields |= {
+            "folder": str(working_folder(project or None)),
+            "config": None if project else self._config,
+            "environ": dict(os.environ),
+        }
+        return client.call_current(
+            "POST", route, {k: v for k, v in fields.items() if v is not None}
+        )
+
+    def _outcome(self, run_id: str, project: str) -> Json:
+        client = self._client(project)
+        run = client.call_current("GET", _route(run_id), None)
+        failures, notes, count = list[Json](), list[str](), 0
+        for lines in client.lines(f"{_route(run['id'])}/events"):
+            for event in map(parse_json, lines):
+                action = event["action"]
+                if action == "summary":
+                    del event["action"]
+                    return event | {
+                        "notes": notes,
+                        "more_failures": count - len(failures),
+                        "failures": failures,
+                    }
+                if action == "output":
+                    notes.append(event["message"])
+                elif action in ("fail", "error") and event["kind"] != "runner":
+                    failures += [event] * ((count := count + 1) <= _MOST_FAILURES)
+        raise NoDaemonError(f"the daemon went away before run {run['id']} had ended")
+
+    def _named(self, kind: str, name: str, last: int, project: str) -> Json:
+        everything = self._client(project).call("GET", f"/services?last={max(last, 1)}")[kind]
+        if name and not (everything := [each for each in everything if each["name"] == name]):
+            message = f"none of the {kind} that have been started is named {name!r}"
+            raise RefusedError(
+                {"code": "not_found", "message": message, "hint": "leave out the name to see all"}
+            )
+        return {kind: everything}
+
+
+def _route(run_id: str) -> str:
+    return f"/runs/{quote(run_id or 'last', safe='', errors='replace')}"

@@ -1,0 +1,52 @@
+"""Other test runners: asking one for a JUnit report, and reading the tests in it."""
+
+import shlex
+from collections.abc import Mapping
+from pathlib import Path
+from xml.etree import ElementTree
+
+from scheduler.checks.values import CheckError
+from scheduler.engine.outcomes import Case
+from scheduler.events import Action
+
+_ACTIONS: dict[str, Action] = {"error": "error", "failure": "fail", "skipped": "skip"}
+
+
+def reporting_to(
+    report: Path, runner: str, command: str, environ: Mapping[str, str]
+) -> tuple[str, dict[str, str]]:
+    """The command and the environment variables that have a runner write its report there."""
+    settings, path = {"SCHEDCTL_JUNIT": str(report)}, shlex.quote(str(report))
+    if runner == "pytest":
+        settings["PYTEST_ADDOPTS"] = f"{environ.get('PYTEST_ADDOPTS', '')} --junitxml={path}"
+    elif runner == "vitest":
+        command = f"{command.rstrip()} --reporter=junit --outputFile={path}"
+    elif runner == "playwright":
+        settings["PLAYWRIGHT_JUNIT_OUTPUT_NAME"] = str(report)
+        command = f"{command.rstrip()} --reporter=junit"
+    return command, settings
+
+
+def cases_in(report: Path) -> list[Case]:
+    """There are none if no report was written."""
+    if not report.exists():
+        return []
+    try:
+        root = ElementTree.parse(report).getroot()
+    except (ElementTree.ParseError, ValueError, LookupError) as error:
+        raise CheckError(f"the runner's JUnit report cannot be read: {error}") from None
+    return [_case(element) for element in root.iter("testcase")]
+
+
+def _case(element: ElementTree.Element) -> Case:
+    name = ".".join(filter(None, (element.get("classname"), element.get("name"))))
+    try:
+        elapsed = min(max(0.0, float(element.get("time") or 0)), 1e9)
+    except ValueError:
+        elapsed = 0.0
+    for tag, action in _ACTIONS.items():
+        if (ending := element.find(tag)) is not None:
+            details = (ending.text or "").strip()
+            message = (ending.get("message") or details or tag).partition("\n")[0]
+            return Case(name, action, elapsed, message, details)
+    return Case(name, "pass", elapsed, "", "")

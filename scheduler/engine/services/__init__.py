@@ -1,0 +1,1 @@
+"""Starting, checking and stopping the services and mocks that tests depend on."""

@@ -1,0 +1,1 @@
+"""`e2e.yaml` and its suite files: services, mocks, and suites of steps."""

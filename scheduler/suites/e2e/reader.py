@@ -1,0 +1,221 @@
+"""Turns an e2e.yaml into a Suite for each suite that it lists."""
+
+import shlex
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+
+from msgspec.structs import replace
+
+from scheduler.choices import MAX_WORKERS
+from scheduler.config import Retry
+from scheduler.datatypes import Value
+from scheduler.dialect import Dialect
+from scheduler.errors import InputError
+from scheduler.registry import dialect_named
+from scheduler.suites.actions import Action, Expect, Surroundings
+from scheduler.suites.documents import Item, read_document
+from scheduler.suites.e2e.services import read_services
+from scheduler.suites.e2e.steps import read_retry, read_step
+from scheduler.suites.files import Files
+from scheduler.suites.model import Block, Directives, Need, Script, Suite, Test
+from scheduler.suites.needs import resolve_needs
+from scheduler.suites.services import Service
+
+_KEYS = (
+    "version",
+    "project",
+    "service",
+    "services",
+    "mocks",
+    "tests",
+    "dashboard",
+    "network",
+    "repos",
+)
+_SUITE_KEYS = (
+    "name",
+    "id",
+    "file",
+    "runner",
+    "command",
+    "config",
+    "retry",
+    "parallel",
+    "concurrency",
+    "timeout",
+)
+_RUNNERS = {
+    "shell": "",
+    "exec": "",
+    "pytest": "pytest",
+    "vitest": "npx vitest run",
+    "playwright": "npx playwright test",
+}
+_RUNNER_SECONDS = 600
+
+
+def services_beside(path: Path, files: Files) -> Mapping[str, Service]:
+    """Those of the e2e.yaml in a file's folder, if there is one."""
+    for found in files.find(path.parent, "e2e.yaml"):
+        return read_services(
+            read_document(files.source(found), files.limits.nesting), path.parent, files
+        )[0]
+    return {}
+
+
+class E2eFile:
+    """Its faults go to `files.problems`."""
+
+    def __init__(self, path: Path, files: Files) -> None:
+        self.dialects = [dialect_named("http")]
+        self._path, self._files, self._problems = path, files, files.problems
+        self._root = read_document(files.source(path), files.limits.nesting)
+        self._services: Mapping[str, Service] = {}
+        self._variables: Mapping[str, Value] = {}
+
+    @staticmethod
+    def runs_on(dialect: Dialect) -> bool:
+        return True
+
+    def suites(self, dialect: Dialect) -> list[Suite]:
+        self._root.allow(_KEYS, self._problems, harmless=True)
+        with self._noting():
+            self._services, self._variables = read_services(
+                self._root, self._path.parent, self._files
+            )
+        tests = self._root.get("tests").allow(("suites", "retry", "parallel"), self._problems)
+        parallel = tests.get("parallel").allow(("enabled", "concurrency"), self._problems)
+        retry, entries = read_retry(tests.get("retry"), self._problems), tests.get("suites").items()
+        limit = parallel.get("concurrency")
+        width = min(len(entries) if limit.value is None else limit.whole(), MAX_WORKERS)
+        suites: dict[str, Suite] = {}
+        for entry in entries:
+            with self._noting():
+                suite = self._suite(entry.allow(_SUITE_KEYS, self._problems), retry)
+                if suite.name in suites:  # one file, listed twice
+                    suite = replace(
+                        suite, name=f"{suite.name}#{entry.get('id').text(str(len(suites)))}"
+                    )
+                is_parallel = entry.get("parallel").flag(
+                    default=parallel.get("enabled").flag(default=False)
+                )
+                if (
+                    suites.setdefault(
+                        suite.name, own := replace(suite, width=max(1, width * is_parallel))
+                    )
+                    is not own
+                ):
+                    raise entry.error("two suites have one id", "give each its own")
+        return list(suites.values())
+
+    @contextmanager
+    def _noting(self) -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            self._problems.extend(error.problems)
+
+    def _suite(self, entry: Item, retry: Retry | None) -> Suite:
+        runner, name = (
+            entry.get("runner").choice(("yaml", *_RUNNERS), "yaml"),
+            entry.get("name").text(""),
+        )
+        if entry.get("concurrency").value is not None:
+            hint = "set concurrency under tests.parallel, to run suites side by side"
+            self._problems.warn(
+                "a suite's cases always run in order", at=entry.get("concurrency").key_at, hint=hint
+            )
+        directives = Directives(
+            timeout=entry.get("timeout").duration(0 if runner == "yaml" else _RUNNER_SECONDS)
+            or None,
+            retry=read_retry(entry.get("retry"), self._problems) or retry,
+            services=tuple(self._services),
+        )
+        variables: dict[str, Value] = {}
+        if runner == "yaml":
+            file = entry.need("file")
+            source = self._files.source(
+                self._files.find_one(self._path.parent, file.text(), file.at), file.at
+            )
+            written = read_document(source, self._files.limits.nesting)
+            variables = {
+                key: item.plain() for key, item in written.get("variables").entries().items()
+            }
+            label, block = (
+                source.name,
+                self._block(written, name or written.need("name").text(), directives),
+            )
+        else:
+            label = f"{self._files.name_of(self._path)}#{entry.get('id').text(name or None)}"
+            block = self._runner(entry, runner, directives)
+        root = Block((), block.at, directives, None, None, (block,))
+        return Suite(
+            label,
+            root,
+            needed=resolve_needs(root, set(), self._problems),
+            strategy="none",
+            services=self._services,
+            surroundings=Surroundings(self._path.parent, variables, self._variables),
+        )
+
+    def _block(self, written: Item, name: str, directives: Directives) -> Block:
+        keys = ("name", "description", "variables", "setup", "cases", "teardown", "sequential")
+        is_sequential = written.allow(keys, self._problems).get("sequential").flag(default=False)
+        tests: dict[str, Test] = {}
+        for case in written.need("cases").items():
+            with self._noting():
+                action = read_step(case, self._problems, is_case=True)
+                if action.name in tests:
+                    raise case.error(f"the name {action.name!r} is repeated", "rename one of them")
+                if action.expect == Expect() and not action.save:
+                    self._problems.warn(
+                        "this case checks nothing", at=case.at, hint="add an expect"
+                    )
+                needs = [
+                    Need(f"{name}/{last}", case.at) for last in list(tests)[-1:] if is_sequential
+                ]
+                retry = read_retry(case.get("retry"), self._problems) or directives.retry
+                own = replace(
+                    directives, retry=retry, needs=tuple(needs), allowance=action.allowance
+                )
+                tests[action.name] = Test((name, action.name), case.at, own, action)
+        setup, teardown = (self._script(written.get(word)) for word in ("setup", "teardown"))
+        steps = [step for script in (setup, teardown) if script for step in script.steps]
+        allowance = sum(step.allowance for step in steps if isinstance(step, Action))
+        own = replace(directives, allowance=allowance)
+        return Block((name,), written.at, own, setup, teardown, tuple(tests.values()))
+
+    def _script(self, written: Item) -> Script | None:
+        actions = []
+        for step in written.items():
+            with self._noting():
+                actions.append(read_step(step, self._problems, is_case=False))
+        return Script(tuple(actions), written.key_at) if actions else None
+
+    def _runner(self, entry: Item, runner: str, directives: Directives) -> Block:
+        name, file, config = (
+            entry.get("name").text("") or entry.need("id").text(),
+            entry.get("file").text(""),
+            entry.get("config").text(""),
+        )
+        if not (command := entry.get("command").text("")):
+            if not (_RUNNERS[runner] or file):
+                raise entry.error(f"the {runner} runner needs a command", "add command: ...")
+            words = [file] * bool(file) + ["-c", config] * bool(config)
+            command = f"{_RUNNERS[runner] or 'sh'} {shlex.join(words)}"
+        action = Action(
+            name,
+            "runner",
+            {"command": command, "runner": runner},
+            entry.at,
+            Expect((("exitCode", 0),)),
+        )
+        return Block(
+            (name,),
+            entry.at,
+            directives,
+            None,
+            None,
+            (Test((name, runner), entry.at, directives, action),),
+        )
