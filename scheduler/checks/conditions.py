@@ -180,7 +180,9 @@ class Scope:
             except NoSuchKeyError as error:
                 if accessor.optional:
                     return None
-                error.hint = f"{error.hint} Where it may be absent, use ?. or ??".strip()
+                error.hint = f"{error.hint}; where it may be absent, use ?. or ??".removeprefix(
+                    "; "
+                )
                 raise
         return value
 

@@ -63,6 +63,9 @@ class Trial:
         except Exception as error:  # noqa: BLE001
             call, result = self._current
             outcome = errored(error, link.sent if result is None else _sent(call), result)
+            if self._mismatches:  # which may well be the cause
+                earlier = sentence(self._mismatches[0])
+                outcome = replace(outcome, message=f"{outcome.message}\nbefore that, {earlier}")
             is_renamed = outcome.type == "query_error" and self._test.error_type
             return replace(outcome, type=self._test.error_type) if is_renamed else outcome
         if self._culprit is None:

@@ -36,6 +36,8 @@ def place(event: Event) -> str:
 
 def details(event: Event, paint: Paint = no_paint) -> list[str]:
     """The lines that explain a `fail` or an `error`."""
+    if "request" in (event.diagnostics or ()):  # which says the same, and more
+        event = event._replace(query="", params=None, rows=None)
     sections = [
         ("", _headline(event)),
         ("hint", [printable(event.hint)] if event.hint else []),
@@ -51,10 +53,7 @@ def details(event: Event, paint: Paint = no_paint) -> list[str]:
         ),
         ("checks", _checks(event, paint)),
         *(("rows", diff_lines(diff, event.mismatches, paint)) for diff in event.diffs),
-        (
-            "result",
-            [] if event.diffs or "response" in (event.diagnostics or ()) else _rows(event.rows),
-        ),
+        ("result", [] if event.diffs else _rows(event.rows)),
         *diagnostic_sections(event.diagnostics or {}),
         ("trace", _trace(event.mismatches)),
         ("saved", [printable(event.snapshot)] if event.snapshot else []),

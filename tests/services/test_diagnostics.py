@@ -97,3 +97,8 @@ def test_the_example_service_passes_both_ways_and_both_catch_a_bug(project):
     app.write_text(app.read_text().replace("1250", "1200"))
     failed = {event.suite for event in project.run().tests if event.action == "fail"}
     assert failed == {"api.http.scaf", "tests/selling.yaml"}
+
+
+def test_an_error_in_a_condition_does_not_hide_the_mismatch_that_caused_it(project):
+    ran = project.run('query Q `SELECT 0 AS n`\nQ { test "t" { n: 1  assert { 1 / n == 1 } } }')
+    assert ran["t"].error.message.endswith("before that, n: expected 1, got 0")
