@@ -271,7 +271,10 @@ class Explains(Protocol):
     """A connection that has more to tell about a failure than the statement's result."""
 
     def explain(self) -> Mapping[str, Value]:
-        """Facts about the last statement, for diagnostics. Each is told once."""
+        """Facts about the last statement, for diagnostics. Each is told once.
+
+        `headers_seen` is not shown: it has the header maps since the last call, to find secrets in.
+        """
 
 
 @runtime_checkable

@@ -1,8 +1,8 @@
 """A program that runs a command for its owner, and outlives the owner just long enough to clean up.
 
 It reads its orders as one line of JSON, and prints the command's exit status when it has one. When
-its standard input closes, as it does even after `kill -9`, it stops the command's whole process
-group and removes the command's folder. It runs in isolated mode, on the standard library alone.
+its standard input closes, as it does even after `kill -9`, it stops the command's whole
+session and removes the command's folder. It runs in isolated mode, on the standard library alone.
 """
 
 import contextlib
@@ -75,20 +75,34 @@ def _run(command: list[str], folder: Path, orders: dict[str, Any]) -> int | None
                     output.truncate(0)
             return child.returncode
         finally:
-            _stop_group(child, stop)
+            _stop_session(child, stop)
 
 
-def _stop_group(child: subprocess.Popen[bytes], stop: int) -> None:
+def _stop_session(child: subprocess.Popen[bytes], stop: int) -> None:
     """Also when the command itself has ended: it may have left children."""
-    with contextlib.suppress(ProcessLookupError, PermissionError):
-        os.killpg(child.pid, stop)
+    if _signal_session(child.pid, stop):
         with contextlib.suppress(subprocess.TimeoutExpired):
             child.wait(5)
-        for _ in range(50):  # its children get a moment too; this raises once they are gone
-            os.killpg(child.pid, 0)
+        for _ in range(50):  # its children get a moment too
+            if not _signal_session(child.pid, 0):
+                break
             time.sleep(0.01)
-        os.killpg(child.pid, signal.SIGKILL)
+        _signal_session(child.pid, signal.SIGKILL)
     child.wait()
+
+
+def _signal_session(leader: int, number: int) -> bool:
+    """Whether anyone was there. A program such as `timeout` makes a group of its own in it."""
+    groups, is_anyone = {leader}, False
+    for entry in Path("/proc").glob("[0-9]*"):
+        with contextlib.suppress(OSError):
+            if os.getsid(pid := int(entry.name)) == leader:
+                groups.add(os.getpgid(pid))
+    for group in groups:
+        with contextlib.suppress(ProcessLookupError, PermissionError):
+            os.killpg(group, number)
+            is_anyone = True
+    return is_anyone
 
 
 if __name__ == "__main__":

@@ -47,6 +47,7 @@ class HttpConnection:
             timeout=None, trust_env=False, verify=_trust(), limits=limits
         )
         self._exchange: dict[str, Value] = {}
+        self._headers_seen: list[Value] = []
 
     async def execute(self, statement: Statement, parameters: Mapping[str, Value]) -> Result:
         self._exchange = {}
@@ -66,8 +67,9 @@ class HttpConnection:
             raise ConnectionLostError(f"{self._where()} broke off its reply: {error}") from None
 
     def explain(self) -> Mapping[str, Value]:
-        exchange, self._exchange = self._exchange, {}
-        return exchange
+        facts = self._exchange | {"headers_seen": self._headers_seen}
+        self._exchange, self._headers_seen = {}, []
+        return facts
 
     async def close(self) -> None:
         await self._client.aclose()
@@ -80,7 +82,7 @@ class HttpConnection:
     async def _ping(self) -> Result:
         """Only a connection: a request would show up in the service's own records."""
         if self._base:
-            url = httpx.URL(self._base)
+            url = _checked(self._base)
             await (
                 await anyio.connect_tcp(url.host, url.port or {"https": 443}.get(url.scheme, 80))
             ).aclose()
@@ -119,7 +121,10 @@ class HttpConnection:
                 hint = 'give --uri, or a database with dialect = "http" and a uri, or a whole URL'
                 raise UnsupportedError(f"there is no base URL for {url}", hint=hint)
             url = f"{self._base}/{url.removeprefix('/')}"
-        request = httpx.Request(method.upper(), url, headers=headers, content=body.encode())
+        request = httpx.Request(
+            method.upper(), _checked(url), headers=headers, content=body.encode()
+        )
+        self._headers_seen.append(dict(headers))
         shown = str(request.url.copy_with(userinfo=b""))
         self._exchange["request"] = {
             "method": request.method,
@@ -148,7 +153,14 @@ class HttpConnection:
             "body": _body(text, response.headers.get("content-type", "json")),
         }
         self._exchange["response"] = reply
+        self._headers_seen.append(reply["headers"])
         return Result(_COLUMNS, [[*reply.values(), elapsed]])
+
+
+def _checked(text: str) -> httpx.URL:
+    if not 0 <= ((url := httpx.URL(text)).port or 0) < 2**16:
+        raise ValueError("no such port")
+    return url
 
 
 def _body(text: str, content_type: str) -> Value:

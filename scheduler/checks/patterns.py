@@ -1,9 +1,11 @@
 """The matchers of service suites: a pattern against a value, as a list of checks."""
 
+import re
 from collections.abc import Callable, Iterator
 from typing import Any
 
 from msgspec import Struct
+from msgspec.structs import replace
 
 from scheduler.checks import operators
 from scheduler.checks.display import difference, to_plain
@@ -28,14 +30,19 @@ _BINARY = {"gt": ">", "gte": ">=", "lt": "<", "lte": "<="} | {
 }
 
 
+class Exactly(dict[str, Value]):
+    """A map in a pattern that must be equal, and whose keys are never operators."""
+
+
 class Check(Struct, frozen=True):
-    """One assertion's result, whether or not it held."""
+    """One assertion's result. `is_moot` if it failed for want of such a value to look at."""
 
     field: str
     expected: Json
     actual: Value
     passed: bool
     note: str = ""
+    is_moot: bool = False
 
     def as_mismatch(self) -> Mismatch:
         if self.actual is ABSENT:
@@ -54,42 +61,41 @@ class Check(Struct, frozen=True):
 
 def match(field: str, pattern: Any, actual: Any, *, top: bool = False) -> Iterator[Check]:
     """A map matches partly, and anything else exactly. At the `top`, no key is an operator."""
-    if not isinstance(pattern, dict) or not pattern:
+    if type(pattern) is not dict or not pattern:
+        pattern = dict(pattern) if isinstance(pattern, Exactly) else pattern
         passed = actual is not ABSENT and equal(pattern, actual, _RULES)
         note = "" if passed or actual is ABSENT else difference(pattern, actual)
-        yield Check(field, to_plain(pattern), actual, passed, note)
+        yield Check(field, to_plain(pattern), actual, passed, note, actual is ABSENT)
         return
     for key, wanted in pattern.items():
         if not top and _is_operator(key, wanted):
-            yield Check(field, {key: to_plain(wanted)}, actual, _holds(key, wanted, actual))
-        elif not isinstance(actual, dict) and (top or actual is not ABSENT):
-            yield Check(
-                field,
-                {key: to_plain(wanted)},
-                actual,
-                False,
-                "it is not an object" * (actual is not ABSENT),
-            )
-        else:
-            value = reach(actual, key)
-            near = (
-                did_you_mean(key, actual, otherwise=" ").strip()
-                if value is ABSENT and isinstance(actual, dict)
-                else ""
-            )
-            for check in match(f"{field}.{key}", wanted, value):
-                yield (
-                    Check(check.field, check.expected, ABSENT, check.passed, f"; {near}")
-                    if near
-                    else check
+            if key != "type" and isinstance(actual, dict) and key in actual:
+                hint = f'for the field, write "{field.rpartition(".")[2]}.{key}" one level up'
+                raise CheckError(
+                    f"{key} is both an operator and a field of {field or 'an item'}", hint
                 )
+            holds = _holds(key, wanted, actual)
+            yield Check(field, {key: to_plain(wanted)}, actual, bool(holds), is_moot=holds is None)
+        elif isinstance(actual, dict) or (actual is ABSENT and not top):
+            yield from _of_entry(f"{field}.{key}", key, wanted, actual)
+        else:
+            note = "it is not an object" * (actual is not ABSENT)
+            yield Check(field, {key: to_plain(wanted)}, actual, False, note, is_moot=True)
+
+
+def _of_entry(field: str, key: str, wanted: Any, actual: Any) -> Iterator[Check]:
+    value, near = reach(actual, key), ""
+    if value is ABSENT and actual is not ABSENT:
+        near = did_you_mean(key, actual, otherwise=" ").strip()
+    for check in match(field, wanted, value):
+        yield replace(check, note=f"; {near}") if near else check
 
 
 def reach(value: Any, path: str) -> Value:
     """The entry with that key, or else at that dotted path. `ABSENT` if there is none."""
     if isinstance(value, dict) and path in value:
         return value[path]
-    for name in path.split("."):
+    for name in re.sub(r"\[([0-9]+)\]", r".\1", path).removeprefix(".").split("."):
         if isinstance(value, list) and name.isascii() and name.isdigit() and len(name) < 10:
             value = value[int(name)] if int(name) < len(value) else ABSENT
         else:
@@ -103,28 +109,51 @@ def _is_operator(key: str, wanted: Value) -> bool:
     return key in _BINARY or key in _OTHERS
 
 
-def _fits(pattern: Any, actual: Any) -> bool:
-    return all(check.passed for check in match("", pattern, actual))
+def _fits(pattern: Any, actual: Any) -> bool | None:
+    """Here and below, None says that the question makes no sense, so its opposite fails too."""
+    checks = list(match("", pattern, actual))
+    return None if any(c.is_moot for c in checks) else all(c.passed for c in checks)
 
 
-def _holds(name: str, wanted: Any, actual: Any) -> bool:
+def _not(answer: bool | None) -> bool | None:
+    return None if answer is None else not answer
+
+
+def _some(wanted: Any, actual: Any) -> bool | None:
+    if not isinstance(actual, list):
+        return None
+    answers = {_fits(wanted, item) for item in actual}
+    return None if answers == {None} else True in answers
+
+
+def _every(wanted: Any, actual: Any) -> bool | None:
+    if not isinstance(actual, list):
+        return None
+    answers = {_fits(wanted, item) for item in actual}
+    return None if None in answers else False not in answers
+
+
+def _holds(name: str, wanted: Any, actual: Any) -> bool | None:
+    if name in ("exists", "not"):
+        return _OTHERS[name](wanted, actual)
+    if actual is ABSENT:
+        return None
     if name == "type":
-        return actual is not ABSENT and kind_of(actual) == _TYPES[wanted or "null"]
+        return kind_of(actual) == _TYPES[wanted or "null"]
     if name in _OTHERS:
         return _OTHERS[name](wanted, actual)
     if name == "matches" or name.endswith("With"):
         operators.expect(wanted, name, "text")
     else:
         operators.expect(wanted, name, "number", "text")
-    return kind_of(actual) == kind_of(wanted) and bool(
-        operators.apply(_BINARY[name], actual, wanted, _RULES)
-    )
+    if kind_of(actual) != kind_of(wanted):
+        return None
+    return bool(operators.apply(_BINARY[name], actual, wanted, _RULES))
 
 
 def _contains(wanted: Any, actual: Any) -> bool | None:
-    """None where the question makes no sense, so that `notContains` fails there too."""
     if isinstance(actual, list):
-        return any(_fits(wanted, item) for item in actual)
+        return _some(wanted, actual)
     if not isinstance(actual, str) or kind_of(wanted) not in ("text", "number"):
         return None
     return str(wanted) in actual
@@ -139,32 +168,24 @@ def _exists(wanted: Any, actual: Any) -> bool:
 
 def _in(wanted: Any, actual: Any) -> bool:
     operators.expect(wanted, "in", "list")
-    return actual is not ABSENT and bool(operators.apply("in", actual, wanted, _RULES))
+    return bool(operators.apply("in", actual, wanted, _RULES))
 
 
-def _length(wanted: Any, actual: Any) -> bool:
+def _length(wanted: Any, actual: Any) -> bool | None:
     if kind_of(wanted) not in ("number", "map"):
         raise CheckError(
             "length needs a number or comparisons", "write length: 2, or length: {gt: 0}"
         )
-    return isinstance(actual, str | list | dict) and _fits(wanted, len(actual))
+    return _fits(wanted, len(actual)) if isinstance(actual, str | list | dict) else None
 
 
-_OTHERS: dict[str, Callable[[Any, Any], bool]] = {
+_OTHERS: dict[str, Callable[[Any, Any], bool | None]] = {
     "exists": _exists,
     "in": _in,
     "length": _length,
-    "contains": lambda wanted, actual: _contains(wanted, actual) is True,
-    "notContains": lambda wanted, actual: _contains(wanted, actual) is False,
-    "every": lambda wanted, actual: (
-        isinstance(actual, list) and all(_fits(wanted, item) for item in actual)
-    ),
-    "some": lambda wanted, actual: (
-        isinstance(actual, list) and any(_fits(wanted, item) for item in actual)
-    ),
-    # A misspelt field must not pass for differing.
-    "not": lambda wanted, actual: (
-        (actual is not ABSENT or (isinstance(wanted, dict) and "exists" in wanted))
-        and not _fits(wanted, actual)
-    ),
+    "contains": _contains,
+    "notContains": lambda wanted, actual: _not(_contains(wanted, actual)),
+    "every": _every,
+    "some": _some,
+    "not": lambda wanted, actual: _not(_fits(wanted, actual)),
 }

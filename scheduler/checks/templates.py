@@ -10,13 +10,13 @@ from urllib.parse import quote
 
 from scheduler.checks.display import to_plain
 from scheduler.checks.literals import literal
-from scheduler.checks.patterns import ABSENT, reach
+from scheduler.checks.patterns import ABSENT, Exactly, reach
 from scheduler.checks.values import CheckError
 from scheduler.datatypes import Value
 from scheduler.errors import did_you_mean
 from scheduler.events import to_json
 
-TEMPLATE = re.compile(r"\{\{\s*([^\W\d][\w.-]*)\s*\}\}")
+TEMPLATE = re.compile(r"\{\{\s*([^\W\d][\w.\[\]-]*)\s*\}\}")
 
 _GENERATED: dict[str, Callable[[], Value]] = {
     "uuid": lambda: str(uuid.uuid4()),
@@ -28,7 +28,7 @@ _GENERATED: dict[str, Callable[[], Value]] = {
 def render(value: Any, lookup: Callable[[str], Value]) -> Any:
     """Text that is only a template keeps the type of its value."""
     if isinstance(value, dict):
-        return {key: render(item, lookup) for key, item in value.items()}
+        return {as_text(render(key, lookup)): render(item, lookup) for key, item in value.items()}
     if isinstance(value, list):
         return [render(item, lookup) for item in value]
     if not isinstance(value, str):
@@ -71,6 +71,10 @@ class Variables:
         own = rest if scope == "config" else own
         if own in self._declared:
             return self._once(own, self._declared[own])
+        if (head := re.split(r"[.\[]", own)[0]) in self._declared and (
+            value := reach({head: self._once(head, self._declared[head])}, own)
+        ) is not ABSENT:
+            return value
         names = [
             *self.saved,
             *self._declared,
@@ -114,19 +118,8 @@ class Variables:
 
         return quote(TEMPLATE.sub(piece, written), safe="%/:?#[]@!$&'()*+,;=")
 
-    def command(self, written: str) -> tuple[str, dict[str, str]]:
-        """A shell command, and the variables that carry its values. The shell never parses those."""
-        values: dict[str, str] = {}
-        quoting = ""
-
-        def piece(found: re.Match[str]) -> str:
-            nonlocal quoting
-            if found[1] is None:
-                mark = "'" if quoting == "'" and found[0] == "\\'" else found[0]
-                if mark in ("'", '"') and quoting in ("", mark):
-                    quoting = "" if quoting else mark
-                return found[0]
-            values[name := f"SCHEDCTL_VALUE_{len(values)}"] = as_text(self.lookup(found[1]))
-            return {"": '"${%s}"', '"': "${%s}", "'": "'\"${%s}\"'"}[quoting] % name
-
-        return re.sub(rf"""{TEMPLATE.pattern}|\\.|['"]""", piece, written), values
+    def pattern(self, written: Any) -> Any:
+        """A map that a variable gives is a value to be equal to, and not more of the pattern."""
+        if isinstance(written, dict):
+            return {self.text(key): self.pattern(item) for key, item in written.items()}
+        return Exactly(value) if isinstance(value := self.value(written), dict) else value

@@ -6,10 +6,12 @@ import stat
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, assert_never
+from urllib.parse import urlencode
 
 from scheduler.checks.fields import decoded
 from scheduler.checks.patterns import ABSENT
-from scheduler.checks.templates import Variables
+from scheduler.checks.shell import ShellCommand
+from scheduler.checks.templates import Variables, as_text
 from scheduler.checks.values import CheckError
 from scheduler.datatypes import Value
 from scheduler.dialect import (
@@ -85,12 +87,15 @@ class Actor:
         parts = [
             (f"\n{name}: ", self.variables.text(value)) for name, value in fields["headers"].items()
         ]
-        if "body" in fields:
+        is_form = any("x-www-form-urlencoded" in str(value) for _, value in parts)
+        if "body" in fields and not is_form:
             parts.append(("\n\n", self.variables.value(fields["body"])))
         for lead, value in parts:
             values[name := f"v{len(values)}"] = value
             text += f"{lead}${name}"
             places.append(Placeholder(name, len(text) - len(name) - 1, len(text)))
+        if "body" in fields and is_form:
+            text += f"\n\n{self._form(fields['body'])}"
         try:
             result = await connection.execute(Statement(text, 0, tuple(places)), values)
         except (UnreachableError, ConnectionLostError) as error:
@@ -100,8 +105,14 @@ class Actor:
             ) from None
         return dict(zip(result.columns, result.rows[0], strict=True))
 
+    def _form(self, written: Value) -> str:
+        if isinstance(written, dict):
+            return urlencode({name: self.variables.text(item) for name, item in written.items()})
+        return self.variables.url(as_text(written))
+
     async def _command(self, written: str, runner: str | None) -> Row:
-        command, values = self.variables.command(written)
+        shell = ShellCommand(written, lambda name: as_text(self.variables.lookup(name)))
+        command, values = shell.text, shell.values
         self.doing = written + "".join(
             f"\n# with {shlex.quote(value)}" for value in values.values()
         )

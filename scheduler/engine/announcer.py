@@ -1,7 +1,7 @@
 """Turns what the dispatcher sees into events."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, assert_never
 
 from scheduler.checks.display import to_plain
@@ -79,13 +79,15 @@ class Announcer:
             event = event._replace(
                 diagnostics=facts, hint=suggestion(facts, event.mismatches) or event.hint
             )
-        for each in _with_cases(event, tries[-1].cases):
+        cases = tries[-1].cases
+        names = _distinct(redacted([case.name for case in cases], secrets))
+        for each in _with_cases(event, dict(zip(names, cases, strict=True))):
             self._handler(redacted(each, secrets))
 
 
-def _with_cases(event: Event, cases: Sequence[Case]) -> Iterator[Event]:
+def _with_cases(event: Event, cases: Mapping[str, Case]) -> Iterator[Event]:
     """Another runner's tests count in place of its own, unless it failed and none of them did."""
-    for name, case in zip(_distinct([case.name for case in cases]), cases, strict=True):
+    for name, case in cases.items():
         has_failed = case.action in ("fail", "error")
         yield Event(
             case.action,
@@ -109,7 +111,9 @@ def _with_cases(event: Event, cases: Sequence[Case]) -> Iterator[Event]:
             if has_failed
             else None,
         )
-    is_explained = event.action == "pass" or any(case.action in ("fail", "error") for case in cases)
+    is_explained = event.action == "pass" or any(
+        case.action in ("fail", "error") for case in cases.values()
+    )
     yield event._replace(kind="runner") if cases and is_explained else event
 
 

@@ -1,19 +1,22 @@
 """Keeps secrets out of events, wherever a request, a reply or a log might repeat them."""
 
+import os
 import re
 from collections.abc import Iterable, Iterator, Mapping
+from decimal import Decimal
 from typing import Any, TypeVar
-from urllib.parse import quote
 
 from scheduler.errors import mask_passwords
 
 _T = TypeVar("_T")
 
 _MASK = "***"
-_SECRET_HEADER = re.compile(r"(?i)(proxy-)?authorization|(set-)?cookie|x-(api-key|auth-token)")
+_SECRET_HEADER = re.compile(r"(?i)[\w-]*(authorization|cookie|api[-_]?key|token|secret|password)")
 _SECRET_VARIABLE = re.compile(
-    r"(?i)secret|passw|token|credential|(^|_)(key|auth|pass|pwd)_?s?($|_.)(?<!^pwd)"
+    r"(?i)secret|passw|passphrase|token|credential|authoriz|(key|pass|auth)s?(_|$)|_pwd$"
 )
+# What JSON, a URL or a shell may make of the characters between two words.
+_ENCODED = r"(?:%[0-9A-Fa-f]{2}|\\u[0-9a-fA-F]{4}|\\[nrt]|[^A-Za-z0-9])+?"
 _SHORTEST = 4  # hiding every "1" would hide nothing, and leave nothing to read
 _TELLING = 12
 # These say which node an event is about, and must stay as the plan has them.
@@ -26,6 +29,7 @@ _IDENTITY = {
     "path",
     "database",
     "fingerprint",
+    "line",
     "blocked_by",
     "type",
 }
@@ -36,7 +40,7 @@ def secrets_in(environ: Mapping[str, str]) -> set[str]:
     return {
         value
         for name, value in environ.items()
-        if _SECRET_VARIABLE.search(name) and not value.startswith("/")
+        if _SECRET_VARIABLE.search(name) and not (value.startswith("/") and os.path.lexists(value))
     }
 
 
@@ -46,7 +50,8 @@ def redacted(value: _T, secrets: Iterable[str] = ()) -> _T:
     # A long secret may have been cut short in a message, or encoded from its first odd character.
     forms = [re.escape(text) for text in sorted(found, key=len, reverse=True)]
     forms += [rf"{re.escape(text[:_TELLING])}[^\s\"]*" for text in found if len(text) > _TELLING]
-    forms += [re.escape(quote(text, safe="")) for text in found]
+    words = (re.findall(r"[A-Za-z0-9]+", text) for text in found)
+    forms += [_ENCODED.join(parts) for parts in words if len("".join(parts)) >= _SHORTEST]
     cleaned: _T = _clean(value, re.compile("|".join(forms) or "(?!)"))
     return cleaned
 
@@ -72,9 +77,11 @@ def header_secrets(value: Any) -> Iterator[str]:
 def _clean(value: Any, secrets: re.Pattern[str]) -> Any:
     if isinstance(value, str):
         return mask_passwords(secrets.sub(_MASK, value))
+    if type(value) in (int, Decimal) and secrets.fullmatch(str(value)):
+        return _MASK
     if isinstance(value, dict):
         return {
-            k: _MASK if _SECRET_HEADER.fullmatch(k) else _clean(v, secrets)
+            k: _MASK if isinstance(v, str) and _SECRET_HEADER.fullmatch(k) else _clean(v, secrets)
             for k, v in value.items()
         }
     if hasattr(value, "_fields"):

@@ -9,6 +9,7 @@ from scheduler.checks.values import CheckError
 from scheduler.engine.outcomes import Case
 from scheduler.events import Action
 
+REPORTING = ("pytest", "vitest", "playwright")
 _ACTIONS: dict[str, Action] = {"error": "error", "failure": "fail", "skipped": "skip"}
 
 
@@ -35,11 +36,17 @@ def cases_in(report: Path) -> list[Case]:
         root = ElementTree.parse(report).getroot()
     except (ElementTree.ParseError, ValueError, LookupError) as error:
         raise CheckError(f"the runner's JUnit report cannot be read: {error}") from None
-    return [_case(element) for element in root.iter("testcase")]
+    # A suite can also have an error of its own, as when it could not be loaded.
+    suites = (
+        s
+        for s in root.iter("testsuite")
+        if any(s.find(tag) is not None for tag in ("error", "failure"))
+    )
+    return [_case(element) for element in (*root.iter("testcase"), *suites)]
 
 
 def _case(element: ElementTree.Element) -> Case:
-    name = ".".join(filter(None, (element.get("classname"), element.get("name"))))
+    name = ".".join(filter(None, (element.get("classname"), element.get("name")))) or "unnamed"
     try:
         elapsed = min(max(0.0, float(element.get("time") or 0)), 1e9)
     except ValueError:

@@ -80,7 +80,7 @@ async def _try(action: Action, actor: Actor, connection: Connection) -> Done:
 def _checks(expect: Expect, row: Row, variables: Variables) -> Iterator[Check]:
     for column, pattern in expect.patterns:
         yield from match(
-            column, variables.value(pattern), row.get(column, ABSENT), top=column in _DOCUMENTS
+            column, variables.pattern(pattern), row.get(column, ABSENT), top=column in _DOCUMENTS
         )
     for condition, templates in expect.conditions:
         result = Result(list(row), [list(row.values())])

@@ -22,6 +22,7 @@ from scheduler.engine.outcomes import (
     errored,
     timed_out,
 )
+from scheduler.engine.runners import REPORTING
 from scheduler.engine.stepping import as_result
 from scheduler.events import Mismatch, RowDiff
 from scheduler.suites.actions import Action
@@ -161,7 +162,12 @@ class StepTrial:
             return errored(error, link.sent)
         self.result = as_result(done.row)
         if not (mismatches := tuple(check.as_mismatch() for check in done.failures)):
-            return PASSED
+            is_silent = self._action.fields.get("runner") in REPORTING and not done.cases
+            return (
+                Passed("it reported no tests, so only its exit code counts")
+                if is_silent
+                else PASSED
+            )
         assert link.sent is not None
         if ignores:
             return Passed(f"ignored: {sentence(mismatches[0])}")

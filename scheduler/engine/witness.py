@@ -76,11 +76,15 @@ class Witness:
         if link is not None and link.done is not None:
             facts["assertions"] = assertion_results(link.done.checks)
             facts |= {k: link.done.row[k] for k in ("output", "content") if k in link.done.row}
-        secrets = {*secrets_in(self._environ), *self._host.secrets, *header_secrets(facts)}
+        secrets = set(header_secrets(facts))
+        facts.pop("headers_seen", None)
         secrets |= session.actor.variables.secrets if session.actor else set()
+        self._host.remember(secrets)
+        secrets |= secrets_in(self._environ)
         if isinstance(attempt.outcome, Passed):
             facts = {}
         else:
+            secrets |= self._host.secrets
             facts |= await self._host.report(services.values(), since=self._since)
         self._since = timestamp()
         return replace(

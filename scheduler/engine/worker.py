@@ -11,7 +11,7 @@ from scheduler.dialect import Reply, Steps
 from scheduler.engine.actions import Actor
 from scheduler.engine.batches import Batcher
 from scheduler.engine.dispatcher import Dispatcher, Job
-from scheduler.engine.outcomes import PASSED, Errored, Outcome, Try, errored, timed_out
+from scheduler.engine.outcomes import PASSED, Errored, Outcome, Passed, Try, errored, timed_out
 from scheduler.engine.services.host import Host
 from scheduler.engine.sites import Notify, Site
 from scheduler.engine.strategies import SESSIONS, Session, SetupFailedError
@@ -208,7 +208,7 @@ def _timeout(node: Node) -> float:
 
 def _is_last(node: Node, tries: list[Try]) -> bool:
     outcome = tries[-1].outcome
-    is_settled = outcome is PASSED or _ends_suite(outcome)
+    is_settled = isinstance(outcome, Passed) or _ends_suite(outcome)
     return is_settled or len(tries) >= node.suite.retry(node.directives).max_attempts
 
 

@@ -71,6 +71,11 @@ class Service(Struct, frozen=True, eq=False):
         return self.at.source.name, self.name
 
     @property
+    def addresses(self) -> set[tuple[str, int]]:
+        """Where it is going to listen, as far as we have been told."""
+        return set(filter(None, (self.health.address, Health(self.base_url).address)))
+
+    @property
     def identity(self) -> str:
         parts = (
             self.kind,

@@ -1,10 +1,14 @@
 """A failure comes with its cause, and with no secret."""
 
+import json
+import shlex
 import shutil
+from urllib.parse import quote
 
 import psycopg
 import pytest
 
+from scheduler.engine.redaction import redacted, secrets_in
 from tests.support.postgres import free_port
 from tests.support.project import ROOT
 from tests.support.services import service_table, write_e2e
@@ -32,7 +36,7 @@ def test_a_failure_shows_the_exchange_and_the_log_but_no_secret(project):
     )
     assert [check["passed"] for check in found["assertions"]] == [False, True, False]
     assert (len(event["attempts"]), found["services"][0]["healthy"]) == (2, True)
-    assert all(part in shown.out for part in ("/500", "echo: healthy", "the key is ***"))
+    assert all(part in shown.out for part in ("/500", "echo: healthy", "authorized by ***"))
     state = b"".join(path.read_bytes() for path in project.root.glob(".schedctl/history*"))
     for secret in (*SECRETS.values(), "written-in-the-suite", "c00kie-crumbs"):
         assert secret not in shown.out + stored.out + state.decode("latin-1")
@@ -102,3 +106,23 @@ def test_the_example_service_passes_both_ways_and_both_catch_a_bug(project):
 def test_an_error_in_a_condition_does_not_hide_the_mismatch_that_caused_it(project):
     ran = project.run('query Q `SELECT 0 AS n`\nQ { test "t" { n: 1  assert { 1 / n == 1 } } }')
     assert ran["t"].error.message.endswith("before that, n: expected 1, got 0")
+
+
+def test_a_token_from_an_earlier_step_is_kept_out_of_a_later_log(project):
+    login = {"request": {"path": "/", "headers": {"Authorization": "Bearer from-the-setup"}}}
+    plain = {"request": {"path": "/"}, "expect": {"status": 500}}
+    write_e2e(project, ("fail", plain), setup=[login, {"request": {"path": "/"}}], echo=True)
+    assert "authorized by ***" in project.run()["fail"].diagnostics["services"][0]["logs"]
+
+
+@pytest.mark.parametrize(
+    "name", ["APIKEY", "DBPASS", "SSH_PASSPHRASE", "AUTHORIZATION", "A_SECRET"]
+)
+def test_a_secret_is_hidden_in_any_encoding(name):
+    secret = "/a'b\" LEAK"
+    forms = [secret, json.dumps(secret), shlex.quote(secret), quote(secret), quote(secret, "'")]
+    secrets = secrets_in(
+        {name: secret, "PIN_TOKEN": "98765", "PWD": "kept", "GIT_AUTHOR_NAME": "kept"}
+    )
+    *hidden, number, word = redacted([*forms, 98765, "kept"], secrets)
+    assert ("LEAK" in "".join(hidden), number, word) == (False, "***", "kept")

@@ -78,7 +78,9 @@ def test_a_wrong_graph_is_a_load_error(project, tables, message):
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL])
 def test_no_child_outlives_a_run_that_is_cut_short(project, number):
-    write_e2e(project, ("hangs", sh("sleep 600 & touch begun; wait")), echo=True)
+    write_e2e(
+        project, ("hangs", sh("timeout 600 sh -c 'touch begun; exec sleep 600'; true")), echo=True
+    )
     process = project.start("test", "--format", "json")
     read_until(process, starts("hangs"))
     wait_for((project.root / "begun").exists)
@@ -118,3 +120,19 @@ def test_the_plan_has_the_services(project):
     assert (start["id"], test["deps"]) == ("services:config.toml::api#setup", [start["id"]])
     assert stop["deps"] == [start["id"], test["id"]]
     assert "cluster" in project.errors(cluster="tcp://127.0.0.1:1")[0].message
+
+
+def test_the_port_of_a_base_url_must_be_free_too(project):
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        service = {"command": ["sleep", "600"], "healthcheck": {"command": ["true"]}}
+        service["vars"] = {"base_url": f"http://127.0.0.1:{taken.getsockname()[1]}"}
+        write_e2e(project, ("skip", sh("true")), top={"service": service})
+        assert "already in use" in project.run().broken[0].message
+
+
+def test_a_service_that_dies_during_the_run_fails_it(project):
+    service = {"command": ["sh", "-c", "until [ -e die ]; do sleep 0.01; done; exit $CODE"]}
+    service["env"] = {"CODE": "{{env.WANTED}}"}
+    write_e2e(project, ("pass", sh("touch die; sleep 1")), top={"service": service})
+    done = project.cli("test", env={"WANTED": "3"})
+    assert (done.code, "exited with 3 during the run" in done.out) == (1, True)

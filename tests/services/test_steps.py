@@ -9,7 +9,9 @@ from tests.support.postgres import free_port
 from tests.support.services import sh, write_e2e
 
 DATA = {"n": 3, "s": "abc", "l": [1, 2], "z": None, "o": {"a": 1, "b": 2}, "type": "admin"}
+DATA["people"] = [{"role": "admin"}]
 HOLD = [
+    {"people": {"notContains": {"role": "guest"}}, "o": {"not": {"a": 2}}, "o.a": "{{ids.0}}"},
     {"o": {"a": 1}, "l": [1, 2], "type": "admin"},
     {"n": {"gt": 2, "gte": 3, "lt": 4, "lte": 3, "in": [3], "type": "number", "not": 4}},
     {"s": {"contains": "b", "notContains": "x", "matches": "^a.c", "startsWith": "a"}},
@@ -17,6 +19,9 @@ HOLD = [
     {"l": {"every": {"gt": 0}, "some": {"gt": 1}, "contains": 2, "length": {"gt": 1}}},
 ]
 BREAK = [
+    *({"o": {"not": {"typo": 1}}}, {"s": {"not": {"gt": 5}}}, {"l[0]": {"exists": False}}),
+    *({"people": {"notContains": {"rol": "admin"}}}, {"l": {"notContains": "{{ids[0]}}"}}),
+    *({"o": "{{shape}}"}, {"{{key}}": {"exists": False}}),
     *({"o": {}}, {"l": [1]}, {"n": "3"}, {"gone": None}, {"z": {"exists": True}}, {}),
     *({"n": {"gt": 3}}, {"s": {"gt": 1}}, {"n": {"type": "string"}}, {"gone": {"not": 1}}),
     *({"gone": {"notContains": "x"}}, {"l": {"every": {"gt": 1}}}, {"s": {"every": {"gt": 1}}}),
@@ -31,7 +36,7 @@ def test_matchers(project):
         for verdict, patterns in (("pass", HOLD), ("fail", BREAK))
         for number, pattern in enumerate(patterns)
     ]
-    write_e2e(project, *cases)
+    write_e2e(project, *cases, variables={"ids": [1], "shape": {"type": "object"}, "key": "n"})
     project.run().assert_as_named()
 
 
@@ -220,3 +225,55 @@ def test_a_wrong_step_is_a_located_error(project, step, message):
     write_e2e(project, ("case", step))
     error = project.errors()[0]
     assert (message in error.message, error.file, error.line > 1) == (True, "s.yaml", True)
+
+
+@pytest.mark.parametrize(
+    ("command", "output"),
+    [
+        ("echo \"$(printf '[%s]' {{v}})\"", "[a  b *]"),
+        ("echo \"`printf '[%s]' {{v}}`\"", "[a  b *]"),
+        ("# don't\nprintf %s {{v}}", "a  b *"),
+        ("cat <<END\n{\"n\": {{n}}, it's}\nEND\nprintf %s '{{v}}'", '{"n": 3, it\'s}\na  b *'),
+        ("printf %s $(( ({{n}} + 1) << 1 ))'\\'{{v}}", "8\\a  b *"),
+        ("cat <<'END'\n{{n}}\nEND", None),
+        ("echo $(( {{v}} ))", None),
+    ],
+)
+def test_a_value_is_itself_anywhere_in_a_command_or_is_refused(project, command, output):
+    write_e2e(project, ("t", sh(f"exec > out\n{command}")), variables={"n": 3, "v": "a  b *"})
+    assert project.run().verdicts == {"t": "pass" if output else "error"}
+    assert not output or (project.root / "out").read_text().strip() == output
+
+
+def test_forms_bad_ports_and_fields_named_like_operators(project):
+    form = {
+        "method": "POST",
+        "path": "/",
+        "headers": {"Content-Type": "application/x-www-form-urlencoded"},
+    }
+    project.write("box.json", '{"box": {"length": 50, "width": 1}}')
+    write_e2e(
+        project,
+        (
+            "pass map",
+            {"request": form | {"body": {"a": "x&y"}}, "expect": {"body": {"sent": "a=x%26y"}}},
+        ),
+        (
+            "pass text",
+            {"request": form | {"body": "a=1&b=2"}, "expect": {"body": {"sent": "a=1&b=2"}}},
+        ),
+        ("error port", {"request": {"url": "http://127.0.0.1:99999/"}, "expect": {"status": 200}}),
+        ("error length", {"file": {"path": "box.json", "json": {"box": {"length": 2}}}}),
+        ("pass length", {"file": {"path": "box.json", "json": {"box.length": 50}}}),
+        echo=True,
+    )
+    (ran := project.run()).assert_as_named()
+    assert ran["error port"].error.type == "unsupported"
+
+
+def test_a_runners_file_is_in_its_fingerprint_and_an_error_of_its_suite_counts(project):
+    write_e2e(project, top={"tests": {"suites": [{"id": "r", "runner": "shell", "file": "r.sh"}]}})
+    project.write("r.sh", "true")
+    assert project.cli("test").code == 0
+    project.write("r.sh", "echo '<testsuite><error/></testsuite>' > $SCHEDCTL_JUNIT")
+    assert project.cli("test", "--changed").code == 1

@@ -21,13 +21,15 @@ def note(what):
 class Handler(BaseHTTPRequestHandler):
     def do_GET(self):
         body = self.rfile.read(int(self.headers.get("content-length", 0))).decode()
+        print("authorized by", self.headers.get("authorization"))
         time.sleep(600 * (self.path == "/hang"))
         self.send_response(int(self.path[1:]) if self.path[1:].isdigit() else 200)
         self.send_header("content-type", "application/json")
         self.send_header("set-cookie", "session=c00kie-crumbs; Path=/")
         self.end_headers()
         headers = {key.lower(): value for key, value in self.headers.items()}
-        reply = {"path": self.path, "sent": json.loads(body or "null"), "headers": headers, "pid": os.getpid()}
+        sent = json.loads(body) if body[:1] == "{" else body
+        reply = {"path": self.path, "sent": sent, "headers": headers, "pid": os.getpid()}
         self.wfile.write(json.dumps(reply).encode())
     do_POST = do_GET
 

@@ -1,10 +1,12 @@
 """The services and mocks that are up, and what they can tell about a failure."""
 
+from collections import deque
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING
 
 import anyio
 
+from scheduler.checks.templates import Variables
 from scheduler.engine.outcomes import PASSED, Errored, Outcome, Passed
 from scheduler.engine.redaction import secrets_in
 from scheduler.engine.services.probes import ailment, is_listening, new_folder
@@ -18,6 +20,9 @@ if TYPE_CHECKING:
 
 _LOG_LINES = 20
 _REQUESTS_SHOWN = 20
+_PORT_HINT = (
+    "stop what has it, or choose another; a daemon keeps services until `schedctl daemon stop`"
+)
 _MAY_BE_STALE = (
     "{} is still running from an earlier run; list its sources under its `watch`,"
     " so that a change to any of them restarts it"
@@ -61,6 +66,7 @@ class Host:
 
     def __init__(self, *, keeps_up: bool) -> None:
         self._keeps_up = keeps_up
+        self._told: deque[str] = deque(maxlen=1000)
         self._instances: dict[tuple[str, str], _Instance] = {}
 
     async def start(self, service: Service, environ: Mapping[str, str]) -> Outcome:
@@ -80,11 +86,18 @@ class Host:
                 await new.stop()
         return outcome
 
-    async def release(self, service: Service) -> None:
+    async def release(self, service: Service) -> Outcome:
         """The run has no more use for it."""
-        instance = self._instances.get(service.key)
-        if instance is not None and not (self._keeps_up and service.kind == "process"):
+        if (instance := self._instances.get(service.key)) is None:
+            return PASSED
+        status = instance.process.status if instance.process and instance.is_up else None
+        if status or not (self._keeps_up and service.kind == "process"):
             await instance.stop()
+        return (
+            _failure(service, f"exited with {status} during the run", "see its log")
+            if status
+            else PASSED
+        )
 
     async def close(self) -> None:
         for instance in reversed(list(self._instances.values())):
@@ -98,32 +111,35 @@ class Host:
         await instance.stop()
 
     async def _launch(self, instance: _Instance) -> Errored | None:
-        service, address = instance.service, instance.service.health.address
+        service = instance.service
         if service.kind == "external":
             return None
         for other in list(self._instances.values()):  # ours, kept from a run of another file
             if (
-                other is not instance
-                and other.is_up
-                and address
-                and other.service.health.address == address
-                and other.service.key[0] != service.key[0]
+                other.service.key[0] != service.key[0]
+                and other.service.addresses & service.addresses
             ):
                 await other.stop()
-        # Else its health check would pass on whatever has the port, and that would be tested.
-        if address and await is_listening(*address):
-            hint = "stop what has it, or choose another port; a daemon keeps services until `schedctl daemon stop`"
-            return _failure(service, f"cannot start: port {address[1]} is already in use", hint)
+        # Else whatever has the port would be tested in its place.
+        for host, port in service.addresses:
+            if await is_listening(host, port):
+                return _failure(service, f"cannot start: port {port} is already in use", _PORT_HINT)
         try:
             if service.kind == "mock":
                 from scheduler.engine.services.mocks import Mock
 
                 instance.mock = Mock(service)
-            else:
-                environment = {"PYTHONUNBUFFERED": "1", **instance.environ, **service.environment}
-                instance.process = Kept(
-                    [service.command], new_folder(), cwd=service.folder, environment=environment
-                )
+                return None
+            variables = Variables({}, {}, instance.environ)
+            own = {
+                name: variables.text(value) if "{{env." in value else value
+                for name, value in service.environment.items()
+            }
+            self.remember(variables.secrets)
+            environment = {"PYTHONUNBUFFERED": "1", **instance.environ, **own}
+            instance.process = Kept(
+                [service.command], new_folder(), cwd=service.folder, environment=environment
+            )
         except OSError as error:
             return _failure(service, f"cannot start: {error.strerror}", "check its port")
         return None
@@ -189,11 +205,15 @@ class Host:
                 )
         return found
 
+    def remember(self, secrets: Iterable[str]) -> None:
+        """Note secrets that a service may have been told."""
+        self._told.extend(set(secrets).difference(self._told))
+
     @property
     def secrets(self) -> set[str]:
-        """Those that the services were started with, which their logs might give away."""
+        """All that the services' logs might give away."""
         environments = ({**i.environ, **i.service.environment} for i in self._instances.values())
-        return set[str]().union(*map(secrets_in, environments))
+        return set(self._told).union(*map(secrets_in, environments))
 
 
 def _failure(service: Service, what: str, hint: str) -> Errored:

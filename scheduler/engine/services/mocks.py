@@ -121,6 +121,9 @@ def _respond(route: Route, facts: dict[str, Value]) -> Response:
     headers = {name: as_text(render(value, lookup)) for name, value in route.headers.items()}
     if not all(text.isascii() and text.isprintable() for text in headers.values()):
         raise CheckError("a header of the mock's reply is not plain text")
+    headers = {name: text for name, text in headers.items() if name.lower() != "content-length"}
+    if route.status in (204, 304):
+        body = None
     if body is None or isinstance(body, str):
         return Response(body, route.status, headers, "text/plain" if body else None)
     return _json(body, route.status, headers)

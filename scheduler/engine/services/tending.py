@@ -22,7 +22,7 @@ async def tend(
         if node.kind == "setup":
             outcome = await host.start(node.service, environ)
         else:
-            await host.release(node.service)
+            outcome = await host.release(node.service)
     except Exception as error:  # noqa: BLE001 - `errored` has an outcome for each
         outcome = errored(error)
     if not isinstance(outcome, Passed):

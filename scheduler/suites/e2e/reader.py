@@ -20,7 +20,7 @@ from scheduler.suites.e2e.steps import read_retry, read_step
 from scheduler.suites.files import Files
 from scheduler.suites.model import Block, Directives, Need, Script, Suite, Test
 from scheduler.suites.needs import resolve_needs
-from scheduler.suites.services import Service
+from scheduler.suites.services import Service, sources_digest
 
 _KEYS = (
     "version",
@@ -163,7 +163,9 @@ class E2eFile:
         keys = ("name", "description", "variables", "setup", "cases", "teardown", "sequential")
         is_sequential = written.allow(keys, self._problems).get("sequential").flag(default=False)
         tests: dict[str, Test] = {}
-        for case in written.need("cases").items():
+        if not written.need("cases").items():
+            self._problems.warn("this suite has no cases", at=written.at, hint="add one")
+        for case in written.get("cases").items():
             with self._noting():
                 action = read_step(case, self._problems, is_case=True)
                 if action.name in tests:
@@ -204,10 +206,13 @@ class E2eFile:
                 raise entry.error(f"the {runner} runner needs a command", "add command: ...")
             words = [file] * bool(file) + ["-c", config] * bool(config)
             command = f"{_RUNNERS[runner] or 'sh'} {shlex.join(words)}"
+        named = [n for n in (file, config) if n and self._files.find(self._path.parent, n)]
+        sources = sources_digest((), named, self._path.parent, self._files, entry.at)
+        fields = {"command": command, "runner": runner, "sources": sources}
         action = Action(
             name,
             "runner",
-            {"command": command, "runner": runner},
+            fields,
             entry.at,
             Expect((("exitCode", 0),)),
         )

@@ -123,7 +123,8 @@ def _health(check: Item, base: str, files: Files, *, is_ours: bool) -> Health:
         timeout = check.get("startPeriod").duration(0) + interval * max(
             1, check.get("retries").whole()
         )
-    url = f"{base or f'http://127.0.0.1:{port}'}/{path.removeprefix('/')}" if path else ""
+    origin = f"http://127.0.0.1:{port}" if port and (is_ours or not base) else base
+    url = f"{origin}/{path.removeprefix('/')}" if path else ""
     if not (url or port or command) and base:
         return Health(base, 0, (), interval, timeout, connects_only=True)
     return Health(url, port, command, min(interval, 0.25), timeout)
@@ -138,6 +139,10 @@ def _mock(name: str, item: Item, folder: Path, files: Files) -> Service:
         response = route.need("response").allow(
             ("status", "headers", "body", "delay"), files.problems
         )
+        if not re.fullmatch(r"/[^?#]*", route.need("path").text()):
+            raise route.get("path").error(
+                "no request has such a path", "start it with /, and put a query under when"
+            )
         status = response.get("status")
         if status.value is not None and not 200 <= status.whole() < 600:
             raise status.error("this is not a status", "give one from 200 to 599")
