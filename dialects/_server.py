@@ -14,12 +14,14 @@ from scheduler.dialect import DatabaseError, Kept, UnreachableError, Unsupported
 _START_TIMEOUT = 90
 
 
-def package_folder(package: str, *, extra: str, what: str) -> Path:
-    """Where the wheel with a server's binaries is. Its own launcher is never imported."""
+def package_folder(package: str, *, extra: str, what: str, has_servers: bool = True) -> Path:
+    """Where the package of an extra is, without importing it. `has_servers` if a URI would do too."""
     spec = find_spec(package)
     if spec is None or spec.origin is None:
-        hint = f"install it with: pip install 'schedctl[{extra}]', or give a server's --uri"
-        raise UnsupportedError(f"{what} is not installed", hint=hint)
+        hint = f"install it with: pip install 'schedctl[{extra}]'"
+        raise UnsupportedError(
+            f"{what} is not installed", hint=hint + ", or give a server's --uri" * has_servers
+        )
     return Path(spec.origin).parent
 
 

@@ -199,7 +199,10 @@ class Transactions(Protocol):
         """From here to `rollback`, no statement may commit, even if the transaction ends."""
 
     async def rollback(self) -> bool:
-        """Undo all since `begin`. False if something lingers that only a new connection clears."""
+        """Undo all since `begin`. False if something lingers that only a new connection clears.
+
+        If it raises, a scratch database is replaced too.
+        """
 
 
 @runtime_checkable

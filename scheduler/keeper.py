@@ -28,6 +28,7 @@ def main() -> None:
     folder = Path(orders["folder"])
     for number in (signal.SIGTERM, signal.SIGHUP, signal.SIGINT):
         signal.signal(number, lambda *_: sys.exit())
+    status: int | None = 0
     try:
         for command in orders["commands"]:
             if (status := _run(command, folder, orders)) != 0:

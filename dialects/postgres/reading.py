@@ -1,7 +1,6 @@
 """Results as exact Python values."""
 
 import json
-import re
 from collections.abc import Sequence
 from decimal import Decimal
 from typing import Any
@@ -13,30 +12,19 @@ from psycopg.pq import Format
 from psycopg.pq.abc import PGresult
 from psycopg.types.string import TextLoader
 
-from scheduler.dialect import Duration, Result, Value
+from dialects._times import interval
+from scheduler.dialect import Result, Value
 
 _RANGES = ("int4", "int8", "num", "date", "ts", "tstz")
 _AS_TEXT = ("inet", "cidr", *(f"{r}range" for r in _RANGES), *(f"{r}multirange" for r in _RANGES))
 _UNREADABLE = (psycopg.DataError, NotImplementedError)
-_INTERVAL = re.compile(
-    r"(?:([+-]?\d+) years? ?)?(?:([+-]?\d+) mons? ?)?(?:([+-]?\d+) days? ?)?"
-    r"(?:([+-])?(\d+):(\d+):([\d.]+))?"
-)
 
 
 class _IntervalLoader(Loader):
     """psycopg's own turns a month into 30 days."""
 
     def load(self, data: Buffer) -> Value:
-        text = bytes(data).decode()
-        if not (match := _INTERVAL.fullmatch(text)):
-            return text
-        years, months, days, sign, hours, minutes, seconds = (
-            part or "0" for part in match.groups()
-        )
-        clock = int(hours) * 3600 + int(minutes) * 60 + Decimal(seconds)
-        total = int(days) * 86_400 + (-clock if sign == "-" else clock)
-        return Duration(int(years) * 12 + int(months), total)
+        return interval(bytes(data).decode())
 
 
 class _JsonLoader(Loader):

@@ -5,11 +5,12 @@ import sqlite3
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, closing
 from pathlib import Path
-from urllib.parse import quote, unquote
+from urllib.parse import quote
 
 import anyio
 from msgspec.structs import replace
 
+from dialects._files import file_of
 from scheduler.dialect import Target, UnreachableError, UnsupportedError
 
 _PATH_HINT = "name a file that exists, as sqlite:///app.db or sqlite:////var/app.db, or no uri"
@@ -17,17 +18,7 @@ _PATH_HINT = "name a file that exists, as sqlite:///app.db or sqlite:////var/app
 
 def path_of(target: Target) -> Path | None:
     """The user's file, or None for a database in memory."""
-    scheme, _, rest = target.uri.partition(":")
-    has_scheme = scheme.lower() in ("sqlite", "sqlite3", "file")
-    name = unquote(rest.removeprefix("//").partition("?")[0]) if has_scheme else target.uri
-    if target.owned or name.lstrip("/") in ("", ":memory:"):
-        return None
-    # Tools disagree on whether sqlite:///a/b.db is relative, so take the one that is there.
-    readings = (
-        [name[1:], name] if scheme.lower().startswith("sqlite") and name[0] == "/" else [name]
-    )
-    paths = [target.folder / reading for reading in readings]
-    return next((path for path in paths if path.exists()), paths[0])
+    return None if target.owned else file_of(target, ("sqlite", "sqlite3", "file"))
 
 
 def open_database(target: Target) -> sqlite3.Connection:

@@ -89,9 +89,8 @@ class ClusterRunner:
         except ImportError:
             hint = "install it with: pip install 'schedctl[cluster]'"
             raise UnsupportedError("--cluster needs the cluster extra", hint=hint) from None
-        logging.getLogger("distributed").setLevel(
-            logging.CRITICAL
-        )  # what matters is reported below
+        for name in ("distributed", "distributed.client", "tornado.application"):
+            logging.getLogger(name).setLevel(logging.CRITICAL)  # what matters is reported below
         dask: Any = distributed
         client = None
         try:

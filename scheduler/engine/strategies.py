@@ -194,8 +194,13 @@ class _Isolating(Session):
 
     async def after_test(self, *, keep: bool) -> None:
         link = self._link
-        if link is None or link.wrote or not keep or link.session_changes != self._changes:
+        is_changed = link is None or link.wrote or link.session_changes != self._changes
+        if is_changed or not keep or self._is_seeded():
             self._abandon()
+
+    def _is_seeded(self) -> bool:
+        """No rollback takes back the random numbers that have been drawn since a setup's seed."""
+        return _has("seed", _setup_steps(self._applied))
 
     async def _set_up(self, link: Link, block: Block) -> Outcome:
         self._abandon()
@@ -264,10 +269,6 @@ class Savepoint(_Isolating):
         if block in self._applied:
             del self._applied[self._applied.index(block) :]
             await self._rewind(self._link)
-
-    def _is_seeded(self) -> bool:
-        """No rollback takes back the random numbers that have been drawn since a setup's seed."""
-        return _has("seed", _setup_steps(self._applied))
 
     async def _mark(self, link: Link) -> None:
         level = len(self._applied)

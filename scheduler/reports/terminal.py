@@ -4,6 +4,7 @@ from collections import Counter
 
 from scheduler.events import VERDICTS, Event, Standing, Summary
 from scheduler.reports.failures import details, place, title
+from scheduler.reports.matrix import Ending, ending, matrix_lines
 from scheduler.reports.output import Output, Style
 from scheduler.text import format_duration, plural, printable
 
@@ -43,6 +44,7 @@ class _Terminal:
         self._out = out
         self._noteworthy: list[Event] = []
         self._blocked: Counter[str] = Counter()
+        self._endings: list[Ending] = []
 
     def __call__(self, event: Event | Summary) -> None:
         if isinstance(event, Summary):
@@ -52,6 +54,8 @@ class _Terminal:
                 self._blocked[event.blocked_by] += event.kind == "test"
             elif event.action != "pass" or event.flaky:
                 self._noteworthy.append(event)
+            if event.kind == "test":
+                self._endings.append(ending(event))
             if event.kind == "test" or event.action == "error":
                 self._progress(event)
 
@@ -69,7 +73,11 @@ class _Terminal:
                 lines.append(paint(f"{plural(blocked, 'test')} skipped because of this", "yellow"))
             out.lines("", f"{label} {paint(title(event), 'bold')}  {place(event)}")
             out.lines(*(f"  {line}" for line in lines))
-        out.lines("", paint(closing_line(summary), "green" if summary.ok else "red"))
+        out.lines(
+            *matrix_lines(self._endings, paint),
+            "",
+            paint(closing_line(summary), "green" if summary.ok else "red"),
+        )
 
 
 class Dots(_Terminal):

@@ -17,6 +17,8 @@ SuiteFile: TypeAlias = ScafFile | ScenarioFile | E2eFile
 _SCENARIO_KEY = re.compile(r"""(?m)(^|[{,]\s*)["']?(expected_output|periods)["']?\s*:""")
 _E2E_KEYS = re.compile(r"""(?ms)^["']?tests["']?\s*:.*?\bsuites["']?\s*:""")
 _E2E_NAMES = ("e2e.yaml", "e2e.yml")
+# A folder with such a file is searched only when it is named.
+_LEFT_OUT = {"pyvenv.cfg", ".schedctl-skip"}
 _NOT_SEARCHED = {"node_modules", "__pycache__", "site-packages"}
 
 
@@ -71,7 +73,7 @@ class Discovery:
         seen: set[str] = set()
         for place, folders, names in os.walk(top, onerror=unreadable, followlinks=True):
             real = os.path.realpath(place)
-            if real in seen or ("pyvenv.cfg" in names and place != str(top)):
+            if real in seen or (not _LEFT_OUT.isdisjoint(names) and place != str(top)):
                 folders.clear()
                 continue
             seen.add(real)

@@ -14,6 +14,7 @@ from scheduler.checks.values import CheckError, Rules
 from scheduler.datatypes import Value
 from scheduler.dialect import Dialect, Result
 from scheduler.errors import InputError, LoadError, Span, did_you_mean
+from scheduler.registry import dialect_named
 from scheduler.suites.bodies import compile_query
 from scheduler.suites.datafiles import read_rows
 from scheduler.suites.files import Files
@@ -39,6 +40,7 @@ class Library:
         self.modules: dict[Path, Module] = {}
         self.queries: dict[tuple[tree.Body | Path, bool], Query] = {}
         self.data: dict[Path, RowSet] = {}
+        self.has_variants = False
 
     def module(self, path: Path, file: tree.File, trail: tuple[Path, ...] = ()) -> "Module":
         """The module of a parsed file. `trail` is the files that are importing it."""
@@ -82,6 +84,19 @@ class Library:
         hint = did_you_mean(Path(stem).name, set(names) - {Path(stem).name}, otherwise=otherwise)
         raise InputError(f"no module at {request.path!r}", at=request.at, hint=hint)
 
+    def chosen(self, text: tree.Text) -> tree.Body | tree.FromFile:
+        """The one that is for this dialect."""
+        if not isinstance(text, tree.Varying):
+            return text
+        self.has_variants = True
+        bodies: dict[Dialect, tree.Body | tree.FromFile] = {}
+        for variant in text.variants:
+            dialect = dialect_named(variant.dialect, variant.at)
+            if bodies.setdefault(dialect, variant.text) is not variant.text:
+                message = f"there are two bodies for {dialect.name}"
+                raise InputError(message, at=variant.at, hint="keep one of them")
+        return bodies.get(self.dialect, text.default)
+
     def compile(self, body: tree.Body | Path, at: Span, *, script: bool) -> Query:
         """`at` is where a file was asked for."""
         if (query := self.queries.get((body, script))) is None:
@@ -114,8 +129,9 @@ class Module:
         if name not in queries and owner.file.is_whole:
             hint = did_you_mean(name, queries) or f"declare it: query {name} `...`"
             raise InputError(f"no query named {name!r}", at=reference.at, hint=hint)
-        if (body := queries.get(name)) is None:
+        if (written := queries.get(name)) is None:
             raise AlreadyReportedError
+        body = self._library.chosen(written)
         text = body if isinstance(body, tree.Body) else owner.only_file(body)
         query = self._library.compile(text, body.at, script=script)
         if not query.statements:
@@ -155,6 +171,8 @@ class Module:
                 paths = self._files.find_some(self._folder, item.pattern, item.at)
                 queries = [self._library.compile(path, item.at, script=True) for path in paths]
                 return [Call(query, parameters.bind(query, item.at)) for query in queries]
+            case tree.Varying():
+                return self._item_steps(self._library.chosen(item), word, parameters)
             case tree.Load():
                 return [Load(item.table, self.rows(item.rows), item.at)]
             case tree.Reference(module=None, arguments=None) if item.name not in self.file.queries:
@@ -173,8 +191,10 @@ class Module:
             self._own_steps[word] = self.steps(script, word)
         return self._own_steps[word]
 
-    def inline_call(self, body: tree.Body, parameters: "Parameters", *, script: bool) -> Call:
-        query = self._library.compile(body, body.at, script=script)
+    def inline_call(self, text: tree.Text, parameters: "Parameters", *, script: bool) -> Call:
+        body = self._library.chosen(text)
+        place = body if isinstance(body, tree.Body) else self.only_file(body)
+        query = self._library.compile(place, body.at, script=script)
         return Call(query, parameters.bind(query, body.at))
 
     def call(self, reference: tree.Reference, parameters: "Parameters", *, script: bool) -> Call:

@@ -131,7 +131,18 @@ class _Parser:
         if name in queries:
             self.problems.error(f"the query {name!r} is repeated", at=at, hint="rename one of them")
         queries[name] = None
-        queries[name] = literals.from_file(cursor) if cursor.token == "from" else self._body()
+        queries[name] = self._text()
+
+    def _text(self) -> tree.Text:
+        cursor, default, variants = self.cursor, self._body_or_file(), []
+        while cursor.token == "on" and is_name(cursor.peek()):
+            cursor.take()
+            at, dialect = cursor.here, cursor.take()
+            variants.append(tree.Variant(dialect, self._body_or_file(), at))
+        return tree.Varying(default, tuple(variants)) if variants else default
+
+    def _body_or_file(self) -> tree.Body | tree.FromFile:
+        return literals.from_file(self.cursor) if self.cursor.token == "from" else self._body()
 
     def _body(self) -> tree.Body:
         token, at = self.cursor.token, self.cursor.here
@@ -192,10 +203,8 @@ class _Parser:
 
     def _script_item(self) -> tree.Item:
         cursor, token = self.cursor, self.cursor.token
-        if token.startswith("`"):
-            return self._body()
-        if token == "from" and is_string(cursor.peek()):
-            return literals.from_file(cursor)
+        if token.startswith("`") or (token == "from" and is_string(cursor.peek())):
+            return self._text()
         if token == "load" and (is_name(cursor.peek()) or is_string(cursor.peek())):
             at = cursor.here
             cursor.take()
@@ -295,9 +304,9 @@ class _Parser:
 
     def _assert(self, at: Span) -> tree.Assert:
         cursor = self.cursor
-        query: tree.Body | tree.Reference | None = None
+        query: tree.Text | tree.Reference | None = None
         if cursor.token.startswith("`"):
-            query = self._body()
+            query = self._text()
         elif is_name(cursor.token):
             query = self._reference()
         cursor.expect("{", "conditions go between braces: assert { n > 0 }")

@@ -244,10 +244,10 @@ class _Builder:
                 for condition in written.conditions:
                     parameters.require(condition.parameters, written.at)
                 call = None
-                if isinstance(written.query, tree.Body):
-                    call = self._module.inline_call(written.query, parameters, script=False)
-                elif written.query is not None:
+                if isinstance(written.query, tree.Reference):
                     call = self._module.call(written.query, parameters, script=False)
+                elif written.query is not None:
+                    call = self._module.inline_call(written.query, parameters, script=False)
                 yield Assertion(call, written.conditions, written.at)
             except (InputError, AlreadyReportedError) as error:
                 self._problems.extend(error.problems)
@@ -264,7 +264,8 @@ class _Builder:
             if not (has_rows or any(a.conditions for a in written.asserts)):
                 hint = "add a column, rows, an assert or fails"
                 warn("this test checks nothing but that its query runs", at=at, hint=hint)
-        if len(parameters.used) < len(parameters.values):
+        # Another dialect's body may be the one that uses it.
+        if len(parameters.used) < len(parameters.values) and not self._library.has_variants:
             for name in parameters.values.keys() - parameters.used:
                 place = Span(at.source, written.places.get(f"${name}", at.start))
                 warn(f"the parameter ${name} is not used", at=place, hint="remove it")

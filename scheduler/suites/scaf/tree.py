@@ -30,6 +30,24 @@ class FromFile(Struct, frozen=True):
     at: Span
 
 
+class Variant(Struct, frozen=True):
+    """`on dialect ...`"""
+
+    dialect: str
+    text: Body | FromFile
+    at: Span
+
+
+class Varying(Struct, frozen=True):
+    """A body or file, and those that some dialects have in its place."""
+
+    default: Body | FromFile
+    variants: tuple[Variant, ...]
+
+
+Text: TypeAlias = Body | FromFile | Varying
+
+
 class Rows(Struct, frozen=True):
     """A list of maps or a table, with the place of each row."""
 
@@ -53,7 +71,7 @@ class Load(Struct, frozen=True):
     at: Span
 
 
-Item: TypeAlias = Body | FromFile | Reference | Load
+Item: TypeAlias = Text | Reference | Load
 
 
 class Script(Struct, frozen=True):
@@ -64,7 +82,7 @@ class Script(Struct, frozen=True):
 
 
 class Assert(Struct, frozen=True):
-    query: Body | Reference | None
+    query: Text | Reference | None
     conditions: tuple[Formula, ...]
     at: Span
 
@@ -113,5 +131,5 @@ class File(Struct):
 
     root: Block
     imports: dict[str, Import | None] = {}
-    queries: dict[str, Body | FromFile | None] = {}
+    queries: dict[str, Text | None] = {}
     is_whole: bool = True

@@ -1,0 +1,43 @@
+"""ClickHouse, through clickhouse-connect. With no transactions, it isolates by `reset`."""
+
+from contextlib import AbstractAsyncContextManager
+
+from dialects.clickhouse.syntax import ClickHouseSyntax
+from scheduler.dialect import Connection, Dialect, Target
+
+
+class ClickHouse(Dialect):
+    name = "clickhouse"
+    schemes = ("clickhouse", "clickhouses")
+    syntax = ClickHouseSyntax()
+
+    async def connect(self, target: Target) -> Connection:
+        _check_driver()
+        from dialects.clickhouse.connection import ClickHouseConnection
+
+        return await ClickHouseConnection.open(target)
+
+    def embedded(self, target: Target) -> AbstractAsyncContextManager[Target]:
+        _check_driver()
+        from dialects.clickhouse.embedded import embedded
+
+        return embedded(target)
+
+    def scratch(self, target: Target, *, copy: bool) -> AbstractAsyncContextManager[Target]:
+        _check_driver()
+        from dialects.clickhouse.scratch import scratch
+
+        return scratch(target, copy=copy)
+
+    async def sweep(self, connection: Connection) -> None:
+        from dialects.clickhouse.scratch import sweep
+
+        await sweep(connection)
+
+
+def _check_driver() -> None:
+    from dialects._server import package_folder
+
+    package_folder(
+        "clickhouse_connect", extra="clickhouse", what="ClickHouse's driver", has_servers=False
+    )

@@ -1,0 +1,9 @@
+"""What every dialect must do, as pytest tests that run on its real database. See docs/dialects.md."""
+
+import pytest
+
+pytest.register_assert_rewrite("scheduler.testing.contract")
+
+from scheduler.testing.contract import DialectContract, Phrases  # noqa: E402
+
+__all__ = ["DialectContract", "Phrases"]
