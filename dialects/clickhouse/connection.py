@@ -49,7 +49,6 @@ _SETTINGS = {
     "output_format_json_quote_decimals": 0,
     "output_format_json_quote_denormals": 1,
     "output_format_json_validate_utf8": 0,
-    "join_use_nulls": 1,
 }
 _LOADING = "input_format_null_as_default = 0, date_time_input_format = 'best_effort'"
 _ERROR = re.compile(
