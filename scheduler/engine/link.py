@@ -18,6 +18,7 @@ from scheduler.dialect import (
     Connection,
     DatabaseError,
     DeferredChecks,
+    Explains,
     QueryError,
     Result,
     Savepoints,
@@ -48,6 +49,7 @@ class Link:
         self._action: Action | None = None
         # What the last action found, if it came to an end.
         self.done: Done | None = None
+        self._evidence: Mapping[str, Value] = {}
         self.loose = loose
         self._sending: tuple[str, Mapping[str, Value], Span, int] | None = None
         self.wrote = False
@@ -115,6 +117,18 @@ class Link:
         self._action, self._actor.doing, self.done = action, action.name, None
         self.done = await take_step(action, self._actor, self.connection)
         return self.done
+
+    def keep_evidence(self) -> None:
+        """The last statement is the one to explain, whatever is sent after it."""
+        if isinstance(self.connection, Explains):
+            self._evidence = self.connection.explain()
+
+    def explain(self) -> list[Mapping[str, Value]]:
+        """What the connection has to tell, the most telling last."""
+        evidence, self._evidence = self._evidence, {}
+        return (
+            [self.connection.explain(), evidence] if isinstance(self.connection, Explains) else []
+        )
 
     async def settle(self) -> None:
         """Raise what a commit would."""

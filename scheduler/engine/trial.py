@@ -137,7 +137,9 @@ class Trial:
     def _note(self, mismatch: Mismatch | None) -> None:
         if mismatch is not None:
             self._mismatches.append(mismatch)
-            self._culprit = self._culprit or self._current
+            if self._culprit is None:
+                self._culprit = self._current
+                self._link.keep_evidence()
 
     def _tick(self) -> None:
         """A condition does not await, so it cannot be cancelled, and has to watch the clock."""

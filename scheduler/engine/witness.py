@@ -71,12 +71,13 @@ class Witness:
         if not (explains or services):
             return attempt
         facts: dict[str, Value] = dict(attempt.diagnosis.facts) if attempt.diagnosis else {}
-        if link is not None and isinstance(link.connection, Explains):
-            facts |= link.connection.explain()
+        told = link.explain() if link is not None else []
+        for each in told:
+            facts |= each
         if link is not None and link.done is not None:
             facts["assertions"] = assertion_results(link.done.checks)
             facts |= {k: link.done.row[k] for k in ("output", "content") if k in link.done.row}
-        secrets = set(header_secrets(facts))
+        secrets = set(header_secrets([facts, *told]))
         facts.pop("headers_seen", None)
         secrets |= session.actor.variables.secrets if session.actor else set()
         self._host.remember(secrets)

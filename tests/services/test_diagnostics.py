@@ -126,3 +126,13 @@ def test_a_secret_is_hidden_in_any_encoding(name):
     )
     *hidden, number, word = redacted([*forms, 98765, "kept"], secrets)
     assert ("LEAK" in "".join(hidden), number, word) == (False, "***", "kept")
+
+
+def test_the_exchange_that_is_shown_is_the_one_that_failed(project):
+    project.write("config.toml", ANY_PORT + service_table(project, "api"))
+    ran = project.run(
+        """@dialects("http") @services("api")
+        query Get `GET /$path`
+        Get { test "t" { $path: 500  status: 200  assert Get($path: "later") { status == 200 } } }"""
+    )
+    assert ran["t"].diagnostics["response"]["status"] == 500
