@@ -4,17 +4,14 @@ from collections.abc import Sequence
 from contextlib import AbstractAsyncContextManager
 from typing import ClassVar
 
+from dialects._quoting import POSTGRES_QUOTES
 from scheduler.dialect import Connection, Dialect, Effect, Syntax, Target
 
 _SESSION_COMMANDS = {"SET", "RESET", "USE", "PRAGMA", "ATTACH", "DETACH", "PREPARE", "LOAD"}
 
 
 class DuckDBSyntax(Syntax):
-    quoted = (
-        r"[eE]'(?:[^'\\]++|\\.|'')*+'?|"
-        + Syntax.quoted
-        + r"|\$(?P<tag>(?:[^\W\d]\w*+)?)\$.*?(?:\$(?P=tag)\$|\Z)"
-    )
+    quoted = POSTGRES_QUOTES
     nested_comments = True
 
     def effects(self, words: Sequence[str]) -> set[Effect]:

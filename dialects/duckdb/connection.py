@@ -10,9 +10,10 @@ from typing import TypeVar
 import anyio
 import duckdb
 
+from dialects._quoting import identifier
 from dialects._threads import Calls
 from dialects.duckdb.files import path_of
-from dialects.duckdb.reading import quoted, result_of
+from dialects.duckdb.reading import result_of
 from scheduler.dialect import (
     ColumnKind,
     ConnectionLostError,
@@ -89,7 +90,7 @@ class DuckDBConnection:
         return True
 
     async def column_kinds(self, table: Sequence[str]) -> Mapping[str, ColumnKind]:
-        described = await self._run(lambda: self._execute(f"DESCRIBE {_name(table)}", []))
+        described = await self._run(lambda: self._execute(f"DESCRIBE {identifier(*table)}", []))
         return {
             str(name): next((k for p, k in _KINDS.items() if re.fullmatch(p, str(kind))), "text")
             for name, kind, *_ in described.rows
@@ -101,12 +102,13 @@ class DuckDBConnection:
         def insert(some: Sequence[Sequence[Value]]) -> None:
             marks = ", ".join([f"({', '.join('?' * len(columns))})"] * len(some))
             values = (
-                f"({', '.join(map(quoted, columns))}) VALUES {marks}"
+                f"({', '.join(map(identifier, columns))}) VALUES {marks}"
                 if columns
                 else "DEFAULT VALUES"
             )
             self._execute(
-                f"INSERT INTO {_name(table)} {values}", [_bind(v) for row in some for v in row]
+                f"INSERT INTO {identifier(*table)} {values}",
+                [_bind(v) for row in some for v in row],
             )
 
         size = max(1, _LOAD_VALUES // len(columns)) if columns else 1
@@ -151,10 +153,6 @@ def _open(path: str, target: Target) -> duckdb.DuckDBPyConnection:
     database.execute("SET enable_progress_bar = false")
     database.execute("SET file_search_path = ?", [str(target.folder)])
     return database
-
-
-def _name(table: Sequence[str]) -> str:
-    return ".".join(map(quoted, table))
 
 
 def _bind(value: Value) -> Value:

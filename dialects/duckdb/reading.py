@@ -7,6 +7,7 @@ from decimal import Decimal
 from functools import partial
 from typing import Any
 
+from dialects._quoting import identifier
 from dialects._times import interval, moment
 from scheduler.dialect import TooManyRowsError, Value
 
@@ -24,10 +25,6 @@ _FROM_TEXT: dict[str, _Read] = {
         partial(moment, datetime),
     ),
 }
-
-
-def quoted(name: str) -> str:
-    return '"' + name.replace('"', '""') + '"'
 
 
 def result_of(relation: Any, max_rows: int) -> tuple[list[str], list[list[Value]]]:
@@ -62,5 +59,7 @@ def _plan(kind: Any) -> tuple[str, _Read]:
         }
     if kind.id == "tuple" or not all(names):
         return f"TUPLE({', '.join(casts)})", partial(_each, readers)
-    fields = ", ".join(f"{quoted(name)} {cast}" for name, cast in zip(names, casts, strict=True))
+    fields = ", ".join(
+        f"{identifier(name)} {cast}" for name, cast in zip(names, casts, strict=True)
+    )
     return f"STRUCT({fields})", lambda s: dict(zip(names, _each(readers, s.values()), strict=True))

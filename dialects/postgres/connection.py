@@ -7,11 +7,12 @@ from contextlib import closing, suppress
 import anyio
 from msgspec.structs import replace
 
+from dialects._quoting import identifier
 from dialects.postgres import binding, deferred
 from dialects.postgres.marks import SEQUENCE_FILES, Mark, return_to, shield_sequences, take_mark
 from dialects.postgres.pipeline import Bound, Pipeline
 from dialects.postgres.reading import Reader
-from dialects.postgres.wire import Wire, identifier
+from dialects.postgres.wire import Wire
 from scheduler.dialect import (
     ColumnKind,
     DatabaseError,

@@ -13,7 +13,8 @@ import anyio
 from msgspec.structs import replace
 from psycopg.conninfo import make_conninfo
 
-from dialects.postgres.wire import Wire, identifier, parameters_of
+from dialects._quoting import identifier
+from dialects.postgres.wire import Wire, parameters_of
 from scheduler.dialect import (
     Connection,
     DatabaseError,

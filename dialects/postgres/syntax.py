@@ -6,6 +6,7 @@ from itertools import pairwise
 
 from msgspec.structs import replace
 
+from dialects._quoting import POSTGRES_QUOTES
 from scheduler.dialect import Effect, SplitError, Statement, Syntax, Token
 
 _SESSION_FUNCTIONS = {"LASTVAL", "CURRVAL", "SETSEED", "DBLINK_CONNECT"}
@@ -23,11 +24,7 @@ _DUMP_RIGHTS = re.compile(r"(?s)(GRANT|REVOKE|ALTER DEFAULT PRIVILEGES) .*|ALTER
 
 
 class PostgresSyntax(Syntax):
-    quoted = (
-        r"[eE]'(?:[^'\\]++|\\.|'')*+'?|"
-        + Syntax.quoted
-        + r"|\$(?P<tag>(?:[^\W\d]\w*+)?)\$.*?(?:\$(?P=tag)\$|\Z)"
-    )
+    quoted = POSTGRES_QUOTES
     # The psql commands that change nothing in the database count as comments.
     line_comment = r"(?:--|\\(?:restrict|unrestrict|echo|set ON_ERROR_STOP|timing)\b)[^\n]*+"
     nested_comments = True

@@ -36,10 +36,6 @@ _SETTINGS = (
 _NOTICE_OUR_DEATH = "SET client_connection_check_interval = '1s'"
 
 
-def identifier(*parts: str) -> str:
-    return ".".join('"' + part.replace('"', '""') + '"' for part in parts)
-
-
 def parameters_of(target: Target) -> dict[str, Any]:
     """The URI's settings, over those of the `PG...` variables of whoever asked for the run."""
     try:

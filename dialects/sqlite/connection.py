@@ -16,7 +16,8 @@ from uuid import UUID
 import anyio
 
 from dialects._json import json_text
-from dialects.sqlite.deferred import DeferredKeys, quoted
+from dialects._quoting import identifier
+from dialects.sqlite.deferred import DeferredKeys
 from dialects.sqlite.files import open_database, path_of
 from scheduler.dialect import (
     ColumnKind,
@@ -146,8 +147,8 @@ class SQLiteConnection:
         return is_clean
 
     async def column_kinds(self, table: Sequence[str]) -> Mapping[str, ColumnKind]:
-        schema = "".join(f"{quoted(part)}." for part in table[:-1])
-        pragma = f"PRAGMA {schema}table_info({quoted(table[-1])})"
+        schema = "".join(f"{identifier(part)}." for part in table[:-1])
+        pragma = f"PRAGMA {schema}table_info({identifier(table[-1])})"
         columns = await self._in_thread(lambda: self._database.execute(pragma).fetchall())
         if not columns:
             raise QueryError(f"no such table: {'.'.join(table)}", code="SQLITE_ERROR")
@@ -161,9 +162,9 @@ class SQLiteConnection:
     async def load(
         self, table: Sequence[str], columns: Sequence[str], rows: Sequence[Sequence[Value]]
     ) -> None:
-        names, marks = ", ".join(map(quoted, columns)), ", ".join("?" * len(columns))
+        names, marks = ", ".join(map(identifier, columns)), ", ".join("?" * len(columns))
         values = f"({names}) VALUES ({marks})" if columns else "DEFAULT VALUES"
-        insert = f"INSERT INTO {'.'.join(map(quoted, table))} {values}"
+        insert = f"INSERT INTO {identifier(*table)} {values}"
         self._is_unchecked = True
         await self._in_thread(
             lambda: self._database.executemany(insert, ([*map(_bind, r)] for r in rows))

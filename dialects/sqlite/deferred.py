@@ -3,11 +3,8 @@
 import sqlite3
 from collections import Counter
 
+from dialects._quoting import identifier
 from scheduler.dialect import QueryError
-
-
-def quoted(name: str) -> str:
-    return '"' + name.replace('"', '""') + '"'
 
 
 class DeferredKeys:
@@ -38,11 +35,13 @@ class DeferredKeys:
         found: Counter[tuple[str, str, int | None, str, int]] = Counter()
         execute, pattern = self._database.execute, "%references%" if every_table else "%deferred%"
         for _, schema, _ in execute("PRAGMA database_list").fetchall():
-            catalogue = f"{quoted(schema)}.sqlite_master"
+            catalogue = f"{identifier(schema)}.sqlite_master"
             tables = f"SELECT name FROM {catalogue} WHERE type = 'table' AND sql LIKE ?"
             for (table,) in execute(tables, [pattern]).fetchall():
                 try:
-                    rows = execute(f"PRAGMA {quoted(schema)}.foreign_key_check({quoted(table)})")
+                    rows = execute(
+                        f"PRAGMA {identifier(schema)}.foreign_key_check({identifier(table)})"
+                    )
                     found.update((schema, *row) for row in rows)
                 except sqlite3.OperationalError as error:
                     # SQLite itself refuses any write that such a key would have to check.

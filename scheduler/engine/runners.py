@@ -3,11 +3,14 @@
 import shlex
 from collections.abc import Mapping
 from pathlib import Path
-from xml.etree import ElementTree
+from typing import TYPE_CHECKING
 
 from scheduler.checks.values import CheckError
 from scheduler.engine.outcomes import Case
 from scheduler.events import Action
+
+if TYPE_CHECKING:
+    from xml.etree.ElementTree import Element
 
 REPORTING = ("pytest", "vitest", "playwright")
 _ACTIONS: dict[str, Action] = {"error": "error", "failure": "fail", "skipped": "skip"}
@@ -30,6 +33,8 @@ def reporting_to(
 
 def cases_in(report: Path) -> list[Case]:
     """There are none if no report was written."""
+    from xml.etree import ElementTree
+
     if not report.exists():
         return []
     try:
@@ -45,7 +50,7 @@ def cases_in(report: Path) -> list[Case]:
     return [_case(element) for element in (*root.iter("testcase"), *suites)]
 
 
-def _case(element: ElementTree.Element) -> Case:
+def _case(element: "Element") -> Case:
     name = ".".join(filter(None, (element.get("classname"), element.get("name")))) or "unnamed"
     try:
         elapsed = min(max(0.0, float(element.get("time") or 0)), 1e9)
