@@ -8,6 +8,7 @@ from pathlib import Path
 from benchmarks import workloads
 from benchmarks.chart import bar_chart
 from benchmarks.measure import machine
+from benchmarks.mutation import mutation
 from benchmarks.peers import peers
 from benchmarks.soak import soak
 from benchmarks.watch import watch
@@ -25,6 +26,7 @@ BENCHMARKS = {
         workloads.workers,
         workloads.cypher,
         workloads.rows,
+        mutation,
         soak,
     )
 }

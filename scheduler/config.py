@@ -11,6 +11,7 @@ from msgspec import Meta, Struct, field
 
 from scheduler.choices import MAX_ATTEMPTS, MAX_WORKERS, Strategy
 from scheduler.errors import InputError, Problems, Source, Span, did_you_mean
+from scheduler.logins import Login
 from scheduler.project import Project
 from scheduler.text import DURATION_HINT, decode, parse_duration
 
@@ -115,6 +116,8 @@ class Config:
         self.project = project
         self.environ = environ
         self._problems = Problems()
+        # By dialect. Only a .scaf.yaml has these.
+        self.logins: dict[str, Login] = {}
         self._source = self._read()
         tables: Tables = self._convert(self._parse(), Tables, ()) or Tables()
         self.settings, self.databases = tables.schedctl, tables.databases
@@ -144,7 +147,7 @@ class Config:
         position = 0
         for key in keys:
             name = rf"""["']?{re.escape(key)}["']?"""
-            pattern = re.compile(rf"(?m)^(?:[^#\n]*?[\s\[{{,.])??({name})\s*[=.\]]")
+            pattern = re.compile(rf"(?m)^(?:[^#\n]*?[\s\[{{,.])??({name})\s*[=.:\]]")
             line = self._source.text.rfind("\n", 0, position) + 1
             matches = pattern.finditer(self._source.text, line)
             position = next((m.start(1) for m in matches if m.start(1) >= position), position)
@@ -164,6 +167,11 @@ class Config:
             raise InputError(message, hint="check the file and its permissions") from None
 
     def _parse(self) -> dict[str, Any]:
+        if self._source.name.endswith((".yaml", ".yml")):
+            from scheduler.scaf_config import read_scaf_yaml
+
+            tables, self.logins = read_scaf_yaml(self._source, self._problems)
+            return tables
         try:
             return tomllib.loads(self._source.text)
         except (ValueError, RecursionError) as error:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 _EXCERPT_WIDTH = 160
 _URI_PASSWORD = r"(://[^\s:/]*:)[^\s]*(?=@)"
 _NAMED_PASSWORD = r"""(?i)(password["']?\s*=\s*)("[^"]*"?|'[^']*'?|[^\s&"']+)"""
+_YAML_PASSWORD = r"""(?i)((?<![a-z])(?:pas+\w*|pwd)["']?(?:\s*:|\s)\s*)\S.*"""
 
 
 def mask_passwords(text: str) -> str:
@@ -47,6 +48,17 @@ class Span(NamedTuple):
         return f"{self.source.name}:{self.line}"
 
 
+class Edit(NamedTuple):
+    """Text to stand in place of `source.text[start:end]`."""
+
+    start: int
+    end: int
+    text: str
+
+    def applied_to(self, text: str) -> str:
+        return text[: self.start] + self.text + text[self.end :]
+
+
 class Problem(NamedTuple):
     """Something wrong in flags, config or a suite, and what to do about it.
 
@@ -75,6 +87,8 @@ def problem(message: str, *, hint: str, at: Span | None = None, warning: bool = 
     line, starts = at.line, at.source.line_starts
     index = at.start - starts[line - 1]
     text = mask_passwords(at.source.text[starts[line - 1] : starts[line] - 1])
+    if at.source.name.endswith((".yaml", ".yml")):
+        text = re.sub(_YAML_PASSWORD, r"\1***", text)
     cut = max(0, min(index, len(text)) - _EXCERPT_WIDTH * 3 // 4)
     excerpt = text[cut : cut + _EXCERPT_WIDTH]
     return Problem(message, hint, at.source.name, line, index + 1, excerpt, index - cut, warning)

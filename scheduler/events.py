@@ -173,6 +173,8 @@ class Summary(NamedTuple):
     hint: str = ""
     problems: tuple[Problem, ...] = ()
     shard: Shard | None = None
+    # The failed tests that `--update` has mended. If it left no others, the run is ok.
+    updated: tuple[str, ...] = ()
 
 
 Handler: TypeAlias = Callable[[Event | Summary], None]
@@ -283,7 +285,7 @@ def _many(record: Callable[..., object]) -> Callable[[list[dict[str, Any]]], obj
 # By field name, in any of the records above.
 _READERS: dict[str, Callable[[Any], object]] = {
     "elapsed": float,
-    **dict.fromkeys(("path", "columns", "differing"), tuple),
+    **dict.fromkeys(("path", "columns", "differing", "updated"), tuple),
     "error": lambda fields: ErrorInfo(**fields),
     "standing": lambda fields: Standing(**fields),
     "result": lambda fields: Recording(**_typed(fields)),

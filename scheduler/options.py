@@ -22,6 +22,8 @@ class Options(Struct, frozen=True, kw_only=True, omit_defaults=True, forbid_unkn
 
     dialect: str | None = None
     uri: str | None = None
+    username: str | None = None
+    password: str | None = None
     databases: tuple[str, ...] = ()
     strategy: Strategy | None = None
     timeout: Annotated[float, Meta(gt=0)] | None = None
@@ -39,6 +41,7 @@ class Options(Struct, frozen=True, kw_only=True, omit_defaults=True, forbid_unkn
     cluster: str | None = None
     parallel: Annotated[int, Meta(ge=1, le=MAX_WORKERS)] | None = None
     fail_fast: bool = False
+    update: bool = False
 
     def __repr__(self) -> str:
-        return "Options(...)"  # the URI and the environment hold secrets
+        return "Options(...)"  # the URI, the password and the environment are secret

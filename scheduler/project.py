@@ -12,6 +12,7 @@ from scheduler.errors import InputError
 _OUR_TABLE = re.compile(
     rb"""(?mi)(?:^|\r)[^\x21-\x7e]*(?:\[\s*["']?schedctl["']?\s*[\].]|schedctl\s*(?:\.|=\s*\{))"""
 )
+_SCAF_CONFIGS = (".scaf.yaml", ".scaf.yml")
 
 
 class Project(NamedTuple):
@@ -64,13 +65,16 @@ def find_project(folder: str | None = None, config: str | None = None) -> Projec
         file = start / config
         if not file.is_file():
             raise InputError(f"no config file at {config}", hint="check the path after --config")
-        if not _is_ours(file):
+        if not (_is_ours(file) or file.suffix in (".yaml", ".yml")):
             message = f"{config} has no [schedctl] table"
             raise InputError(message, hint="add a line that reads [schedctl]")
         return Project(file.parent.resolve(), file.parent.resolve() / file.name)
     for place in (start, *start.parents):
         if _is_ours(place / "config.toml"):
             return Project(place, place / "config.toml")
+    for file in (place / name for place in (start, *start.parents) for name in _SCAF_CONFIGS):
+        if os.path.isfile(file):  # noqa: PTH113 - unlike Path's, it never raises
+            return Project(file.parent, file)
     return Project(start, None)
 
 

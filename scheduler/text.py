@@ -2,6 +2,7 @@
 
 import codecs
 import re
+import unicodedata
 from collections.abc import Callable
 from pathlib import Path
 
@@ -9,11 +10,11 @@ from scheduler.errors import InputError, Problem, Source, Span, problem
 
 # UTF-32 goes first: its little-endian mark starts with UTF-16's.
 _MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF32_LE, "utf-32-le"),
+    (codecs.BOM_UTF32_BE, "utf-32-be"),
+    (codecs.BOM_UTF16_LE, "utf-16-le"),
+    (codecs.BOM_UTF16_BE, "utf-16-be"),
+    (codecs.BOM_UTF8, "utf-8"),
 )
 _ENCODING_HINT = 'save it as UTF-8, or name its code page: encoding = "cp1251" under [schedctl]'
 # Western text has accents here and there. Whole words of high bytes are some other script.
@@ -28,19 +29,28 @@ DURATION_HINT = 'write a number and a unit, such as "500ms", "2s" or "1m30s"'
 
 def decode(name: str, data: bytes, warn: Callable[[Problem], None], legacy: str = "") -> Source:
     """A file's text, with line feeds for line ends. `legacy` is the code page if not Unicode."""
-    marked = next((codec for mark, codec in _MARKS if data.startswith(mark)), None)
-    codec = marked or _unmarked_utf16(data) or "utf-8"
+    codec = _marked(data) or _unmarked_utf16(data) or "utf-8"
     try:
         text = data.decode(codec)
     except UnicodeDecodeError as error:
-        before = _unix_lines(data[: error.start].decode(codec, "replace"))
-        at = Span(Source(name, _unix_lines(data.decode(codec, "replace"))), len(before))
-        if codec != "utf-8":
-            message = f"this file starts as {codec.removesuffix('-sig').upper()} but is damaged"
+        before = _plain(data[: error.start].decode(codec, "replace"))
+        at = Span(Source(name, _plain(data.decode(codec, "replace"))), len(before))
+        if codec != "utf-8" or _marked(data):
+            message = f"this file starts as {codec[:6].upper()} but is damaged"
             raise InputError(message, at=at, hint="save it again as UTF-8") from None
         text = _decode_legacy(data, at, warn, legacy)
-    # DOS tools end a file with Ctrl-Z.
-    return Source(name, _unix_lines(text).lstrip("\ufeff").removesuffix("\x1a"))
+    return Source(name, _plain(text))
+
+
+def codec_of(data: bytes, legacy: str = "") -> str:
+    """The codec that `decode` found, in the form that leaves a byte-order mark in the text."""
+    if marked := _marked(data):
+        return marked
+    try:
+        data.decode(codec := _unmarked_utf16(data) or "utf-8")
+    except UnicodeDecodeError:
+        return legacy or "cp1252"
+    return codec
 
 
 def read_source(path: Path, *, hint: str) -> Source:
@@ -49,6 +59,10 @@ def read_source(path: Path, *, hint: str) -> Source:
         return decode(str(path), path.read_bytes(), lambda warning: None)
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}", hint=hint) from None
+
+
+def _marked(data: bytes) -> str | None:
+    return next((codec for mark, codec in _MARKS if data.startswith(mark)), None)
 
 
 def _unmarked_utf16(data: bytes) -> str | None:
@@ -74,7 +88,8 @@ def _decode_legacy(data: bytes, at: Span, warn: Callable[[Problem], None], legac
     return data.decode("cp1252")
 
 
-def _unix_lines(text: str) -> str:
+def _plain(text: str) -> str:
+    text = text.lstrip("\ufeff").removesuffix("\x1a")  # DOS tools end a file with Ctrl-Z
     if "\r" not in text:
         return text
     return re.sub(r"\r+\n", "\n", text) if "\n" in text else text.replace("\r", "\n")
@@ -90,6 +105,16 @@ def printable(text: str) -> str:
 def _escape(char: str) -> str:
     code = ord(char)
     return _ESCAPES.get(char) or (f"\\u{code:04x}" if code <= 0xFFFF else f"\\U{code:08x}")
+
+
+def width(text: str) -> int:
+    """How many cells of a terminal the text takes."""
+    if "\x1b" in text:
+        text = re.sub(r"\x1b\[\d+m", "", text)
+    if text.isascii():
+        return len(text)
+    marks = sum(unicodedata.category(char) in ("Mn", "Me") for char in text)
+    return len(text) - marks + sum(unicodedata.east_asian_width(char) in "WF" for char in text)
 
 
 def parse_duration(text: str) -> float | None:

@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 
 from tests.support.project import COMMAND, ROOT
+from tests.support.suites import ONE
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -35,19 +36,39 @@ def test_the_scenario_passes(project, dialect):
     assert project.run(dialect=dialect).summary.passed == 1
 
 
+def shell(project, script):
+    path = f"{Path(COMMAND).parent}:{os.environ['PATH']}"
+    command = ["sh", "-ec", script]
+    return subprocess.run(
+        command, cwd=project.root, env={"PATH": path}, capture_output=True, text=True
+    )
+
+
+def test_the_tutorial_prints_what_it_shows(project):
+    blocks, output = (
+        re.findall(r"(?s)```(sh|text)\n(.*?)```", (ROOT / "docs/tutorial.md").read_text()),
+        "",
+    )
+    for language, block in blocks:
+        if language == "sh":
+            done = shell(project, block)
+            assert done.returncode == 0, done
+            output = done.stdout
+        else:
+            assert all(line in output for line in block.splitlines()), output
+    assert output.endswith("caught\n")
+
+
+def test_the_scaf_config_loads(project):
+    project.write(".scaf.yaml", examples("yaml", ROOT / "docs/scaf.md")[0])
+    assert project.load(ONE, environ={}).databases[0].target.uri.endswith(":7687/films")
+
+
 def test_the_baseline_walk_gives_what_the_page_shows(project):
     page = ROOT / "docs/baselines.md"
     shutil.copytree(ROOT / "plans", project.root / "plans")
     shutil.copy(ROOT / "config.toml", project.root)
-    path = f"{Path(COMMAND).parent}:{os.environ['PATH']}"
-    done = subprocess.run(
-        examples("sh", page)[0],
-        shell=True,
-        cwd=project.root,
-        env={"PATH": path},
-        capture_output=True,
-        text=True,
-    )
+    done = shell(project, examples("sh", page)[0])
     shown = page.read_text().partition("exits with 1:")[2].split("```")[1]
     assert done.returncode == 1
     assert all(

@@ -18,9 +18,12 @@ def literal(plain: Json) -> str:
         case list():
             return "[" + ", ".join(map(literal, plain)) + "]"
         case dict():
-            keys = [key if key.isidentifier() else literal(key) for key in plain]
-            pairs = zip(keys, plain.values(), strict=True)
-            return "{" + ", ".join(f"{key}: {literal(item)}" for key, item in pairs) + "}"
+            pairs = (f"{key_literal(key)}: {literal(item)}" for key, item in plain.items())
+            return "{" + ", ".join(pairs) + "}"
         case Decimal() if abs(plain.adjusted()) < 40:
             return f"{plain:f}"
     return str(plain)
+
+
+def key_literal(name: str) -> str:
+    return name if name.isidentifier() and name.replace("_", "a").isalnum() else literal(name)

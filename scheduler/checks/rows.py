@@ -60,6 +60,15 @@ def compare_rows(
             unknown.append(_no_such_field(name, None, error))
     if unknown:
         return unknown, None
+    report = _Report(*lined_up(expected, fields, result, rules))
+    report.compare(ordered=ordered, subset=subset)
+    return report.mismatches, report.diff()
+
+
+def lined_up(
+    expected: RowSet, fields: list[Field], result: Result, rules: Rules
+) -> tuple[tuple[str, ...], Sequence[Row], list[Row], Rules]:
+    """The columns to compare, the expected and actual rows in just those, and the rules for them."""
     names = expected.columns
     if not expected.rows and not names:
         names, fields = tuple(result.columns), [Field(i) for i in range(len(result.columns))]
@@ -67,9 +76,7 @@ def compare_rows(
     rows = _with_types(expected.rows, actual, rules)
     if rules.loose and any(field.path for field in fields):
         rows, rules = [_as_stored(row, fields) for row in rows], Rules(rules.tolerance)
-    report = _Report(names, rows, actual, rules)
-    report.compare(ordered=ordered, subset=subset)
-    return report.mismatches, report.diff()
+    return names, rows, actual, rules
 
 
 def without_columns(result: Result, names: Collection[str]) -> Result:

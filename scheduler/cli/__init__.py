@@ -3,6 +3,7 @@
 import argparse
 import gc
 import io
+import re
 import sys
 from collections.abc import Sequence
 from importlib import import_module
@@ -23,6 +24,9 @@ COMMANDS = {
     "mcp": "serve coding agents over the Model Context Protocol",
     "check": "find every error and warning in config and suites, with no database",
     "plan": "show the DAG that a run would execute",
+    "init": "write a config and a sample suite, or a suite for each of your .sql files",
+    "fmt": "lay out .scaf files in the one canonical way",
+    "mutate": "change each query in small ways, and report the changes that no test notices",
     "daemon": "run, start, stop, inspect or reload the project's daemon",
     "runs": "list stored runs",
     "show": "replay a stored run in any format",
@@ -38,6 +42,7 @@ COMMANDS = {
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         # argparse quotes the arguments that it rejects, and one of them may be a URI.
+        message = re.sub(r"(--pas\w*[ =])[^\n]*", r"\1***", message)
         hint = f"see `{self.prog} --help`"
         self.exit(Exit.BAD_INPUT, f"error: {printable(mask_passwords(message))}\n  hint: {hint}\n")
 

@@ -16,7 +16,7 @@ from scheduler.text import DURATION_HINT, parse_duration
 if TYPE_CHECKING:
     from scheduler.options import Options
 
-_NOT_OPTIONS = ("format", "junit", "detach", "action", "profile", "snapshot", "ignore")
+_NOT_OPTIONS = ("format", "junit", "detach", "action", "profile", "snapshot", "ignore", "min_score")
 
 FORMATS = ("dots", "verbose", "json", "junit", "tap", "github")
 
@@ -73,6 +73,8 @@ def add_suites(parser: ArgumentParser) -> None:
         help="the configured database of this dialect, else an embedded one",
     )
     add("--uri", help="a database to connect to; its scheme gives the dialect")
+    add("--username", metavar="NAME", help="in place of the URI's; also SCAF_USER")
+    add("--password", help="the same; SCAF_PASS keeps it out of the list of processes")
     add(
         "--database",
         dest="databases",
@@ -115,10 +117,19 @@ def add_selection(parser: ArgumentParser) -> None:
 def add_report(parser: ArgumentParser) -> None:
     add = parser.add_argument_group("output").add_argument
     add("--format", choices=FORMATS, default="dots", help="default: dots")
+    add(
+        "-v",
+        "--verbose",
+        dest="format",
+        action="store_const",
+        const="verbose",
+        help="--format verbose",
+    )
     add("--junit", type=Path, metavar="FILE", help="also write JUnit XML here")
 
 
-def add_execution(parser: ArgumentParser) -> None:
+def add_workers(parser: ArgumentParser) -> Callable[..., object]:
+    """Returns the way to add more flags under the same heading."""
     add = parser.add_argument_group("execution").add_argument
     add(
         "--parallel",
@@ -127,6 +138,11 @@ def add_execution(parser: ArgumentParser) -> None:
         help="workers, each with its own database",
     )
     add("--timeout", type=_duration, metavar="TIME", help="for each test, such as 30s")
+    return add
+
+
+def add_execution(parser: ArgumentParser) -> None:
+    add = add_workers(parser)
     add(
         "--retries",
         type=whole_number(0, MAX_ATTEMPTS - 1),
@@ -136,11 +152,17 @@ def add_execution(parser: ArgumentParser) -> None:
     add("--cluster", metavar="ADDRESS", help="run on the workers of this Dask scheduler")
 
 
-def add_run(parser: ArgumentParser) -> None:
+def add_run(parser: ArgumentParser, *, can_update: bool = True) -> None:
     add_suites(parser)
     add_selection(parser)
     add_execution(parser)
     parser.add_argument("--fail-fast", action="store_true", help="stop at the first failure")
+    if can_update:
+        parser.add_argument(
+            "--update",
+            action="store_true",
+            help="write the actual values over failing expectations",
+        )
     add_report(parser)
     add_config(parser)
 

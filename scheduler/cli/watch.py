@@ -28,7 +28,7 @@ _FAILURES_LISTED = 10
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    flags.add_run(parser)
+    flags.add_run(parser, can_update=False)
 
 
 def run(arguments: Namespace, console: Console) -> int:

@@ -181,7 +181,7 @@ class RunQueue:
         options = ticket.options
         loaded = await self._workspace.reading(lambda: self._load(options))
         if ticket.meant_for not in (None, loaded.digest) or (
-            ticket.meant_for and "***" in (options.uri or "")
+            ticket.meant_for and "***" in f"{options.uri}{options.password}"
         ):
             message = "this run was queued with a password or an environment that is not stored"
             raise LoadError([problem(message, hint="submit it again")])

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any, assert_never
+from typing import Any, TypeAlias, assert_never
 
 from scheduler.checks.display import to_plain
 from scheduler.checks.sentences import sentence
@@ -23,10 +23,19 @@ from scheduler.suites.model import Test
 
 _ROWS_SHOWN = 10
 
+# Gets the last attempt of each node that passes or fails, with its values as the database typed them.
+Keep: TypeAlias = Callable[[Node, Try], None]
+
 
 class Announcer:
-    def __init__(self, handler: Callable[[Event], None], *, keeps_results: bool = False) -> None:
-        self._handler, self._keeps_results = handler, keeps_results
+    def __init__(
+        self,
+        handler: Callable[[Event], None],
+        *,
+        keeps_results: bool = False,
+        keep: Keep | None = None,
+    ) -> None:
+        self._handler, self._keeps_results, self._keep = handler, keeps_results, keep
 
     def notify(self, message: str) -> None:
         self._handler(Event("output", timestamp(), message=message))
@@ -55,6 +64,8 @@ class Announcer:
         elapsed = tries[0].elapsed
         if self._keeps_results and action in ("pass", "fail") and node.test and tries[-1].result:
             details["result"] = _recording(node.test, tries[-1].result)
+        if self._keep is not None and action in ("pass", "fail"):
+            self._keep(node, tries[-1])
         if len(tries) > 1:
             elapsed = sum(attempt.elapsed for attempt in tries)
             details |= {"attempts": tuple(map(_attempt, tries)), "flaky": action == "pass"}

@@ -9,7 +9,7 @@ import anyio
 
 from scheduler.checks.display import to_plain
 from scheduler.dialect import UnsupportedError
-from scheduler.engine.announcer import Announcer
+from scheduler.engine.announcer import Announcer, Keep
 from scheduler.engine.dispatcher import INTERRUPTED, Dispatcher, Job
 from scheduler.engine.outcomes import errored
 from scheduler.engine.pool import Pool
@@ -38,13 +38,16 @@ class Runner:
         fail_fast: bool,
         environ: Mapping[str, str] = os.environ,
         has_company: bool = False,
+        keep: Keep | None = None,
     ) -> None:
         """`has_company` says that other parts of the run use the same databases meanwhile."""
         self._has_company, self._environ = has_company, environ
         self._tally = Tally()
         self._plan, self._handler, self._pool = plan, handler, pool
         self._run_id, self._workers, self._fail_fast = run_id, workers, fail_fast
-        self._announcer = Announcer(self._count_and_handle, keeps_results=plan.keeps_results)
+        self._announcer = Announcer(
+            self._count_and_handle, keeps_results=plan.keeps_results, keep=keep
+        )
         self._sites: dict[str, Site] = {}
         self._scopes: dict[Job, anyio.CancelScope] = {}
         self._deadline = float("inf")

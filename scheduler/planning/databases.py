@@ -12,6 +12,7 @@ from scheduler.choices import Strategy
 from scheduler.config import Config, DatabaseSettings
 from scheduler.dialect import Dialect, Scratch, Target
 from scheduler.errors import InputError, Problems, Span, did_you_mean, mask_passwords
+from scheduler.logins import Login, completed
 from scheduler.options import Options
 from scheduler.registry import dialect_for_uri, dialect_named, find_dialect
 from scheduler.suites.bodies import compile_query
@@ -62,6 +63,8 @@ class Databases:
         self._config, self._files = config, files
         self._made: dict[str, Database] = {}
         self._embedded: dict[str, Database] = {}
+        self._login = Login(options.username, options.password)
+        self._overriding = self._from_environment(folder)
         self._requested = self._from_flags(options, folder)
 
     def for_file(
@@ -85,6 +88,8 @@ class Databases:
             ]
         if declared is not None:
             return [self._of_dialect(dialect) for dialect in declared if fits(dialect)]
+        if self._overriding and fits(self._overriding.dialect):
+            return [self._overriding]
         if default := self._config.settings.database:
             if fits(self._dialect_of(default, self._config.databases[default])):
                 return [self.configured(default)]
@@ -95,6 +100,14 @@ class Databases:
                 hint=f'add database = "{next(iter(self._config.databases))}" under [schedctl]',
             )
         return [self._embedded_of(dialect_named("sqlite"))]
+
+    def default_dialect(self) -> Dialect:
+        name = self._config.settings.database
+        return (
+            self._dialect_of(name, self._config.databases[name])
+            if name
+            else dialect_named("sqlite")
+        )
 
     def check_config(self, problems: Problems) -> None:
         """Find the faults of configured databases that this run does not use."""
@@ -123,6 +136,17 @@ class Databases:
             self._made[name] = Database(name, dialect, target, settings.strategy, init)
         return self._made[name]
 
+    def _from_environment(self, folder: Path) -> Database | None:
+        """SCAF_URI is the default database, and stands in for any configured one of its dialect."""
+        if not (uri := self._config.environ.get("SCAF_URI")):
+            return None
+        try:
+            dialect = dialect_for_uri(uri)
+        except InputError as error:
+            hint = error.problems[0].hint.removesuffix(" or name the dialect")
+            raise InputError("SCAF_URI does not say which dialect it is for", hint=hint) from None
+        return Database(dialect.name, dialect, self._target(dialect, uri, folder))
+
     def _from_flags(self, options: Options, folder: Path) -> list[Database]:
         dialect = None if options.dialect is None else dialect_named(options.dialect)
         if options.uri is not None:
@@ -141,6 +165,8 @@ class Databases:
         return named or [self._of_dialect(dialect)]
 
     def _of_dialect(self, dialect: Dialect) -> Database:
+        if self._overriding and self._overriding.dialect is dialect:
+            return self._overriding
         tables, default = self._config.databases, self._config.settings.database
         for name in sorted(tables, key=lambda name: name != default):
             if self._dialect_of(name, tables[name]) is dialect:
@@ -166,9 +192,12 @@ class Databases:
         if _UNESCAPED_PASSWORD.search(uri):
             hint = "in a password, write @ as %40, / as %2F, ? as %3F and # as %23"
             raise InputError("the URI's password has a character that ends it", at=at, hint=hint)
-        limits = self._config.limits
+        limits, environ = self._config.limits, self._config.environ
+        logins = self._login, Login(environ.get("SCAF_USER"), environ.get("SCAF_PASS"))
+        kept = self._config.logins.get(dialect.name, Login())
         return Target(
-            uri=uri,
+            # A service under test is not to be sent the database's password.
+            uri=completed(uri, *logins, kept) if dialect.can_isolate else uri,
             folder=folder,
             environ=_variables(self._config.environ, dialect) if uri else {},
             max_rows=limits.rows,

@@ -34,6 +34,14 @@ def place(event: Event) -> str:
     return printable(f"{event.suite}:{event.line} on {event.database}")
 
 
+def failure_lines(event: Event, paint: Paint, *, is_updated: bool = False) -> list[str]:
+    """A heading, and the details below it."""
+    mild = "FLAKY" if event.flaky else "UPDATED" if is_updated else ""
+    label = paint(mild, "yellow") or paint(event.action.upper(), "red")
+    heading = f"{label} {paint(title(event), 'bold')}  {place(event)}"
+    return [heading, *(f"  {line}" for line in details(event, paint) if line)]
+
+
 def details(event: Event, paint: Paint = no_paint) -> list[str]:
     """The lines that explain a `fail` or an `error`."""
     if "request" in (event.diagnostics or ()):  # which says the same, and more

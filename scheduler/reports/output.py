@@ -1,7 +1,7 @@
 """A stream that knows whether to use colour, and outlives the reader of its pipe."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from typing import Literal, TextIO
 
@@ -14,14 +14,14 @@ class Output:
     """Writes are buffered until `flush`, which whoever feeds the events calls when they pause."""
 
     def __init__(self, stream: TextIO, environ: Mapping[str, str] = os.environ) -> None:
-        self._stream = stream
+        self.stream = stream
         self._pending: list[str] = []
         self.write = self._pending.append
         self.has_failed = False
         self.is_terminal = stream.isatty()
-        is_able = self.is_terminal and environ.get("TERM") != "dumb"
+        self.can_redraw = self.is_terminal and environ.get("TERM") != "dumb"
         is_forced = environ.get("FORCE_COLOR", "0") not in ("", "0")
-        self.has_colour = not environ.get("NO_COLOR") and (is_able or is_forced)
+        self.has_colour = not environ.get("NO_COLOR") and (self.can_redraw or is_forced)
 
     def paint(self, text: str, style: Style) -> str:
         return f"\x1b[{_CODES[style]}m{text}\x1b[0m" if self.has_colour and text else text
@@ -36,12 +36,20 @@ class Output:
             return
         text = "".join(self._pending)
         self._pending.clear()
+        self._send(lambda: self.stream.write(text))
+
+    def write_bytes(self, data: bytes) -> None:
+        """Print these now, as they are."""
+        self.flush()
+        self._send(lambda: self.stream.buffer.write(data))
+
+    def _send(self, write: Callable[[], object]) -> None:
         try:
-            self._stream.write(text)
-            self._stream.flush()
+            write()
+            self.stream.flush()
         except OSError as error:
             # The run goes on, to clean up and be stored. Python would fail again at exit.
-            os.dup2(os.open(os.devnull, os.O_WRONLY), self._stream.fileno())
+            os.dup2(os.open(os.devnull, os.O_WRONLY), self.stream.fileno())
             if not isinstance(error, BrokenPipeError):
                 self.has_failed = True
                 with suppress(OSError):

@@ -5,8 +5,7 @@ from collections.abc import Iterable
 from scheduler.errors import Problem
 from scheduler.events import Summary
 from scheduler.reports.output import Output
-from scheduler.reports.tables import width
-from scheduler.text import plural, printable
+from scheduler.text import plural, printable, width
 
 _MOST_WARNINGS = 20
 

@@ -3,7 +3,7 @@
 from collections import Counter
 
 from scheduler.events import VERDICTS, Event, Standing, Summary
-from scheduler.reports.failures import details, place, title
+from scheduler.reports.failures import failure_lines, title
 from scheduler.reports.matrix import Ending, ending, matrix_lines
 from scheduler.reports.output import Output, Style
 from scheduler.text import format_duration, plural, printable
@@ -14,9 +14,11 @@ _LINE_LENGTH = 80
 
 
 def tally(counts: Summary | Standing) -> str:
+    updated = len(counts.updated) if isinstance(counts, Summary) else 0
     parts = [
         f"{counts.passed:,} passed",
-        f"{counts.failed:,} failed" * bool(counts.failed),
+        f"{updated:,} updated" * bool(updated),
+        f"{counts.failed - updated:,} failed" * (counts.failed > updated),
         plural(counts.errors, "error") * bool(counts.errors),
         f"{counts.skipped:,} skipped" * bool(counts.skipped),
         f"{plural(counts.setup_errors, 'error')} in setup or cleanup" * bool(counts.setup_errors),
@@ -66,13 +68,11 @@ class _Terminal:
         out, paint = self._out, self._out.paint
         if not summary.total and summary.outcome != "interrupted":
             return  # why nothing ran goes to standard error
+        updated = set(summary.updated)
         for event in self._noteworthy:
-            label = paint("FLAKY", "yellow") if event.flaky else paint(event.action.upper(), "red")
-            lines = [line for line in details(event, paint) if line]
+            out.lines("", *failure_lines(event, paint, is_updated=event.id in updated))
             if blocked := self._blocked[event.id]:
-                lines.append(paint(f"{plural(blocked, 'test')} skipped because of this", "yellow"))
-            out.lines("", f"{label} {paint(title(event), 'bold')}  {place(event)}")
-            out.lines(*(f"  {line}" for line in lines))
+                out.lines(paint(f"  {plural(blocked, 'test')} skipped because of this", "yellow"))
         out.lines(
             *matrix_lines(self._endings, paint),
             "",

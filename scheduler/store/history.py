@@ -46,7 +46,9 @@ class Request(Struct, frozen=True, omit_defaults=True):
     @classmethod
     def of(cls, options: Options, databases: str = "") -> "Request":
         uri = options.uri and mask_passwords(options.uri)
-        return cls(replace(options, environ=None, uri=uri), databases)
+        return cls(
+            replace(options, environ=None, uri=uri, password=options.password and "***"), databases
+        )
 
 
 class Run(Struct, frozen=True):

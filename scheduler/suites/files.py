@@ -42,10 +42,16 @@ class Files:
         except (OSError, ValueError) as error:
             message = f"cannot read {name}: {getattr(error, 'strerror', error)}"
             raise InputError(message, at=at, hint="check the path and its permissions") from None
-        if data is None:
+        data = self.within_limit(data, name, at)
+        self.inputs["read", path, ""] = _digest(data)
+        return data
+
+    def within_limit(self, data: bytes | None, name: str, at: Span | None = None) -> bytes:
+        """None stands for data that was too large to be read."""
+        most = self.limits.suite_bytes
+        if data is None or len(data) > most:
             hint = "split it, or raise `suite_bytes` under [limits] in config.toml"
             raise InputError(f"{name} is larger than {most:,} bytes", at=at, hint=hint)
-        self.inputs["read", path, ""] = _digest(data)
         return data
 
     def find(self, folder: Path, pattern: str) -> list[Path]:

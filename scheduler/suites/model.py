@@ -31,6 +31,15 @@ class Query(Struct, frozen=True, eq=False):
     at: Span
 
 
+class Declared(Struct, frozen=True):
+    """A named query. It has a `query` if a scope runs it; a helper serves a setup or an assert."""
+
+    name: str
+    at: Span
+    query: Query | None
+    is_helper: bool
+
+
 class Fresh(Struct, frozen=True):
     """An argument that is made each time it is sent: the time, or all of a UUID but its last part.
 
@@ -174,3 +183,4 @@ class Suite(Struct, frozen=True, eq=False):
     services: Mapping[str, Service] = {}
     surroundings: Surroundings | None = None
     width: int = 1
+    declared: tuple[Declared, ...] = ()

@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections.abc import Callable
 from pathlib import Path
 from typing import TypeAlias
 
@@ -45,7 +46,7 @@ class Discovery:
         path = Path(os.path.normpath(folder / name))
         self.folders.add(path.parent if path != folder else path)
         if os.path.isdir(path):  # noqa: PTH112 - unlike Path's, it does not raise on a bad name
-            self._walk(path)
+            self.suites |= dict.fromkeys(self.walk(path, _is_suite))
             return
         found = self._files.find(folder, name)
         if not found:
@@ -64,7 +65,9 @@ class Discovery:
             )
         self.suites |= dict.fromkeys(suites)
 
-    def _walk(self, top: Path) -> None:
+    def walk(self, top: Path, is_wanted: Callable[[str], bool]) -> list[Path]:
+        """The files below a folder that have such a name, in natural order."""
+
         def unreadable(error: OSError) -> None:
             message = f"cannot search {self._files.name_of(Path(error.filename))}: {error.strerror}"
             self._files.problems.warn(message, hint="any suites in it are left out")
@@ -79,8 +82,8 @@ class Discovery:
             seen.add(real)
             self.folders.add(Path(place))
             folders[:] = sorted(f for f in folders if f[0] != "." and f not in _NOT_SEARCHED)
-            found += (Path(place, name) for name in names if _is_suite(name) and name[0] != ".")
-        self.suites |= dict.fromkeys(sorted(found, key=natural_order))
+            found += (Path(place, name) for name in names if is_wanted(name) and name[0] != ".")
+        return sorted(found, key=natural_order)
 
 
 def _is_suite(name: str) -> bool:

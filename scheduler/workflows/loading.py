@@ -33,6 +33,8 @@ class Loaded(Struct, frozen=True):
     suites: tuple[BoundSuite, ...]
     warnings: tuple[Problem, ...]
     timings: Mapping[str, float] = {}
+    # By the name of each suite file: its path, and all that was read for it.
+    inputs: Mapping[str, tuple[Path, Inputs]] = {}
 
     def plan(self, due: Wanted | None = None, first: frozenset[str] = frozenset()) -> Plan:
         """The tests that the flags select and that are `due`, with those in `first` leading."""
@@ -100,6 +102,9 @@ class Loader:
         if self._terms != terms:
             self._terms, self._files = terms, {}
         Selection(options)  # a bad filter is found before the time that reading takes
+        if options.update and (options.cluster or options.shard):
+            hint = "run it here and whole, so that it sees every database's result"
+            raise InputError("--update cannot go with --cluster or --shard", hint=hint)
         folder, problems = working_folder(options.folder), Problems()
         problems.extend(config.warnings)
         files = Files(config, problems)
@@ -121,7 +126,8 @@ class Loader:
             del self._files[path]
         _check_service_suites(suites, options, problems)
         problems.raise_errors()
-        return Loaded(options, config, tuple(suites), tuple(problems.in_order()), timings)
+        inputs = {files.name_of(p): (p, self._files[p].files.inputs) for p in discovery.suites}
+        return Loaded(options, config, tuple(suites), tuple(problems.in_order()), timings, inputs)
 
     def _load_file(
         self, path: Path, options: Options, config: Config, databases: Databases, problems: Problems

@@ -6,6 +6,7 @@ from typing import TypeVar
 
 import anyio
 
+from scheduler.engine.announcer import Keep
 from scheduler.engine.cluster import ClusterRunner
 from scheduler.engine.pool import Pool
 from scheduler.engine.runner import Runner
@@ -25,7 +26,7 @@ _T = TypeVar("_T")
 
 
 def runner_for(
-    loaded: Loaded, plan: Plan, handler: Handler, pool: Pool, run_id: str
+    loaded: Loaded, plan: Plan, handler: Handler, pool: Pool, run_id: str, keep: Keep | None = None
 ) -> Runner | ClusterRunner:
     options = loaded.options
     workers, fail_fast = options.parallel or loaded.config.settings.parallel, options.fail_fast
@@ -38,6 +39,7 @@ def runner_for(
             workers=workers,
             fail_fast=fail_fast,
             environ=loaded.config.environ,
+            keep=keep,
         )
     return ClusterRunner(
         plan,
@@ -156,6 +158,11 @@ class Workspace:
         summary = summary_of_nothing(run_id, "interrupted")
 
         saving = {node.id for node in plan.nodes if node.test and node.test.saves_rows}
+        updater = None
+        if loaded.options.update:
+            from scheduler.workflows.updating import Updater
+
+            updater = Updater(loaded)
 
         def handle(event: Event | Summary) -> None:
             nonlocal summary
@@ -164,6 +171,8 @@ class Workspace:
             else:
                 if event.id in saving and event.verdict:
                     event = with_rows_saved(event, self.project)
+                if updater is not None:
+                    updater.note(event)
                 recorder.add(event)
                 handler(event)
 
@@ -172,12 +181,18 @@ class Workspace:
                 await self.history.add(run_id, source, Request.of(loaded.options), queued=False)
         except StoreError as error:
             recorder.error = error
-        self.runner = runner_for(loaded, plan, handle, self.pool, run_id)
+        self.runner = runner_for(
+            loaded, plan, handle, self.pool, run_id, updater.keep if updater else None
+        )
         try:
             async with anyio.create_task_group() as group:
                 group.start_soon(recorder.keep_writing)
                 await self.runner.run()
                 group.cancel_scope.cancel()
+            if updater is not None:
+                summary, notes = await anyio.to_thread.run_sync(updater.finish, summary)
+                for note in notes:
+                    handle(Event("output", timestamp(), message=note))
         finally:
             self.runner = None
             with anyio.CancelScope(shield=True):

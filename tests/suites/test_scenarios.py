@@ -7,8 +7,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from scheduler.documents import read_document
 from scheduler.errors import LoadError, Source
-from scheduler.suites.documents import read_document
 from tests.support.project import ROOT
 
 PERIODS = [

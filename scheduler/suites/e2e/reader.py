@@ -11,10 +11,10 @@ from scheduler.choices import MAX_WORKERS
 from scheduler.config import Retry
 from scheduler.datatypes import Value
 from scheduler.dialect import Dialect
+from scheduler.documents import Item, read_document
 from scheduler.errors import InputError
 from scheduler.registry import dialect_named
 from scheduler.suites.actions import Action, Expect, Surroundings
-from scheduler.suites.documents import Item, read_document
 from scheduler.suites.e2e.services import read_services
 from scheduler.suites.e2e.steps import read_retry, read_step
 from scheduler.suites.files import Files

@@ -6,8 +6,8 @@ from pathlib import Path
 from msgspec.structs import replace
 
 from scheduler.datatypes import Value
+from scheduler.documents import Item
 from scheduler.errors import InputError
-from scheduler.suites.documents import Item
 from scheduler.suites.files import Files
 from scheduler.suites.services import (
     Health,

@@ -11,9 +11,9 @@ from scheduler.checks.templates import TEMPLATE
 from scheduler.choices import MAX_ATTEMPTS
 from scheduler.config import Retry
 from scheduler.datatypes import Value
+from scheduler.documents import Item
 from scheduler.errors import InputError, Problems, Source
 from scheduler.suites.actions import Action, ActionKind, Expect
-from scheduler.suites.documents import Item
 from scheduler.suites.scaf.formulas import parse_formula
 from scheduler.suites.scaf.tokens import END, Cursor
 from scheduler.text import parse_duration

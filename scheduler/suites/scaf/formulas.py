@@ -10,6 +10,7 @@ from scheduler.suites.scaf.tokens import Cursor, is_name, is_parameter, is_strin
 
 _WORDS = ("in", "contains", "startsWith", "endsWith", "matches")
 _SPELLINGS = {"and": "&&", "or": "||", "^": "**", "not": "!"}
+OPERATOR_WORDS = (*_WORDS, "and", "or", "not")
 _COMPARING, _SIGN = 3, 7
 _PRECEDENCE = {
     "||": 1,

@@ -136,8 +136,10 @@ def from_file(cursor: Cursor) -> tree.FromFile:
 
 
 def row_set(cursor: Cursor) -> tree.Rows | tree.FromFile:
-    if cursor.token == "from":
-        return from_file(cursor)
+    return from_file(cursor) if cursor.token == "from" else inline_rows(cursor)
+
+
+def inline_rows(cursor: Cursor) -> tree.Rows:
     at = cursor.here
     if cursor.accept("{"):
         return _table(cursor, at)
@@ -153,6 +155,7 @@ def row_set(cursor: Cursor) -> tree.Rows | tree.FromFile:
 def _table(cursor: Cursor, at: Span) -> tree.Rows:
     hint = "a table has a row of names, then rows of values, each between bars: | id | title |"
     columns: dict[str, None] = {}
+    cursor.mark()
     cursor.expect("|", hint)
     while not columns or not _row_ended(cursor):
         place, name = cursor.here, key(cursor)
@@ -163,8 +166,9 @@ def _table(cursor: Cursor, at: Span) -> tree.Rows:
     places, rows = list[Span](), list[list[Value]]()
     while not cursor.accept("}"):
         place = cursor.here
+        cursor.mark()
         cursor.expect("|", hint)
-        if not rows and {cursor.token, cursor.peek()} <= {"-", ":"}:  # Markdown's ruler
+        if not rows and cursor.token in ("-", ":") and cursor.peek() in ("-", ":", "|"):  # a ruler
             while not _row_ended(cursor):
                 if cursor.take() not in ("-", ":", "|"):
                     raise InputError("this is neither a row nor a ruler", at=place, hint=hint)

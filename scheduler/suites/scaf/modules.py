@@ -1,7 +1,7 @@
 """A file with its imports: finds what a name refers to, and turns setups into steps."""
 
 import glob
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from itertools import count
 from pathlib import Path
 from typing import assert_never
@@ -18,7 +18,7 @@ from scheduler.registry import dialect_named
 from scheduler.suites.bodies import compile_query
 from scheduler.suites.datafiles import read_rows
 from scheduler.suites.files import Files
-from scheduler.suites.model import Call, Load, Query, Step
+from scheduler.suites.model import Call, Declared, Load, Query, Step
 from scheduler.suites.scaf import tree
 from scheduler.suites.scaf.parser import parse
 from scheduler.suites.scaf.tokens import make_stack_room
@@ -122,8 +122,18 @@ class Module:
         self._files = library.files
         self._folder = path.parent
         self._own_steps: dict[str, tuple[Step, ...]] = {}
+        self._tested: dict[str, Query] = {}
+        self._helpers: set[str] = set()
 
-    def query(self, reference: tree.Reference, *, script: bool = False) -> Query:
+    def declared(self) -> Iterator[Declared]:
+        for name, written in self.file.queries.items():
+            if written is not None:
+                at = (written.default if isinstance(written, tree.Varying) else written).at
+                yield Declared(name, at, self._tested.get(name), name in self._helpers)
+
+    def query(
+        self, reference: tree.Reference, *, script: bool = False, is_scope: bool = False
+    ) -> Query:
         owner = self._imported(reference.module, reference.at) if reference.module else self
         name, queries = reference.name, owner.file.queries
         if name not in queries and owner.file.is_whole:
@@ -136,6 +146,10 @@ class Module:
         query = self._library.compile(text, body.at, script=script)
         if not query.statements:
             raise InputError(f"the query {name!r} is empty", at=body.at, hint="give it a statement")
+        if is_scope:
+            owner._tested[name] = query
+        else:
+            owner._helpers.add(name)
         return query
 
     def only_file(self, request: tree.FromFile) -> Path:

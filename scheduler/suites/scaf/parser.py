@@ -17,7 +17,11 @@ _TEST_WORDS = ("setup", "assert", "rows", "fails", "cases")
 
 def parse(source: Source, problems: Problems, nesting: int = 100) -> tree.File:
     """All of the file that parses. What does not is in `problems`."""
-    return _Parser(Cursor(source, nesting), problems).file()
+    return parse_tokens(Cursor(source, nesting), problems)
+
+
+def parse_tokens(cursor: Cursor, problems: Problems) -> tree.File:
+    return _Parser(cursor, problems).file()
 
 
 class _Parser:
@@ -67,6 +71,7 @@ class _Parser:
         cursor, root = self.cursor, self.result.root
         directives = self._directives()
         token = cursor.token
+        cursor.mark()
         if token in _TOP_WORDS or token in (";", END):
             self._refuse(directives)
         if token == "import":
@@ -94,6 +99,7 @@ class _Parser:
     def _directives(self) -> tuple[tree.Directive, ...]:
         cursor, found = self.cursor, []
         while cursor.token.startswith("@"):
+            cursor.mark()
             at, name = cursor.here, cursor.take()[1:]
             arguments, named = [], dict[str, object]()
             for _ in (
@@ -170,6 +176,7 @@ class _Parser:
         cursor = self.cursor
         directives = self._directives() if cursor.token.startswith("@") else ()
         token, at = cursor.token, cursor.here
+        cursor.mark()
         if token in ("test", "group"):
             cursor.position += 1
             name = literals.string(cursor, "a name in quotes", f'write {token} "name" {{ ... }}')
@@ -198,6 +205,7 @@ class _Parser:
         items = []
         while not cursor.accept("}"):
             if not (cursor.accept(";") or cursor.accept(",")):
+                cursor.mark()
                 items.append(self._script_item())
         setattr(owner, word, tree.Script(tuple(items), at))
 
@@ -238,6 +246,7 @@ class _Parser:
         cursor, tokens = self.cursor, self.cursor.tokens
         cursor.expect("{", "its parameters and expectations go between braces")
         while (token := tokens[cursor.position]) != "}":
+            cursor.mark()
             if tokens[cursor.position + 1] in (":", ".") or is_parameter(token):
                 self._entry(test)
             elif token in (",", ";"):
@@ -314,6 +323,7 @@ class _Parser:
         while not cursor.accept("}"):
             if cursor.accept(";") or cursor.accept(","):
                 continue
+            cursor.mark()
             conditions.append(parse_formula(cursor))
             if cursor.token not in (";", ",", "}") and not cursor.starts_line:
                 hint = "join conditions with && or separate them with ; and compare with =="

@@ -98,7 +98,9 @@ class _Builder:
         if is_whole and not self._is_narrowed:
             self._warn_of_unused_imports()
         queries = tuple(self._library.queries.values())
-        return Suite(self._name, root, queries, needed, strategy, strategy_at)
+        modules = (self._module, *self._library.modules.values())
+        declared = tuple(each for module in modules for each in module.declared())
+        return Suite(self._name, root, queries, needed, strategy, strategy_at, declared=declared)
 
     def _warn_of_unused_imports(self) -> None:
         for alias, request in self._file.imports.items():
@@ -161,7 +163,7 @@ class _Builder:
             return list(self._cases(written, written.cases, path, settings, query))
         if written.query is not None:
             try:
-                query = self._module.query(written.query)
+                query = self._module.query(written.query, is_scope=True)
             except (InputError, AlreadyReportedError) as error:
                 self._problems.extend(error.problems)
         return [self._block(written, path, settings, query)]

@@ -48,7 +48,11 @@ def is_parameter(token: str) -> bool:
 
 
 class Cursor:
-    """A position among the tokens of a source. Past the last one, every token is `END`."""
+    """A position among the tokens of a source. Past the last one, every token is `END`.
+
+    For those who rewrite the source, `marks` has the position at which each item starts, and `lists`
+    that of each bracket whose items take commas.
+    """
 
     def __init__(self, source: Source, nesting: int) -> None:
         self.source = source
@@ -56,7 +60,8 @@ class Cursor:
         self.tokens: list[str] = [*map(sys.intern, pieces[2::3]), END, END, END]
         self.starts = array("q", islice(accumulate(map(len, pieces)), 1, None, 3))
         self.position = 0
-        self._nesting = nesting
+        self.marks, self.lists = array("q"), array("q")
+        self.nesting = nesting
         self.depth = 0
 
     @property
@@ -84,6 +89,9 @@ class Cursor:
         start = position and self.starts[position - 1] + len(self.tokens[position - 1])
         return self.source.text[start : self.starts[position]]
 
+    def mark(self) -> None:
+        self.marks.append(self.position)
+
     def take(self) -> str:
         token = self.tokens[self.position]
         if token:
@@ -108,8 +116,10 @@ class Cursor:
 
     def items(self, closer: str, hint: str) -> Iterator[None]:
         """Stop before each item of a list with commas, and step over `closer` at its end."""
+        self.lists.append(self.position - 1)
         with self.nested():
             while not self.accept(closer):
+                self.mark()
                 yield
                 if not (
                     self.accept(",") or self.token == closer or (self.token and self.starts_line)
@@ -118,9 +128,9 @@ class Cursor:
 
     @contextmanager
     def nested(self) -> Iterator[None]:
-        if self.depth >= self._nesting:
+        if self.depth >= self.nesting:
             hint = "flatten it, or raise `nesting` under [limits] in config.toml"
-            raise InputError(f"this nests more than {self._nesting} deep", at=self.here, hint=hint)
+            raise InputError(f"this nests more than {self.nesting} deep", at=self.here, hint=hint)
         self.depth += 1
         make_stack_room(self.depth)
         yield

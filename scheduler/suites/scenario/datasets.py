@@ -15,9 +15,9 @@ from scheduler.checks.fields import find_column
 from scheduler.checks.matching import ANY
 from scheduler.checks.values import CheckError, kind_of
 from scheduler.datatypes import Value
+from scheduler.documents import Item
 from scheduler.errors import InputError, Problems, Span, did_you_mean
 from scheduler.suites.datafiles import read_rows
-from scheduler.suites.documents import Item
 from scheduler.suites.files import Files
 
 TYPES = ("string", "integer", "decimal", "boolean", "date", "timestamp")

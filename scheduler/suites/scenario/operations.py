@@ -7,9 +7,9 @@ from itertools import pairwise
 from pathlib import Path
 
 from scheduler.checks.trace import Stage
+from scheduler.documents import Item
 from scheduler.errors import Span, did_you_mean
 from scheduler.suites.bodies import compile_query
-from scheduler.suites.documents import Item
 from scheduler.suites.files import Files
 from scheduler.suites.model import Call, Fresh
 from scheduler.suites.scenario.datasets import SYSTEM

@@ -9,9 +9,9 @@ from pathlib import Path
 from scheduler.checks.trace import CHANGES, ExpectedTrace, TraceAssertion
 from scheduler.datatypes import Value
 from scheduler.dialect import Dialect
+from scheduler.documents import Item, read_document
 from scheduler.errors import InputError, Source, Span, did_you_mean
 from scheduler.suites.datafiles import from_maps
-from scheduler.suites.documents import Item, read_document
 from scheduler.suites.files import Files
 from scheduler.suites.model import Block, Call, Directives, ExpectedRows, Suite, Test
 from scheduler.suites.scenario import datasets

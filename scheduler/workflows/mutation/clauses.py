@@ -1,0 +1,91 @@
+"""Cuts a statement into expressions, each under the keyword that leads its clause.
+
+This uses sqlglot's tokens and not its tree. The tree has no place for an operator, and printing it
+again would change more than the one thing that a mutant should.
+"""
+
+from collections.abc import Iterator
+
+from msgspec import Struct
+from sqlglot import Token, TokenType
+
+JOIN_WORDS = {"LEFT", "RIGHT", "FULL", "INNER", "OUTER", "CROSS", "NATURAL", "ASOF", "SEMI", "ANTI"}
+
+_CLAUSES = {
+    *(
+        "SELECT",
+        "FROM",
+        "JOIN",
+        "ON",
+        "USING",
+        "WHERE",
+        "PREWHERE",
+        "GROUP BY",
+        "HAVING",
+        "QUALIFY",
+    ),
+    *("WINDOW", "PARTITION BY", "ORDER BY", "LIMIT", "OFFSET", "FETCH", "FOR", "SETTINGS"),
+    *("UNION", "EXCEPT", "INTERSECT", "SET", "VALUES", "RETURNING", "DO", "WHEN", "THEN", "ELSE"),
+}
+_FRAME_STARTS = {"BETWEEN", "UNBOUNDED", "CURRENT"}
+_CLOSERS = {"(": ")", "[": "]", "{": "}", "CASE": "END"}
+_QUOTES = "'\"`$"
+
+
+class Word(Struct, eq=False):
+    """A token in upper case, or brackets (or a CASE) with the words `inside` them.
+
+    `text` is empty for a name that only looks like a keyword, and for anything in quotes.
+    """
+
+    text: str
+    start: int
+    end: int
+    inside: list["Word"] = []
+
+
+class Phrase(Struct, frozen=True):
+    """An expression. `lead` is the keyword or comma before it, if it does not follow a bracket."""
+
+    clause: str
+    lead: Word | None
+    words: list[Word]
+
+
+def nested(text: str, tokens: list[Token]) -> list[Word]:
+    open_words, previous = [Word("", 0, 0)], None
+    for token in tokens:
+        spelt = " ".join(token.text.upper().split())
+        is_quoted = token.token_type == TokenType.IDENTIFIER or text[token.end] in _QUOTES
+        is_name = spelt[:1].isalpha() and previous == TokenType.DOT
+        word = Word("" if is_quoted or is_name else spelt, token.start, token.end + 1)
+        previous = token.token_type
+        if word.text and word.text == _CLOSERS.get(open_words[-1].text):
+            open_words.pop().end = word.end
+            continue
+        open_words[-1].inside.append(word)
+        if word.text in _CLOSERS:
+            open_words.append(word)
+    return open_words[0].inside
+
+
+def phrases(words: list[Word]) -> Iterator[Phrase]:
+    """Those of one level of brackets."""
+    phrase = Phrase("", None, [])
+    for index, word in enumerate(words):
+        before = [other.text for other in words[max(0, index - 2) : index]]
+        after = words[index + 1].text if index + 1 < len(words) else ""
+        if word.text == "," or _leads(word.text, before, after):
+            yield phrase
+            phrase = Phrase(phrase.clause if word.text == "," else word.text, word, [])
+        else:
+            phrase.words.append(word)
+    yield phrase
+
+
+def _leads(text: str, before: list[str], after: str) -> bool:
+    if text in ("FROM", "ON") and before[-1:] == ["DISTINCT"]:
+        return False
+    if text in ("ROWS", "RANGE", "GROUPS"):
+        return after in _FRAME_STARTS or after.isdigit()
+    return text in _CLAUSES or text == "AS" or (text in JOIN_WORDS and after != "(")

@@ -1,0 +1,1 @@
+"""`schedctl init`: a config, and suites to start from."""
