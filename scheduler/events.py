@@ -134,6 +134,8 @@ class Event(NamedTuple):
     # Only in a baseline's run, and never stored with the event.
     result: Recording | None = None
     standing: Standing | None = None
+    # On a node's start: who does it, from 1. A service takes no worker.
+    worker: int = 0
 
     @property
     def verdict(self) -> str:

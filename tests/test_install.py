@@ -21,6 +21,7 @@ def test_the_wheel_holds_every_module_and_the_entry_points(tmp_path):
         (entry_points,) = [
             wheel.read(name).decode() for name in names if name.endswith("entry_points.txt")
         ]
-    assert {str(module.relative_to(source)) for module in source.rglob("*.py")} <= names
+    sources = (path for kind in ("py", "js", "css", "html") for path in source.rglob(f"*.{kind}"))
+    assert {str(path.relative_to(source)) for path in sources} <= names
     assert "schedctl = scheduler.cli:main" in entry_points
     assert "[schedctl.dialects]" in entry_points

@@ -6,6 +6,7 @@ from enum import IntEnum
 
 from scheduler.events import RunOutcome, to_json
 from scheduler.reports.output import Output
+from scheduler.reports.problems import print_note
 from scheduler.reports.tables import align
 from scheduler.text import printable
 
@@ -37,7 +38,7 @@ class Console:
         self.out.lines(to_json(value).decode().rstrip("\n"))
 
     def note(self, message: str) -> None:
-        self.err.lines(f"{self.err.paint('note', 'dim')}: {printable(message)}")
+        print_note(message, self.err)
 
     def table(self, header: Sequence[str], rows: Sequence[Sequence[object]], *, empty: str) -> None:
         if not rows:

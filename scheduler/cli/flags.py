@@ -16,9 +16,19 @@ from scheduler.text import DURATION_HINT, parse_duration
 if TYPE_CHECKING:
     from scheduler.options import Options
 
-_NOT_OPTIONS = ("format", "junit", "detach", "action", "profile", "snapshot", "ignore", "min_score")
+_NOT_OPTIONS = (
+    "format",
+    "junit",
+    "html",
+    "detach",
+    "action",
+    "profile",
+    "snapshot",
+    "ignore",
+    "min_score",
+)
 
-FORMATS = ("dots", "verbose", "json", "junit", "tap", "github")
+FORMATS = ("dots", "verbose", "json", "junit", "tap", "github", "tui")
 
 
 def whole_number(least: int, most: int) -> Callable[[str], int]:
@@ -114,9 +124,9 @@ def add_selection(parser: ArgumentParser) -> None:
     add("--timings", metavar="FILE", help="balance the parts by what `schedctl timings` printed")
 
 
-def add_report(parser: ArgumentParser) -> None:
+def add_report(parser: ArgumentParser, default: str = "dots") -> None:
     add = parser.add_argument_group("output").add_argument
-    add("--format", choices=FORMATS, default="dots", help="default: dots")
+    add("--format", choices=FORMATS, default=default, help=f"default: {default}")
     add(
         "-v",
         "--verbose",
@@ -126,6 +136,7 @@ def add_report(parser: ArgumentParser) -> None:
         help="--format verbose",
     )
     add("--junit", type=Path, metavar="FILE", help="also write JUnit XML here")
+    add("--html", type=Path, metavar="FILE", help="also write the run as a web page here")
 
 
 def add_workers(parser: ArgumentParser) -> Callable[..., object]:
@@ -152,18 +163,18 @@ def add_execution(parser: ArgumentParser) -> None:
     add("--cluster", metavar="ADDRESS", help="run on the workers of this Dask scheduler")
 
 
-def add_run(parser: ArgumentParser, *, can_update: bool = True) -> None:
+def add_run(parser: ArgumentParser, *, is_watch: bool = False) -> None:
     add_suites(parser)
     add_selection(parser)
     add_execution(parser)
     parser.add_argument("--fail-fast", action="store_true", help="stop at the first failure")
-    if can_update:
+    if not is_watch:
         parser.add_argument(
             "--update",
             action="store_true",
             help="write the actual values over failing expectations",
         )
-    add_report(parser)
+    add_report(parser, "tui" if is_watch else "dots")
     add_config(parser)
 
 

@@ -8,7 +8,6 @@ import anyio
 from scheduler.cli import flags
 from scheduler.cli.console import Console
 from scheduler.cli.reporting import with_report
-from scheduler.events import Summary
 from scheduler.options import Options
 from scheduler.project import Project
 from scheduler.reports.formats import Report
@@ -25,7 +24,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace, console: Console) -> int:
-    def merge(project: Project, report: Report) -> Summary:
+    def merge(project: Project, report: Report) -> None:
         events, summary = merge_shards(arguments.files, new_run_id())
 
         async def store() -> None:
@@ -36,6 +35,5 @@ def run(arguments: Namespace, console: Console) -> int:
         for event in events:
             report(event)
         report(summary)
-        return summary
 
     return with_report(arguments, console, merge)

@@ -126,10 +126,8 @@ class _Command:
 
     def _note(self, event: Event | Summary) -> None:
         if isinstance(event, Event) and event.action == "output":
-            self._status.wipe()
-            self._console.note(event.message)
-            if self._console.err.can_redraw:
-                self._status.show()
+            with self._status.paused():
+                self._console.note(event.message)
         else:
             self._events.append(event)
 

@@ -6,28 +6,42 @@ from collections.abc import Callable
 from scheduler.cli.console import EXIT_CODES, Console
 from scheduler.cli.flags import project_of
 from scheduler.errors import LoadError, UnavailableError
-from scheduler.events import Summary, summary_of_nothing
+from scheduler.events import summary_of_nothing
 from scheduler.project import Project
-from scheduler.reports.formats import Report
+from scheduler.reports.formats import Report, save
 
 
 def report_for(arguments: Namespace, console: Console, project: Project) -> Report:
-    return Report(arguments.format, console.out, console.err, project.root, arguments.junit)
+    return Report(
+        arguments.format, console.out, console.err, project.root, arguments.junit, arguments.html
+    )
 
 
 def with_report(
-    arguments: Namespace, console: Console, run: Callable[[Project, Report], Summary]
+    arguments: Namespace, console: Console, run: Callable[[Project, Report], None]
 ) -> int:
     """`run` feeds the report to its summary, or raises. Either way every format gets an ending."""
     project = project_of(arguments)
     report = report_for(arguments, console, project)
     try:
-        return EXIT_CODES[run(project, report).outcome]
+        run(project, report)
     except LoadError as error:
-        summary = summary_of_nothing("", "invalid", problems=error.problems)
+        report(summary_of_nothing("", "invalid", problems=error.problems))
     except UnavailableError as error:
-        summary = summary_of_nothing("", "unreachable", str(error), error.hint)
+        report(summary_of_nothing("", "unreachable", str(error), error.hint))
     except KeyboardInterrupt:
-        summary = summary_of_nothing("", "interrupted")
-    report(summary)
-    return EXIT_CODES[summary.outcome]
+        report(summary_of_nothing("", "interrupted"))
+    if report.html is not None:
+        import anyio
+
+        anyio.run(save_page, report, project)
+    assert report.summary is not None
+    return EXIT_CODES[report.summary.outcome]
+
+
+async def save_page(report: Report, project: Project) -> None:
+    """Write the file of `--html`, if one was asked for."""
+    if report.html is not None and report.summary is not None:
+        from scheduler.workflows.pages import page_of
+
+        save(report.html, await page_of(project, report.outline, report.events, report.summary))

@@ -3,13 +3,15 @@
 from argparse import ArgumentParser, Namespace
 
 from scheduler.cli import flags
-from scheduler.cli.console import EXIT_CODES, Console
-from scheduler.cli.reporting import report_for
+from scheduler.cli.console import Console
+from scheduler.cli.reporting import with_report
 from scheduler.cli.stored import from_history, run_named
 from scheduler.cli.submit import follow
 from scheduler.daemon.client import Client
 from scheduler.errors import UnavailableError
 from scheduler.events import from_json_lines
+from scheduler.project import Project
+from scheduler.reports.formats import Report
 from scheduler.store.history import History
 
 
@@ -21,25 +23,32 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(arguments: Namespace, console: Console) -> int:
     """Exits as the run did, so that `submit --detach` and `show` add up to `submit`."""
-    project = flags.project_of(arguments)
-    stored = run_named(project, arguments.id)
-    report, client = report_for(arguments, console, project), Client(project)
+    stored = run_named(flags.project_of(arguments), arguments.id)
 
-    async def replay(history: History) -> None:
+    async def replay(history: History, report: Report) -> None:
+        report.expect(await history.outline(stored.id))
         async for lines in history.lines(stored):
             for event in from_json_lines(lines):
                 report(event)
             report.flush()
 
-    if stored.summary is None and stored.source == "submit" and client.status():
-        follow(client, stored.id, report)
-    else:
-        from_history(project, replay)
-    if report.summary is None:
-        hint = (
-            "`schedctl daemon start` runs it"
-            if stored.state == "queued"
-            else "try again when it has"
-        )
-        raise UnavailableError(f"run {stored.id} is {stored.state}, and has not ended", hint=hint)
-    return EXIT_CODES[report.summary.outcome]
+    def show(project: Project, report: Report) -> None:
+        if (
+            stored.summary is None
+            and stored.source == "submit"
+            and (client := Client(project)).status()
+        ):
+            follow(client, stored.id, report)
+        else:
+            from_history(project, lambda history: replay(history, report))
+        if report.summary is None:
+            hint = (
+                "`schedctl daemon start` runs it"
+                if stored.state == "queued"
+                else "try again when it has"
+            )
+            raise UnavailableError(
+                f"run {stored.id} is {stored.state}, and has not ended", hint=hint
+            )
+
+    return with_report(arguments, console, show)

@@ -11,9 +11,11 @@ from scheduler.daemon.address import log_path
 from scheduler.daemon.client import Client, NoDaemonError, RefusedError
 from scheduler.errors import InputError, Problem, UnavailableError
 from scheduler.events import Summary, from_json_lines, summary_of_nothing
+from scheduler.outline import Outline
 from scheduler.project import Project
 from scheduler.reports.formats import Report
 from scheduler.reports.problems import print_error, print_problems
+from scheduler.text import plural
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -25,22 +27,22 @@ def run(arguments: Namespace, console: Console) -> int:
     if arguments.detach:
         return _detach(arguments, console)
 
-    def submit_and_follow(project: Project, report: Report) -> Summary:
+    def submit_and_follow(project: Project, report: Report) -> None:
         client = Client(project)
         started = _submit(client, arguments, console)
         if isinstance(started, Summary):
             report(started)
-            return started
-        _cancel_on_interrupt(client, started)
-        return follow(client, started, report)
+        else:
+            _cancel_on_interrupt(client, started)
+            follow(client, started, report)
 
     return with_report(arguments, console, submit_and_follow)
 
 
 def _detach(arguments: Namespace, console: Console) -> int:
-    if arguments.junit:
+    if flag := "--junit" if arguments.junit else "--html" if arguments.html else "":
         raise InputError(
-            "--detach cannot go with --junit", hint="use `schedctl show RUN --junit FILE`"
+            f"--detach cannot go with {flag}", hint=f"use `schedctl show RUN {flag} FILE`"
         )
     started = _submit(Client(flags.project_of(arguments)), arguments, console)
     if isinstance(started, Summary):
@@ -65,6 +67,8 @@ def _submit(client: Client, arguments: Namespace, console: Console) -> str | Sum
         if client.notice:
             console.note(client.notice)
     print_problems([Problem(**fields) for fields in reply["warnings"]], console.err)
+    if reply["ahead"] and not arguments.detach:
+        console.note(f"waiting for {plural(reply['ahead'], 'earlier run')} to end")
     return str(reply["id"])
 
 
@@ -80,17 +84,21 @@ def _cancel_on_interrupt(client: Client, run_id: str) -> None:
     signal.signal(signal.SIGTERM, cancel)
 
 
-def follow(client: Client, run_id: str, report: Report) -> Summary:
+def follow(client: Client, run_id: str, report: Report) -> None:
     """Report a run's events as they come. If the stream breaks, take it up where it broke."""
     seen = 0
     for _ in range(3):
         with suppress(NoDaemonError):
             for lines in client.lines(f"/runs/{run_id}/events?after={seen}"):
+                if not seen and report.wants_outline:  # the run has begun, so it has one
+                    report.expect(
+                        Outline.from_json(client.call("GET", f"/ui/runs/{run_id}/outline"))
+                    )
                 seen += len(lines)
                 for event in from_json_lines(lines):
                     report(event)
                 report.flush()
         if report.summary is not None:
-            return report.summary
+            return
     hint = f"see `schedctl show {run_id}` and {log_path(client.project)}"
     raise UnavailableError(f"the daemon went away before run {run_id} had ended", hint=hint)

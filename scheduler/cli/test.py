@@ -9,7 +9,6 @@ from scheduler.cli import flags
 from scheduler.cli.console import Console
 from scheduler.cli.foreground import interruptible
 from scheduler.cli.reporting import with_report
-from scheduler.events import Summary
 from scheduler.project import Project
 from scheduler.reports.formats import Report
 from scheduler.reports.problems import print_problems
@@ -23,24 +22,23 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace, console: Console) -> int:
-    def load_and_run(project: Project, report: Report) -> Summary:
+    def load_and_run(project: Project, report: Report) -> None:
         gc.disable()  # all that loading and planning make is needed until the process ends
         loaded = Loader().load(flags.options_of(arguments))
         print_problems(loaded.warnings, console.err)
-        return anyio.run(_run, project, loaded, report, console)
+        anyio.run(_run, project, loaded, report, console)
 
     return with_report(arguments, console, load_and_run)
 
 
-async def _run(project: Project, loaded: Loaded, report: Report, console: Console) -> Summary:
+async def _run(project: Project, loaded: Loaded, report: Report, console: Console) -> None:
     async with interruptible(console) as scope, Workspace(project) as workspace:
         plan = await workspace.plan(loaded)
         gc.freeze()
         gc.enable()
         if not plan.total:
-            report(summary := nothing_selected(loaded, plan))
-            return summary
+            report(nothing_selected(loaded, plan))
+            return
+        report.expect(plan.outline)
         with scope:
             await workspace.run(loaded, plan, report, run_id=new_run_id(), source="test")
-    assert report.summary is not None
-    return report.summary

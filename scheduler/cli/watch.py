@@ -8,7 +8,7 @@ from scheduler.cli import flags
 from scheduler.cli.console import Console, Exit
 from scheduler.cli.foreground import interruptible
 from scheduler.cli.keys import KEYS, obey_keys
-from scheduler.cli.reporting import report_for
+from scheduler.cli.reporting import report_for, save_page
 from scheduler.errors import InputError, Problem
 from scheduler.events import Event, Handler, Standing, Summary, timestamp
 from scheduler.options import Options
@@ -28,7 +28,7 @@ _FAILURES_LISTED = 10
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    flags.add_run(parser, can_update=False)
+    flags.add_run(parser, is_watch=True)
 
 
 def run(arguments: Namespace, console: Console) -> int:
@@ -48,12 +48,14 @@ def run(arguments: Namespace, console: Console) -> int:
 async def _watch(project: Project, options: Options, arguments: Namespace, console: Console) -> int:
     async def execute(loaded: Loaded, plan: Plan, handler: Handler) -> None:
         report = report_for(arguments, console, project)
+        report.expect(plan.outline)
 
         def both(event: Event | Summary) -> None:
             handler(event)
             report(event)
 
         await workspace.run(loaded, plan, both, run_id=new_run_id(), source="watch")
+        await save_page(report, project)
 
     async with (
         interruptible(console) as scope,
@@ -72,7 +74,7 @@ async def _watch(project: Project, options: Options, arguments: Namespace, conso
 class _Screen:
     def __init__(self, console: Console, name: str) -> None:
         self._console, self._is_json = console, name == "json"
-        self._out = console.out if name in ("dots", "verbose") else console.err
+        self._out = console.out if name in ("dots", "verbose", "tui") else console.err
 
     def problems(self, problems: tuple[Problem, ...]) -> None:
         print_problems(problems, self._console.err)

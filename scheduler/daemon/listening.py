@@ -1,16 +1,18 @@
 """The daemon's socket and port, and who may use the port."""
 
+import base64
 import errno
 import hmac
 import os
 import socket
+from contextlib import suppress
 from pathlib import Path
 
 from starlette.datastructures import Headers
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 from scheduler.config import Config, DaemonSettings
-from scheduler.daemon.routes import ApiError
+from scheduler.daemon.replies import ApiError
 from scheduler.daemon.settings import is_loopback
 from scheduler.errors import UnavailableError
 
@@ -60,6 +62,15 @@ def url_of(listener: socket.socket) -> str:
     return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
 
 
+def _token_in(headers: Headers) -> bytes:
+    """A browser cannot send a bearer token, so it gives it as the password of any user."""
+    scheme, _, credentials = headers.get("authorization", "").partition(" ")
+    with suppress(ValueError):
+        if scheme.lower() == "basic":
+            return base64.b64decode(credentials).partition(b":")[2]
+    return credentials.encode("latin-1") if scheme.lower() == "bearer" else b""
+
+
 class Guard:
     """Demands the token if there is one. With none, demands a loopback name as the Host.
 
@@ -75,13 +86,13 @@ class Guard:
 
     def _refusal(self, headers: Headers) -> ApiError | None:
         if self._token:
-            scheme, _, token = headers.get("authorization", "").partition(" ")
-            if scheme.lower() == "bearer" and hmac.compare_digest(
-                token.encode("latin-1"), self._token.encode()
-            ):
+            if hmac.compare_digest(_token_in(headers), self._token.encode()):
                 return None
             refusal = ApiError(401, "unauthorized", "this needs the daemon's bearer token")
-            refusal.response.headers["www-authenticate"] = "Bearer"
+            is_browser = "text/html" in headers.get("accept", "")
+            refusal.response.headers["www-authenticate"] = (
+                'Basic realm="schedctl"' if is_browser else "Bearer"
+            )
             return refusal
         host = headers.get("host", "")
         if is_loopback(

@@ -13,25 +13,17 @@ from starlette.routing import Route
 
 from scheduler.checks.display import to_plain
 from scheduler.daemon.address import BUILD_HEADER
+from scheduler.daemon.page import page_routes
+from scheduler.daemon.replies import ApiError, error_response, json_response, query_number, run_in
 from scheduler.daemon.service import Service
 from scheduler.engine.redaction import redacted
 from scheduler.errors import LoadError, StoreError, mask_passwords
-from scheduler.events import to_json
 from scheduler.options import Options
 from scheduler.reports.graphs import render_plan
-from scheduler.store.history import Run
 from scheduler.workflows.loading import Loaded
 from scheduler.workflows.workspace import nothing_selected
 
 _MOST_RUNS = 10_000
-
-
-class ApiError(Exception):
-    def __init__(
-        self, status: int, code: str, message: str, hint: str = "", errors: object = ()
-    ) -> None:
-        body = {"code": code, "message": message, "hint": hint, "errors": errors}
-        self.response = _json(body, status)
 
 
 def application(service: Service, *, read_only: bool) -> Starlette:
@@ -42,6 +34,7 @@ def application(service: Service, *, read_only: bool) -> Starlette:
         Route("/runs", api.list_runs),
         Route("/runs/{id}", api.get_run),
         Route("/runs/{id}/events", api.events),
+        *page_routes(service.workspace.history),
     ]
     if not read_only:
         routes += [
@@ -55,30 +48,7 @@ def application(service: Service, *, read_only: bool) -> Starlette:
             Route("/status", api.status),
         ]
     handled = (ApiError, LoadError, StoreError, HTTPException, ClientDisconnect, Exception)
-    return Starlette(routes=routes, exception_handlers=dict.fromkeys(handled, _error_response))
-
-
-def _json(body: object, status: int = 200) -> Response:
-    return Response(to_json(body), status, media_type="application/json")
-
-
-async def _error_response(_: Request, error: Exception) -> Response:
-    match error:
-        case ApiError():
-            return error.response
-        case LoadError():
-            return ApiError(
-                422, "load_error", "the config or a suite has errors", "", error.problems
-            ).response
-        case StoreError():
-            return ApiError(507, "store_error", str(error), error.hint).response
-        case HTTPException():
-            return ApiError(
-                error.status_code, error.detail.lower().replace(" ", "_"), error.detail
-            ).response
-    return ApiError(
-        500, "internal_error", "the daemon has hit a bug", "see .schedctl/daemon.log"
-    ).response
+    return Starlette(routes=routes, exception_handlers=dict.fromkeys(handled, error_response))
 
 
 class _Api:
@@ -89,28 +59,28 @@ class _Api:
     async def health(self, _: Request) -> Response:
         databases = await self._service.health()
         is_healthy = all(database.healthy for database in databases.values())
-        return _json({"healthy": is_healthy, "databases": databases})
+        return json_response({"healthy": is_healthy, "databases": databases})
 
     async def metrics(self, _: Request) -> Response:
         return Response(await self._service.metrics(), media_type=CONTENT_TYPE_PLAIN_0_0_4)
 
     async def status(self, _: Request) -> Response:
-        return _json(self._service.status())
+        return json_response(self._service.status())
 
     async def list_runs(self, request: Request) -> Response:
-        runs = await self._history.runs(min(_number(request, "limit", 50), _MOST_RUNS))
-        return _json([run.as_json() for run in runs])
+        runs = await self._history.runs(min(query_number(request, "limit", 50), _MOST_RUNS))
+        return json_response([run.as_json() for run in runs])
 
     async def get_run(self, request: Request) -> Response:
-        return _json((await self._run(request)).as_json())
+        return json_response((await run_in(request, self._history)).as_json())
 
     async def events(self, request: Request) -> Response:
         """JSON lines, to the run's summary. `after` is how many the client has had already."""
-        after = _number(request, "after", 0)
+        after = query_number(request, "after", 0)
         if (ticket := self._queue.ticket(request.path_params["id"])) is None:
-            ticket = self._queue.ticket((run := await self._run(request)).id)
+            ticket = self._queue.ticket((run := await run_in(request, self._history)).id)
             if ticket is None and run.summary is None:  # it may have ended in the meantime
-                run = await self._run(request)
+                run = await run_in(request, self._history)
         batches = self._history.lines(run, after) if ticket is None else ticket.follow(after)
 
         async def body() -> AsyncIterator[bytes]:
@@ -130,6 +100,7 @@ class _Api:
             raise ApiError(422, "no_tests", summary.message, summary.hint)
         self._refuse_if_stopping()
         most = self._service.config.limits.queued_runs
+        ahead = self._queue.depth + (self._queue.running is not None)
         if (ticket := await self._queue.submit(loaded, plan, "submit", most)) is None:
             hint = "wait, cancel some, or raise `queued_runs` under [limits] and reload"
             raise ApiError(429, "queue_full", f"the queue is full: {most:,} runs are waiting", hint)
@@ -137,14 +108,17 @@ class _Api:
             "id": ticket.id,
             "run_id": ticket.id,
             "state": "queued",
+            "ahead": ahead,
             "warnings": loaded.warnings,
         }
-        return _json(reply, 202)
+        return json_response(reply, 202)
 
     async def validate(self, request: Request) -> Response:
         loaded = await self._load(request)
         tests = sum(len(suite.ids) for suite in loaded.suites)
-        return _json({"ok": True, "tests": tests, "errors": [], "warnings": loaded.warnings})
+        return json_response(
+            {"ok": True, "tests": tests, "errors": [], "warnings": loaded.warnings}
+        )
 
     async def plan(self, request: Request) -> Response:
         plan = await self._service.workspace.plan(await self._load(request))
@@ -153,13 +127,13 @@ class _Api:
     async def services(self, request: Request) -> Response:
         host, most = (
             self._service.workspace.pool.host,
-            min(max(_number(request, "last", 20), 1), 1000),
+            min(max(query_number(request, "last", 20), 1), 1000),
         )
         found = await host.report(lines=most, requests=most)
-        return _json(redacted(to_plain(found), host.secrets))
+        return json_response(redacted(to_plain(found), host.secrets))
 
     async def cancel(self, request: Request) -> Response:
-        run = await self._run(request)
+        run = await run_in(request, self._history)
         if (ticket := self._queue.ticket(run.id)) is None:
             if run.summary is not None:
                 raise ApiError(409, "finished", f"run {run.id} has already ended: {run.state}")
@@ -167,19 +141,14 @@ class _Api:
             raise ApiError(409, "not_ours", f"run {run.id} is not the daemon's", hint)
         await self._queue.cancel(ticket)
         await ticket.closed.wait()
-        return _json((await self._history.find(run.id) or run).as_json())
+        return json_response((await self._history.find(run.id) or run).as_json())
 
     async def reload(self, _: Request) -> Response:
-        return _json({"ok": True, "notes": self._service.reload()})
+        return json_response({"ok": True, "notes": self._service.reload()})
 
     async def shutdown(self, request: Request) -> Response:
-        self._queue.close(gently=bool(_number(request, "gently", 0)))
-        return _json(self._service.status(), 202)
-
-    async def _run(self, request: Request) -> Run:
-        if run := await self._history.find(request.path_params["id"]):
-            return run
-        raise ApiError(404, "not_found", "there is no such run", "`schedctl runs` lists them")
+        self._queue.close(gently=bool(query_number(request, "gently", 0)))
+        return json_response(self._service.status(), 202)
 
     async def _load(self, request: Request) -> Loaded:
         service = self._service
@@ -207,10 +176,3 @@ class _Api:
     def _refuse_if_stopping(self) -> None:
         if self._queue.is_closing:
             raise ApiError(503, "stopping", "the daemon is stopping", "try again")
-
-
-def _number(request: Request, name: str, default: int) -> int:
-    text = request.query_params.get(name, str(default))
-    if not (text.isascii() and text.isdigit() and len(text) < 16):
-        raise ApiError(400, "bad_request", f"`{name}` must be a whole number")
-    return int(text)

@@ -18,7 +18,7 @@ from scheduler.events import (
     Recording,
     timestamp,
 )
-from scheduler.planning.plan import Node
+from scheduler.planning.node import Node
 from scheduler.suites.model import Test
 
 _ROWS_SHOWN = 10
@@ -40,7 +40,7 @@ class Announcer:
     def notify(self, message: str) -> None:
         self._handler(Event("output", timestamp(), message=message))
 
-    def started(self, node: Node) -> None:
+    def started(self, node: Node, worker: int) -> None:
         action: Action = "setup" if node.kind == "setup" else "run"
         suite = node.suite
         self._handler(
@@ -53,6 +53,7 @@ class Announcer:
                 node.path,
                 node.line,
                 suite.database.name,
+                worker=worker,
             )
         )
 

@@ -11,7 +11,8 @@ from msgspec.structs import replace
 
 from scheduler.engine.outcomes import PASSED, Errored, Mismatched, Outcome, Passed, Skipped, Try
 from scheduler.planning.binding import BoundSuite
-from scheduler.planning.plan import Node, Plan
+from scheduler.planning.node import Node
+from scheduler.planning.plan import Plan
 from scheduler.suites.model import Block
 from scheduler.suites.services import Service
 
@@ -21,7 +22,8 @@ INTERRUPTED = Skipped("the run was interrupted", by_chance=True)
 
 
 class Listener(Protocol):
-    def started(self, node: Node) -> None: ...
+    def started(self, node: Node, worker: int) -> None:
+        """Workers count from 1 here, and 0 is none."""
 
     def ended(self, node: Node, tries: Sequence[Try]) -> None:
         """The last try has the node's outcome."""
@@ -127,12 +129,12 @@ class Dispatcher:
     def is_pending(self, node: Node) -> bool:
         return not self._ended[node.index] and node.index not in self._running
 
-    def begin(self, node: Node) -> bool:
+    def begin(self, node: Node, worker: int = -1) -> bool:
         """Whether a node of a job is still to run: a batch is only a reservation."""
         if not self.is_pending(node):
             return False
         self._running.add(node.index)
-        self._listener.started(node)
+        self._listener.started(node, worker + 1)
         return True
 
     def finish(self, node: Node, tries: Sequence[Try]) -> None:
@@ -310,9 +312,10 @@ class Dispatcher:
             return None
         if node.kind == "cleanup":
             track.closing.add(block := node.frames[-1])
-            if _is_held(track, block) or index in self._cleaned:
-                self._listener.started(node)
-            return None if _is_held(track, block) else self._cleanup_result(node)
+            holder = next((seat.number for seat in track.seats if block in seat.held), -1)
+            if holder >= 0 or index in self._cleaned:
+                self._listener.started(node, holder + 1)
+            return None if holder >= 0 else self._cleanup_result(node)
         if index in self._doomed:
             return Try(self._doomed[index], 0.0)
         heappush(track.ready, index)

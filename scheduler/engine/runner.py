@@ -16,6 +16,7 @@ from scheduler.engine.pool import Pool
 from scheduler.engine.services.tending import tend
 from scheduler.engine.sites import CLEANUP_GRACE, Site
 from scheduler.engine.strategies import needs_scratch
+from scheduler.engine.waits import waiting_for
 from scheduler.engine.worker import Worker
 from scheduler.errors import mask_passwords
 from scheduler.events import Event, Handler, RunOutcome, Summary
@@ -111,11 +112,16 @@ class Runner:
             database = suites[0].database
             may_be_down = any(suite.suite.services for suite in suites)
             open_site = self._pool.unchecked_site if may_be_down else self._pool.site
-            site = self._sites[name] = await open_site(database)
+            if not database.target.uri:
+                with waiting_for(f"the embedded {database.dialect.name} to start", notify):
+                    await self._pool.target_of(database)
+            with waiting_for(f"{name} to answer", notify, patience=2):
+                site = self._sites[name] = await open_site(database)
             if not database.target.uri and database.dialect.embedded_notice:
                 notify(database.dialect.embedded_notice)
             reset = any(suite.strategy == "reset" for suite in suites)
-            await site.prepare(notify, parallel=self._can_overlap(suites), reset=reset)
+            with waiting_for(f"{name} to be copied or migrated", notify, patience=2):
+                await site.prepare(notify, parallel=self._can_overlap(suites), reset=reset)
 
     def _can_overlap(self, suites: list[BoundSuite]) -> bool:
         """Whether two workers could be at work in these suites at once."""
@@ -180,8 +186,8 @@ class Runner:
     async def _dispatch(self, dispatcher: Dispatcher, finished: anyio.Event) -> None:
         host, notify = self._pool.host, self._announcer.notify
         workers = [
-            Worker(dispatcher, self._sites, notify, host, self._environ)
-            for _ in range(dispatcher.seats)
+            Worker(number, dispatcher, self._sites, notify, host, self._environ)
+            for number in range(dispatcher.seats)
         ]
         services = sum(node.service is not None for node in self._plan.nodes)
         slots = anyio.Semaphore(dispatcher.seats + services)

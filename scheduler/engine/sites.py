@@ -1,7 +1,6 @@
 """Gives each worker a database: the user's own, or a scratch one that we made."""
 
 import re
-from collections.abc import Callable
 from contextlib import AsyncExitStack, suppress
 from urllib.parse import unquote
 
@@ -19,13 +18,13 @@ from scheduler.dialect import (
     UnreachableError,
     UnsupportedError,
 )
+from scheduler.engine.waits import Notify
 from scheduler.errors import mask_passwords
 from scheduler.planning.databases import Database
 
 CLEANUP_GRACE = 10.0
 CONNECT_TIMEOUT = 15.0
 
-Notify = Callable[[str], None]
 
 _PASSWORD = re.compile(r"://[^:/]*:([^@]+)@|password\s*=\s*'?([^&\s']+)")
 

@@ -13,7 +13,8 @@ from scheduler.engine.actions import Actor
 from scheduler.engine.batches import Batcher, Deliver
 from scheduler.engine.link import Link
 from scheduler.engine.outcomes import PASSED, Errored, Outcome, errored, timed_out
-from scheduler.engine.sites import Notify, Site, cleanup_scope
+from scheduler.engine.sites import Site, cleanup_scope
+from scheduler.engine.waits import Notify
 from scheduler.planning.binding import BoundSuite
 from scheduler.suites.model import Block, Call, Script, Step, Test
 

@@ -16,7 +16,7 @@ from scheduler.engine.services.host import Host
 from scheduler.engine.stepping import assertion_results
 from scheduler.engine.strategies import Session
 from scheduler.events import Json, timestamp
-from scheduler.planning.plan import Node
+from scheduler.planning.node import Node
 
 _LONGEST_TEXT = 8000
 _MOST_ITEMS = 200

@@ -13,11 +13,12 @@ from scheduler.engine.batches import Batcher
 from scheduler.engine.dispatcher import Dispatcher, Job
 from scheduler.engine.outcomes import PASSED, Errored, Outcome, Passed, Try, errored, timed_out
 from scheduler.engine.services.host import Host
-from scheduler.engine.sites import Notify, Site
+from scheduler.engine.sites import Site
 from scheduler.engine.strategies import SESSIONS, Session, SetupFailedError
 from scheduler.engine.trial import StepTrial, Trial
+from scheduler.engine.waits import Notify
 from scheduler.engine.witness import Witness
-from scheduler.planning.plan import Node
+from scheduler.planning.node import Node
 from scheduler.suites.model import Call, Test
 
 # Setting a batch up costs a few round trips, as running a test or two does.
@@ -29,6 +30,7 @@ class Worker:
 
     def __init__(
         self,
+        number: int,
         dispatcher: Dispatcher,
         sites: Mapping[str, Site],
         notify: Notify,
@@ -36,7 +38,7 @@ class Worker:
         environ: Mapping[str, str],
     ) -> None:
         self._dispatcher, self._sites, self._notify = dispatcher, sites, notify
-        self._host, self._environ = host, environ
+        self._number, self._host, self._environ = number, host, environ
         self._witness = Witness(host, environ)
         self._session: Session | None = None
 
@@ -74,13 +76,13 @@ class Worker:
                     await session.batcher(first.frames) if may_batch and len(nodes) > 1 else None
                 )
             except Exception as error:  # noqa: BLE001 - `errored` has an outcome for each
-                if dispatcher.begin(first):
+                if dispatcher.begin(first, self._number):
                     await self._fail(session, first, error, started)
                 continue
             may_batch = batcher is not None
             if batcher and len(batch := _leading_batch(batcher, nodes)) >= _FEWEST_IN_A_BATCH:
                 await self._run_batch(session, batcher, nodes, batch)
-            elif dispatcher.begin(first):
+            elif dispatcher.begin(first, self._number):
                 await self._run(session, first, [])
 
     async def _run_batch(
@@ -89,18 +91,20 @@ class Worker:
         """Take from `nodes` those that get a reply. Retries wait until the batch is over."""
         dispatcher, unsettled = self._dispatcher, list[tuple[Node, Try]]()
         limit, left = _timeout(nodes[0]), len(batch)
-        is_begun = dispatcher.begin(nodes[0])
+        is_begun = dispatcher.begin(nodes[0], self._number)
 
         async def deliver(reply: Reply) -> None:
             nonlocal is_begun, left
             node, left = nodes.popleft(), left - 1
-            if (is_begun or dispatcher.begin(node)) and node.test is not None:
+            if (is_begun or dispatcher.begin(node, self._number)) and node.test is not None:
                 attempt = self._witness.with_locks(await batcher.judge(node.test, reply, limit))
                 if attempt.outcome is PASSED or _is_last(node, [attempt]):
                     self._finish(session, node, [attempt])
                 else:
                     unsettled.append((node, attempt))
-            is_begun = bool(left) and not session.is_lost and dispatcher.begin(nodes[0])
+            is_begun = (
+                bool(left) and not session.is_lost and dispatcher.begin(nodes[0], self._number)
+            )
 
         started = perf_counter()
         try:

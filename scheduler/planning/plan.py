@@ -1,38 +1,21 @@
 """The DAG that runs: a node for each setup, test and cleanup."""
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import networkx
-from msgspec import Struct
 
 from scheduler.config import Retry
 from scheduler.dialect import Target
 from scheduler.events import Kind
+from scheduler.outline import Outline
 from scheduler.planning.binding import SERVICES, BoundSuite, service_id
 from scheduler.planning.databases import Database
+from scheduler.planning.node import Node
+from scheduler.planning.outlining import outline_of
 from scheduler.planning.selection import Order, Selection
 from scheduler.suites.model import Block, Directives, Suite, Test
 from scheduler.suites.services import Service, with_dependencies
-
-
-class Node(Struct, frozen=True, eq=False):
-    """`index` is its place in a one-worker run, `@needs` aside.
-
-    `frames` is the blocks around it that have a setup or teardown, outermost first. The last frame
-    of a setup or cleanup node is its own block. A `service` has a setup that starts it, a cleanup
-    that stops it, and no frames.
-    """
-
-    index: int
-    id: str
-    kind: Kind
-    path: tuple[str, ...]
-    line: int
-    suite: BoundSuite
-    frames: tuple[Block, ...]
-    directives: Directives
-    test: Test | None = None
-    service: Service | None = None
 
 
 class Plan:
@@ -62,6 +45,10 @@ class Plan:
     @property
     def ids(self) -> set[str]:
         return {node.id for node in self.nodes}
+
+    @cached_property
+    def outline(self) -> Outline:
+        return outline_of(self.nodes, self.dependencies)
 
     def dependencies(self, node: Node) -> list[Node]:
         return [self.nodes[index] for index in sorted(self.graph.predecessors(node.index))]

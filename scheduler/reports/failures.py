@@ -44,9 +44,18 @@ def failure_lines(event: Event, paint: Paint, *, is_updated: bool = False) -> li
 
 def details(event: Event, paint: Paint = no_paint) -> list[str]:
     """The lines that explain a `fail` or an `error`."""
+    return [
+        f"{paint(f'{label:<6}', 'dim') if not index else ' ' * 6}  {line}" if label else line
+        for label, lines in sections(event, paint)
+        for index, line in enumerate(lines)
+    ]
+
+
+def sections(event: Event, paint: Paint) -> list[tuple[str, list[str]]]:
+    """The same under their labels. Some have no lines."""
     if "request" in (event.diagnostics or ()):  # which says the same, and more
         event = event._replace(query="", params=None, rows=None)
-    sections = [
+    return [
         ("", _headline(event)),
         ("hint", [printable(event.hint)] if event.hint else []),
         ("at", [printable(event.location)] if event.location else []),
@@ -66,11 +75,6 @@ def details(event: Event, paint: Paint = no_paint) -> list[str]:
         ("trace", _trace(event.mismatches)),
         ("saved", [printable(event.snapshot)] if event.snapshot else []),
         ("tries", list(_attempts(event))),
-    ]
-    return [
-        f"{paint(f'{label:<6}', 'dim') if not index else ' ' * 6}  {line}" if label else line
-        for label, lines in sections
-        for index, line in enumerate(lines)
     ]
 
 

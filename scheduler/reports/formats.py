@@ -1,18 +1,24 @@
 """Everything that one command prints about a run."""
 
+from contextlib import nullcontext
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from scheduler.errors import InputError
 from scheduler.events import Event, Handler, Summary
+from scheduler.outline import Outline
 from scheduler.reports.output import Output
-from scheduler.reports.problems import print_error, print_problems
+from scheduler.reports.problems import print_error, print_note, print_problems
 from scheduler.reports.terminal import Dots, Verbose
-from scheduler.text import printable
+
+if TYPE_CHECKING:
+    from scheduler.reports.live import Live
 
 
 def formatter(name: str, out: Output, root: Path) -> Handler:
-    if name in ("dots", "verbose"):
-        return Dots(out) if name == "dots" else Verbose(out)
+    """Where nothing can be redrawn, `tui` is `dots`."""
+    if name in ("dots", "verbose", "tui"):
+        return Verbose(out) if name == "verbose" else Dots(out)
     if name == "junit":
         from scheduler.reports.junit import JUnit
 
@@ -23,19 +29,45 @@ def formatter(name: str, out: Output, root: Path) -> Handler:
 
 
 class Report:
-    """Results go to `out` and perhaps a JUnit file; notices, and why nothing ran, to `err`."""
+    """Results go to `out` and perhaps a JUnit file; notices, and why nothing ran, to `err`.
+
+    For an `html` file, which needs the history too, it only keeps the `events` and the `outline`.
+    """
 
     def __init__(
-        self, name: str, out: Output, err: Output, root: Path, junit: Path | None = None
+        self,
+        name: str,
+        out: Output,
+        err: Output,
+        root: Path,
+        junit: Path | None = None,
+        html: Path | None = None,
     ) -> None:
         self.summary: Summary | None = None
+        self.html, self.outline, self.events = html, Outline(), list[Event]()
         self._out, self._err = out, err
-        self._handlers = [formatter(name, out, root)]
+        self._live: Live | None = None
+        if name == "tui" and out.can_redraw:
+            from scheduler.reports import live
+
+            self._live = live.Live(out)
+        self._handlers = [self._live or formatter(name, out, root)]
+        for path in filter(None, (junit, html)):
+            save(path, "")  # now, so that a bad path costs no run and no old report is left
         if junit is not None:
             from scheduler.reports.junit import JUnit
 
-            _save(junit, "")  # now, so that a bad path costs no run and no old report is left
-            self._handlers.append(JUnit(lambda document: _save(junit, document)))
+            self._handlers.append(JUnit(lambda document: save(junit, document)))
+
+    @property
+    def wants_outline(self) -> bool:
+        return bool(self._live or self.html)
+
+    def expect(self, outline: Outline) -> None:
+        """Call it, if at all, before the first event."""
+        self.outline = outline
+        if self._live is not None:
+            self._live.expect(outline)
 
     def __call__(self, event: Event | Summary) -> None:
         for handler in self._handlers:
@@ -46,18 +78,22 @@ class Report:
             print_problems(event.problems, self._err)
             if event.message:
                 print_error(event.message, event.hint, self._err)
-        elif event.action == "output":
+            return
+        if self.html is not None:
+            self.events.append(event)
+        if event.action == "output":
             self.flush()
-            self._err.lines(f"{self._err.paint('note', 'dim')}: {printable(event.message)}")
+            with self._live.status.paused() if self._live else nullcontext():
+                print_note(event.message, self._err)
 
     def flush(self) -> None:
         self._out.flush()
 
 
-def _save(path: Path, text: str) -> None:
+def save(path: Path, text: str) -> None:
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         path.write_text(text, encoding="utf-8")
     except OSError as error:
         message = f"cannot write {path}: {error.strerror}"
-        raise InputError(message, hint="give --junit a file that can be written") from None
+        raise InputError(message, hint="name a file that can be written") from None

@@ -3,7 +3,8 @@
 from collections.abc import Iterator
 
 from scheduler.events import to_json
-from scheduler.planning.plan import Node, Plan
+from scheduler.planning.node import Node
+from scheduler.planning.plan import Plan
 from scheduler.text import printable
 
 

@@ -1,6 +1,7 @@
 """A stream that knows whether to use colour, and outlives the reader of its pipe."""
 
 import os
+import re
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from typing import Literal, TextIO
@@ -8,6 +9,21 @@ from typing import Literal, TextIO
 Style = Literal["bold", "dim", "red", "green", "yellow"]
 
 _CODES: dict[Style, int] = {"bold": 1, "dim": 2, "red": 31, "green": 32, "yellow": 33}
+
+
+def coloured(text: str, style: Style) -> str:
+    return text and f"\x1b[{_CODES[style]}m{text}\x1b[0m"
+
+
+def styled_parts(line: str) -> list[tuple[str, str]]:
+    """The reverse of `coloured`: each stretch of text after its style, which may be empty."""
+    styles = {str(code): style for style, code in _CODES.items()}
+    parts = ["0", *re.split(r"\x1b\[(\d+)m", line)]
+    return [
+        (styles.get(code, ""), text)
+        for code, text in zip(parts[::2], parts[1::2], strict=True)
+        if text
+    ]
 
 
 class Output:
@@ -20,11 +36,12 @@ class Output:
         self.has_failed = False
         self.is_terminal = stream.isatty()
         self.can_redraw = self.is_terminal and environ.get("TERM") != "dumb"
+        self.is_unicode = (getattr(stream, "encoding", None) or "").lower().startswith("utf")
         is_forced = environ.get("FORCE_COLOR", "0") not in ("", "0")
         self.has_colour = not environ.get("NO_COLOR") and (self.can_redraw or is_forced)
 
     def paint(self, text: str, style: Style) -> str:
-        return f"\x1b[{_CODES[style]}m{text}\x1b[0m" if self.has_colour and text else text
+        return coloured(text, style) if self.has_colour else text
 
     def lines(self, *lines: str) -> None:
         """Print these now."""

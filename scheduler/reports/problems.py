@@ -20,6 +20,10 @@ def print_problems(problems: Iterable[Problem], out: Output, *, all_warnings: bo
         out.lines(f"and {plural(warnings - _MOST_WARNINGS, 'more warning')}; see `schedctl check`")
 
 
+def print_note(message: str, out: Output) -> None:
+    out.lines(f"{out.paint('note', 'dim')}: {printable(message)}")
+
+
 def print_error(message: str, hint: str, out: Output) -> None:
     first, *rest = message.split("\n")
     headline, *ending = _lines(Problem(first, hint), out)

@@ -1,8 +1,8 @@
 """Lines at the foot of a terminal, which are redrawn while work goes on and then wiped."""
 
 import math
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 
 from rich.console import Console
 from rich.live import Live
@@ -47,8 +47,16 @@ class Status:
         )
         self._live.start(refresh=True)
 
+    @contextmanager
+    def paused(self) -> Iterator[None]:
+        """For printing something above it."""
+        was_shown = self._live is not None
+        self.wipe()
+        yield
+        if was_shown:
+            self.show()
+
     def wipe(self) -> None:
-        """Call this before anything else is printed."""
         live, self._live = self._live, None
         if live is not None:
             with suppress(OSError):  # the terminal may have been closed
@@ -58,7 +66,8 @@ class Status:
 def progress_line(done: int, total: int, seconds: float, style: Style, out: Output) -> str:
     """The time left is what the rest would take at the pace so far."""
     filled = _BAR_WIDTH * done // max(total, 1)
-    bar = out.paint("━" * filled, style) + out.paint("─" * (_BAR_WIDTH - filled), "dim")
+    full, empty = ("━", "─") if out.is_unicode else ("#", "-")
+    bar = out.paint(full * filled, style) + out.paint(empty * (_BAR_WIDTH - filled), "dim")
     left = math.ceil(seconds * (total - done) / done) if 0 < done < total and seconds > 0.3 else 0
     estimate = f", about {_clock(left)} left" if left else ""
     return f"{bar} {done:,}/{total:,}  {out.paint(_clock(int(seconds)) + estimate, 'dim')}"

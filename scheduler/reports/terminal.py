@@ -39,7 +39,7 @@ def closing_line(summary: Summary) -> str:
     )
 
 
-class _Terminal:
+class Terminal:
     """Shows progress as it comes, and at the end each failure in full."""
 
     def __init__(self, out: Output) -> None:
@@ -80,7 +80,7 @@ class _Terminal:
         )
 
 
-class Dots(_Terminal):
+class Dots(Terminal):
     def __init__(self, out: Output) -> None:
         super().__init__(out)
         self._marks = {action: out.paint(mark, _STYLES[action]) for action, mark in _DOTS.items()}
@@ -95,7 +95,7 @@ class Dots(_Terminal):
         super()._finish(summary)
 
 
-class Verbose(_Terminal):
+class Verbose(Terminal):
     def __init__(self, out: Output) -> None:
         super().__init__(out)
         self._suite = ("", "")

@@ -2,7 +2,7 @@
 
 import secrets
 import zlib
-from collections.abc import AsyncIterator, Sequence
+from collections.abc import AsyncGenerator, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, Literal, TypeAlias, cast
@@ -17,10 +17,12 @@ from scheduler.events import (
     Summary,
     fields_of,
     from_json_lines,
+    parse_json,
     timestamp,
     to_json,
 )
 from scheduler.options import Options
+from scheduler.outline import Outline
 from scheduler.project import Project
 from scheduler.store.baselines import Baselines
 from scheduler.store.database import Database
@@ -103,16 +105,25 @@ class History:
         self._locks.let_go_of_all()
         await self._database.close()
 
-    async def add(self, run_id: str, source: Source, request: Request, *, queued: bool) -> None:
+    async def add(
+        self,
+        run_id: str,
+        source: Source,
+        request: Request,
+        *,
+        queued: bool,
+        outline: Outline | None = None,
+    ) -> None:
         """Record a run as queued, or as running in this process. A queued one keeps its row."""
         if not queued:
             self._locks.hold(run_id)
         state, text = "queued" if queued else "running", msgspec.json.encode(request).decode()
+        shape = None if outline is None else zlib.compress(to_json(outline.as_json()), 1)
         async with self._database.transaction() as connection:
             await connection.execute(
-                "INSERT INTO runs (id, source, state, created, request) VALUES (?, ?, ?, ?, ?)"
-                " ON CONFLICT (id) DO UPDATE SET state = excluded.state",
-                (run_id, source, state, timestamp(), text),
+                "INSERT INTO runs (id, source, state, created, request, outline) VALUES (?, ?, ?, ?, ?, ?)"
+                " ON CONFLICT (id) DO UPDATE SET state = excluded.state, outline = excluded.outline",
+                (run_id, source, state, timestamp(), text, shape),
             )
 
     async def append(
@@ -179,7 +190,17 @@ class History:
             runs[0] if len(runs) == 1 and (name == "last" or runs[0].id.startswith(name)) else None
         )
 
-    async def lines(self, run: Run, after: int = 0) -> AsyncIterator[list[bytes]]:
+    async def outline(self, run_id: str) -> Outline:
+        """It is empty for a run that has not begun, or was merged from shards."""
+        query = "SELECT outline FROM runs WHERE id = ? AND outline IS NOT NULL"
+        try:
+            for (shape,) in await self._database.read(query, run_id):
+                return Outline.from_json(parse_json(zlib.decompress(shape)))
+        except (zlib.error, ValueError, TypeError, LookupError) as error:
+            raise self._database.damaged(error) from None
+        return Outline()
+
+    async def lines(self, run: Run, after: int = 0) -> AsyncGenerator[list[bytes], None]:
         """A run's events from the one numbered `after`, as JSON lines, a batch at a time."""
         chunks = "FROM events WHERE run = (SELECT number FROM runs WHERE id = ?)"
         query = f"SELECT first, count, lines {chunks} AND first + count > ? ORDER BY first LIMIT 1"

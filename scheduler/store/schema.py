@@ -113,4 +113,6 @@ MIGRATIONS: tuple[tuple[str, ...], ...] = (
         WHEN EXISTS (SELECT 1 FROM snapshots WHERE number = old.snapshot)
         BEGIN SELECT RAISE(ABORT, 'an item goes only with its snapshot'); END""",
     ),
+    # The shape of the run's plan, as zlib-compressed JSON.
+    ("ALTER TABLE runs ADD COLUMN outline BLOB",),
 )

@@ -1,6 +1,7 @@
 """Each test's verdicts over time: the latest, the flaky and the slow."""
 
 from collections.abc import Collection, Sequence
+from typing import Any
 
 import aiosqlite
 import orjson
@@ -37,6 +38,11 @@ SELECT id, suite, database, name, count(*), avg(elapsed) AS mean, max(elapsed)
 FROM results JOIN nodes ON nodes.number = node
 WHERE results.verdict IN ('pass', 'fail', 'error') AND results.fingerprint = nodes.fingerprint
 GROUP BY node ORDER BY mean DESC LIMIT ?"""
+_PAST = """
+SELECT nodes.id, runs.id, results.verdict, elapsed, flaky
+FROM (SELECT number, id FROM runs ORDER BY number DESC LIMIT ?) AS runs
+CROSS JOIN results ON run = runs.number CROSS JOIN nodes ON nodes.number = node
+{} ORDER BY runs.number"""
 
 
 class Troubled(Struct, frozen=True):
@@ -116,6 +122,16 @@ class Verdicts:
         """For each suite and database, whether anything in it stands failed."""
         query = "SELECT suite, database, max(verdict IN ('fail', 'error')) FROM nodes GROUP BY 1, 2"
         return {(suite, db): bool(fails) for suite, db, fails in await self._database.read(query)}
+
+    async def past(self, runs: int, test: str | None = None) -> dict[str, list[Any]]:
+        """By test, oldest first, its run's id, verdict, seconds and flakiness in the last `runs`."""
+        only = "" if test is None else "WHERE node = (SELECT number FROM nodes WHERE id = ?)"
+        found: dict[str, list[Any]] = {}
+        for name, *result in await self._database.read(
+            _PAST.format(only), runs, *[test] * bool(only)
+        ):
+            found.setdefault(name, []).append(result)
+        return found
 
     async def flaky(self, limit: int) -> list[FlakyTest]:
         return [FlakyTest(*row) for row in await self._database.read(_FLAKY, limit)]

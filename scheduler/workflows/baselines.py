@@ -14,7 +14,7 @@ from scheduler.checks.values import CheckError, Rules
 from scheduler.errors import InputError, did_you_mean, mask_passwords
 from scheduler.events import VERDICTS, Event, Handler, Mismatch, RowDiff, Summary
 from scheduler.options import Options
-from scheduler.planning.plan import Node
+from scheduler.planning.node import Node
 from scheduler.project import Project, working_folder
 from scheduler.store.baselines import Item, Scope, Snapshot, identity_of
 from scheduler.store.history import History, new_run_id

@@ -12,7 +12,7 @@ from scheduler.engine.redaction import redacted
 from scheduler.errors import Edit, InputError, LoadError, Problems
 from scheduler.events import Event, RunOutcome, Summary
 from scheduler.planning.binding import BoundSuite
-from scheduler.planning.plan import Node
+from scheduler.planning.node import Node
 from scheduler.suites.files import Files, unchanged
 from scheduler.suites.model import Test
 from scheduler.suites.scaf.expectations import Expectation, Expectations

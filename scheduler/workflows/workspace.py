@@ -178,7 +178,9 @@ class Workspace:
 
         try:
             with anyio.CancelScope(shield=True):
-                await self.history.add(run_id, source, Request.of(loaded.options), queued=False)
+                await self.history.add(
+                    run_id, source, Request.of(loaded.options), queued=False, outline=plan.outline
+                )
         except StoreError as error:
             recorder.error = error
         self.runner = runner_for(

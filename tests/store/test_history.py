@@ -37,7 +37,7 @@ async def test_a_migration_keeps_what_was_stored_and_is_all_or_nothing(tmp_path,
         return await database.Database.open(tmp_path / "history.db")
 
     first = await open_with()
-    await first.read("INSERT INTO runs VALUES (1, 'kept', 'test', 'queued', '', '', NULL)")
+    await first.read("INSERT INTO runs VALUES (1, 'kept', 'test', 'queued', '', '', NULL, NULL)")
     await first.close()
     with pytest.raises(database.StoreError):
         await open_with(("ALTER TABLE runs ADD note", "nonsense"))

@@ -7,8 +7,8 @@ from scheduler.checks.display import to_plain
 from scheduler.engine.dispatcher import Dispatcher
 from scheduler.engine.outcomes import PASSED, Diagnosis, Outcome, Passed, Try, errored
 from scheduler.engine.services.host import Host
-from scheduler.engine.sites import Notify
-from scheduler.planning.plan import Node
+from scheduler.engine.waits import Notify, waiting_for
+from scheduler.planning.node import Node
 
 
 async def tend(
@@ -20,7 +20,8 @@ async def tend(
     outcome: Outcome = PASSED
     try:
         if node.kind == "setup":
-            outcome = await host.start(node.service, environ)
+            with waiting_for(f"the service {node.service.name} to be healthy", notify, patience=1):
+                outcome = await host.start(node.service, environ)
         else:
             outcome = await host.release(node.service)
     except Exception as error:  # noqa: BLE001 - `errored` has an outcome for each

@@ -12,7 +12,8 @@ from scheduler.errors import Problems
 from scheduler.events import Event, Handler, Summary
 from scheduler.options import Options
 from scheduler.planning.binding import BoundSuite
-from scheduler.planning.plan import Node, Plan
+from scheduler.planning.node import Node
+from scheduler.planning.plan import Plan
 from scheduler.planning.selection import Order, Selection
 from scheduler.suites.bodies import compile_query
 from scheduler.suites.model import Block, Call, Directives, Need, Query, Test

@@ -1,0 +1,28 @@
+"""One step of a plan."""
+
+from msgspec import Struct
+
+from scheduler.events import Kind
+from scheduler.planning.binding import BoundSuite
+from scheduler.suites.model import Block, Directives, Test
+from scheduler.suites.services import Service
+
+
+class Node(Struct, frozen=True, eq=False):
+    """`index` is its place in a one-worker run, `@needs` aside.
+
+    `frames` is the blocks around it that have a setup or teardown, outermost first. The last frame
+    of a setup or cleanup node is its own block. A `service` has a setup that starts it, a cleanup
+    that stops it, and no frames.
+    """
+
+    index: int
+    id: str
+    kind: Kind
+    path: tuple[str, ...]
+    line: int
+    suite: BoundSuite
+    frames: tuple[Block, ...]
+    directives: Directives
+    test: Test | None = None
+    service: Service | None = None

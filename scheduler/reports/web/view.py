@@ -1,0 +1,58 @@
+"""Events as the page takes them. Values are put into words here, where they are still exact."""
+
+from collections.abc import Iterable
+from datetime import datetime
+from typing import Any
+
+from scheduler.events import VERDICTS, Event, Summary
+from scheduler.reports.failures import sections
+from scheduler.reports.output import coloured, styled_parts
+from scheduler.reports.terminal import tally
+from scheduler.text import printable
+
+
+def node_views(events: Iterable[Event]) -> list[dict[str, Any]]:
+    """What these events add to each node. Times are in milliseconds."""
+    nodes: dict[str, dict[str, Any]] = {}
+    for event in (event for event in events if event.kind is not None):
+        if (node := nodes.get(event.id)) is None:
+            node = nodes[event.id] = {"id": event.id, "line": event.line, "status": "running"}
+            node["place"] = [event.suite, event.database, *(event.path or ())]
+        node["kind"], time = (
+            event.kind,
+            round(datetime.fromisoformat(event.time).timestamp() * 1000, 2),
+        )
+        if event.action not in VERDICTS:
+            node |= {"start": time, "worker": event.worker}
+            continue
+        node |= {"status": event.action, "end": time, "elapsed": event.elapsed}
+        if event.action == "skip":
+            node |= {
+                "status": "blocked" if event.blocked_by else "skip",
+                "blockedBy": event.blocked_by,
+            }
+        if event.action in ("fail", "error") or event.flaky:
+            node |= {"flaky": event.flaky, "details": _details(event)}
+        elif event.message:
+            node["details"] = [["", [[["", printable(event.message)]]]]]
+    return list(nodes.values())
+
+
+def ending_view(summary: Summary) -> dict[str, Any]:
+    problems = (str(problem) for problem in summary.problems if not problem.warning)
+    return {
+        "state": summary.outcome,
+        "elapsed": summary.elapsed,
+        "tally": tally(summary),
+        "total": summary.total,
+        "why": [printable(line) for line in (summary.message, summary.hint, *problems) if line],
+    }
+
+
+def _details(event: Event) -> list[Any]:
+    """The sections of the terminal's report, each line as pairs of a style and a text."""
+    return [
+        [label, [*map(styled_parts, lines)]]
+        for label, lines in sections(event, coloured)
+        if any(lines)
+    ]

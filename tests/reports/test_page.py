@@ -1,0 +1,139 @@
+"""The web page in a real Chromium."""
+
+import httpx
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from tests.support import need_tool
+from tests.support.suites import ANY_PORT, HANGS, ONE
+
+HOSTILE = "</script><img src=x onerror=alert(1)>"
+SUITE = f"""
+query Q `SELECT 9007199254740993 AS n, '{HOSTILE}' AS s`
+Q {{
+  test "{HOSTILE}" {{ rows [{{n: 9007199254740992, s: "{HOSTILE}"}}] }}
+  group "broken" {{ setup `nonsense`  test "waits" {{ n: 1 }} }}
+  group "fine" {{ {" ".join(f'test "t{n}" {{ n: 9007199254740993 }}' for n in range(30))} }}
+  @needs("Q/broken") test "later" {{ n: 1 }}
+}}"""
+
+
+@pytest.fixture(scope="module")
+def browser():
+    quiet = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
+    with sync_playwright() as playwright:
+        expect.set_options(timeout=60_000)
+        yield playwright.chromium.launch(executable_path=need_tool("chromium"), args=quiet)
+
+
+@pytest.fixture
+def page(browser, project):
+    """It fails the test on any script error, breach of the page's policy, or dialog."""
+    project.write("config.toml", ANY_PORT)
+    page, faults = browser.new_page(), []
+    page.on("pageerror", faults.append)
+    page.on("dialog", faults.append)
+    page.on(
+        "console",
+        lambda message: "Content Security" in message.text and faults.append(message.text),
+    )
+    yield page
+    page.close()
+    assert not faults
+
+
+@pytest.fixture
+def report(page, project):
+    """The file of a second run."""
+    project.write("s.scaf", SUITE)
+    project.cli("test", "--run", "t1$")
+    assert project.cli("test", "--html", "out/run.html").code == 1
+    requests = []
+    page.on("request", lambda request: requests.append(request.url))
+    page.goto(url := (project.root / "out/run.html").as_uri())
+    yield page
+    assert requests == [url]
+
+
+def test_a_file_shows_failures_exactly_and_as_text(report):
+    expect(report.locator("h1")).to_contain_text("30 passed, 1 failed, 2 skipped")
+    failure = report.locator(".failure").first
+    expect(failure.locator("summary")).to_contain_text(HOSTILE)
+    expect(failure.locator("pre .red").last).to_have_text("9007199254740993 *")
+    expect(report.locator("img")).to_have_count(0)
+    expect(report.locator("#runs li")).to_have_count(2)
+    expect(report.locator("#timeline")).to_contain_text("worker 1")
+
+
+def test_the_graph_shows_which_setup_blocked_what(report):
+    expect(report.locator("#graph .node.blocked .name")).to_have_text(["later", "waits"])
+    expect(report.locator("#graph path.cut")).to_have_count(2)
+    report.locator("#graph").get_by_role("button", name="later").click()
+    report.get_by_role("button", name="See setup of Q/broken").click()
+    expect(report.get_by_role("dialog")).to_contain_text("2 tests skipped because of this")
+
+
+def test_the_keyboard_unfolds_a_block_and_reaches_a_tests_history(report):
+    def tab_to(name):
+        for _ in range(30):
+            report.keyboard.press("Tab")
+            if report.locator(":focus").inner_text().split()[-1:] == [name]:
+                return
+        pytest.fail(f"{name} cannot be reached")
+
+    expect(report.locator("#graph").get_by_role("button", name="t1")).to_have_count(0)
+    tab_to("fine")
+    report.keyboard.press("Enter")
+    expect(report.locator(":focus")).to_have_attribute("aria-expanded", "true")
+    tab_to("t1")
+    report.keyboard.press("Enter")
+    expect(report.get_by_role("dialog")).to_contain_text("Failed in 0 of its last 2 runs")
+    report.keyboard.press("Escape")
+    expect(report.locator(":focus")).to_contain_text("t1")
+    report.get_by_label("Find a test").fill("t29")
+    expect(report.locator("#graph .node.pass .name")).to_have_text(["t29"])
+
+
+def test_light_and_dark(report):
+    def brightness():
+        return int(
+            report.evaluate("getComputedStyle(document.body).backgroundColor")[4:].split(",")[0]
+        )
+
+    report.emulate_media(color_scheme="dark")
+    assert brightness() < 50
+    report.get_by_role("button", name="Theme").click()
+    assert brightness() > 200
+
+
+def test_a_run_that_never_began_has_a_page_that_says_why(page, project):
+    project.write("s.scaf", "Nowhere {}")
+    assert project.cli("submit", "--html", "run.html").code == 2
+    page.goto((project.root / "run.html").as_uri())
+    expect(page.locator("#summary")).to_contain_text("s.scaf:1:1: error: no query named 'Nowhere'")
+
+
+def test_the_daemons_page_follows_runs_as_they_go(page, project):
+    project.write("hangs.scaf", HANGS)
+    project.write("one.scaf", ONE)
+    page.goto(project.daemon().status["url"])
+    expect(page.locator("h1")).to_have_text("No runs yet")
+    project.cli("submit", "hangs.scaf", "--detach")
+    expect(page.locator("#graph .node.running")).to_contain_text("hangs")
+    expect(page.locator("#graph .node.waiting")).to_have_text("1 test to come")
+    project.cli("cancel", "last")
+    expect(page.locator("h1")).to_contain_text("Interrupted")
+    project.cli("test", "one.scaf")
+    expect(page.locator("h1")).to_have_text("Passed 1 passed")
+    page.locator("#runs a").last.click()
+    expect(page.locator("h1")).to_contain_text("Interrupted")
+
+
+def test_with_a_token_the_browser_asks_for_it(browser, project):
+    project.write("config.toml", ANY_PORT + 'token = "s3cret"')
+    url = project.daemon().status["url"]
+    for auth in (None, ("s3cret", "wrong")):
+        assert httpx.get(f"{url}/ui/runs", auth=auth, trust_env=False).status_code == 401
+    with browser.new_context(http_credentials={"username": "any", "password": "s3cret"}) as context:
+        (page := context.new_page()).goto(url)
+        expect(page.locator("h1")).to_have_text("No runs yet")
