@@ -29,10 +29,8 @@ __all__ = [
     "Duration",
     "Effect",
     "Embedded",
-    "Explains",
     "GraphPath",
     "Kept",
-    "LockHolders",
     "Nanotime",
     "Node",
     "Placeholder",
@@ -267,25 +265,6 @@ class TakesTurns(Protocol):
 
     async def end_turn(self) -> None:
         """Let the next run in. Closing the connection does so too."""
-
-
-@runtime_checkable
-class Explains(Protocol):
-    """A connection that has more to tell about a failure than the statement's result."""
-
-    def explain(self) -> Mapping[str, Value]:
-        """Facts about the last statement, for diagnostics. Each is told once.
-
-        `headers_seen` is not shown: it has the header maps since the last call, to find secrets in.
-        """
-
-
-@runtime_checkable
-class LockHolders(Protocol):
-    """A connection that can say whom it is waiting for, while one of its statements runs."""
-
-    async def lock_holders(self) -> Sequence[Mapping[str, Value]]:
-        """The `pid`, `user`, `application` and `state` of each such session."""
 
 
 @runtime_checkable

@@ -18,10 +18,8 @@ from scheduler.dialect import Target, UnreachableError
 @asynccontextmanager
 async def embedded(target: Target) -> AsyncIterator[Target]:
     package = package_folder("chdb", extra="clickhouse", what="The embedded ClickHouse")
-    folder, password = (
-        anyio.Path(tempfile.mkdtemp(prefix="schedctl-clickhouse-")),
-        secrets.token_hex(16),
-    )
+    folder = anyio.Path(tempfile.mkdtemp(prefix="schedctl-clickhouse-"))
+    password = secrets.token_hex(16)
     await (folder / "password").write_text(password)
 
     async def has_port() -> None:

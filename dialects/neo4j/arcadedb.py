@@ -89,10 +89,8 @@ def _command(target: Target, command: str) -> None:
     server = http.client.HTTPConnection("127.0.0.1", int(target.notes["http_port"]), timeout=10)
     try:
         with closing(server):
-            body, headers = (
-                json.dumps({"command": command}),
-                {"Authorization": f"Basic {credentials}"},
-            )
+            body = json.dumps({"command": command})
+            headers = {"Authorization": f"Basic {credentials}"}
             server.request("POST", "/api/v1/server", body, headers)
             response = server.getresponse()
             reply = response.read().decode(errors="replace")

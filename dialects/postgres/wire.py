@@ -171,10 +171,8 @@ class Wire:
         return severity in ("FATAL", "PANIC") or not _field(error, DiagnosticField.SQLSTATE)
 
     def error_of(self, result: PGresult) -> DatabaseError:
-        code, message = (
-            _field(result, DiagnosticField.SQLSTATE),
-            _field(result, DiagnosticField.MESSAGE_PRIMARY),
-        )
+        code = _field(result, DiagnosticField.SQLSTATE)
+        message = _field(result, DiagnosticField.MESSAGE_PRIMARY)
         if self.is_fatal(result):
             reason = message or result.error_message.decode(errors="replace").partition("\n")[0]
             self.close()

@@ -8,7 +8,8 @@ from urllib.parse import quote
 from scheduler.agents.replies import reply
 from scheduler.daemon.client import Client, NoDaemonError, RefusedError
 from scheduler.errors import InputError
-from scheduler.events import Json, parse_json
+from scheduler.events import Json
+from scheduler.jsonl import parse_json
 from scheduler.project import find_project, working_folder
 
 _MOST_FAILURES = 20

@@ -14,7 +14,7 @@ from scheduler.checks.patterns import ABSENT, Exactly, reach
 from scheduler.checks.values import CheckError
 from scheduler.datatypes import Value
 from scheduler.errors import did_you_mean
-from scheduler.events import to_json
+from scheduler.jsonl import to_json
 
 TEMPLATE = re.compile(r"\{\{\s*([^\W\d][\w.\[\]-]*)\s*\}\}")
 

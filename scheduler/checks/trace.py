@@ -168,10 +168,8 @@ def _pair(
     pairs: dict[int, int] = {}
     for image in ("new", "old"):
         taken = set(pairs.values())
-        mine, theirs = (
-            [i for i in range(len(wanted)) if i not in pairs],
-            [i for i in range(len(events)) if i not in taken],
-        )
+        mine = [i for i in range(len(wanted)) if i not in pairs]
+        theirs = [i for i in range(len(events)) if i not in taken]
         rows = [actual(events[i], getattr(events[i], image)) for i in theirs]
         found = Matcher([expected(wanted[i]) for i in mine], rows, rules).pairs()
         pairs |= {mine[a]: theirs[b] for a, b in found.items()}

@@ -1,20 +1,19 @@
 """`schedctl baseline`."""
 
 from argparse import ArgumentParser, Namespace
-from collections import Counter
 from pathlib import Path
 
 import anyio
 from msgspec.structs import asdict
 
 from scheduler.cli import flags
+from scheduler.cli.baseline_report import comparison_as_json, print_comparison
 from scheduler.cli.console import EXIT_CODES, Console, Exit
 from scheduler.cli.foreground import interruptible
 from scheduler.cli.stored import from_history, local_time
 from scheduler.errors import InputError
 from scheduler.events import Event, Summary
 from scheduler.project import Project
-from scheduler.reports.failures import diff_lines
 from scheduler.reports.formats import Report
 from scheduler.reports.problems import print_error, print_problems
 from scheduler.store.baselines import Scope, Snapshot
@@ -22,11 +21,8 @@ from scheduler.store.history import new_run_id
 from scheduler.text import plural, printable, read_source
 from scheduler.workflows import baselines
 from scheduler.workflows.baseline_files import exported, import_file
-from scheduler.workflows.baselines import Difference
 from scheduler.workflows.loading import Loaded
 from scheduler.workflows.workspace import Workspace
-
-_STATUSES = ("same", "changed", "new", "gone")
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -183,43 +179,11 @@ class _Command:
                 EXIT_CODES[summary.outcome] if summary and found is not None else Exit.INTERRUPTED
             )
         is_same = all(test.status == "same" for test in found)
-        self._print_comparison(snapshot, found, is_same=is_same)
-        return Exit.OK if is_same and not (summary and summary.setup_errors) else Exit.FAILED
-
-    def _print_comparison(
-        self, snapshot: Snapshot, found: list[Difference], *, is_same: bool
-    ) -> None:
-        out, counts = self._console.out, Counter[str](test.status for test in found)
         if self._is_json:
-            run_id = self._summary.run_id if self._summary else None
-            facts = {
-                "ok": is_same,
-                "profile": snapshot.profile,
-                "snapshot": snapshot.id,
-                "run_id": run_id,
-            }
-            self._console.json(
-                facts | {status: counts[status] for status in _STATUSES} | {"tests": found}
-            )
-            return
-        for test in (test for test in found if test.status != "same"):
-            notes = [
-                test.message,
-                *(m.note for m in test.mismatches if m.kind == "column_mismatch"),
-            ]
-            lines = [printable(note) for note in notes if note]
-            if test.diff is not None:
-                lines += diff_lines(
-                    test.diff, test.mismatches, out.paint, ("was", "now", "gone", "new")
-                )
-            out.lines(
-                f"{out.paint(test.status.upper(), 'red')} {printable(test.id)}",
-                *(f"  {line}" for line in lines),
-                "",
-            )
-        tally = ", ".join(f"{counts[status]:,} {status}" for status in _STATUSES)
-        line = printable(f"{tally} against snapshot {snapshot.id} of {snapshot.profile}")
-        out.lines(out.paint(line, "green" if is_same else "red"))
+            self._console.json(comparison_as_json(snapshot, found, summary and summary.run_id))
+        else:
+            print_comparison(snapshot, found, self._console.out)
+        return Exit.OK if is_same and not (summary and summary.setup_errors) else Exit.FAILED
 
     def _file(self) -> Path | None:
         if len(paths := self._arguments.paths) > 1:

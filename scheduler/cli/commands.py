@@ -51,7 +51,8 @@ COMMANDS = {
     "merge": Command("store the JSON outputs of shards as one run", "shard-1.json shard-2.json"),
     "mcp": Command("serve coding agents over the Model Context Protocol", "--config config.toml"),
     "completion": Command(
-        "print a script that completes commands and flags in your shell", "bash >> ~/.bashrc"
+        "print the completion script for your shell",
+        "fish > ~/.config/fish/completions/schedctl.fish",
     ),
 }
 

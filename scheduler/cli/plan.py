@@ -10,7 +10,8 @@ from scheduler.planning.plan import Plan
 from scheduler.reports.graphs import render_plan
 from scheduler.reports.problems import print_error, print_problems
 from scheduler.workflows.loading import Loaded, Loader
-from scheduler.workflows.workspace import Workspace, nothing_selected
+from scheduler.workflows.running import nothing_selected
+from scheduler.workflows.workspace import Workspace
 
 
 def add_arguments(parser: ArgumentParser) -> None:

@@ -9,7 +9,7 @@ from scheduler.cli.stored import from_history, run_named
 from scheduler.cli.submit import follow
 from scheduler.daemon.client import Client
 from scheduler.errors import UnavailableError
-from scheduler.events import from_json_lines
+from scheduler.jsonl import from_json_lines
 from scheduler.project import Project
 from scheduler.reports.formats import Report
 from scheduler.store.history import History

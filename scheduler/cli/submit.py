@@ -10,7 +10,8 @@ from scheduler.cli.reporting import with_report
 from scheduler.daemon.address import log_path
 from scheduler.daemon.client import Client, NoDaemonError, RefusedError
 from scheduler.errors import InputError, Problem, UnavailableError
-from scheduler.events import Summary, from_json_lines, summary_of_nothing
+from scheduler.events import Summary, summary_of_nothing
+from scheduler.jsonl import from_json_lines
 from scheduler.outline import Outline
 from scheduler.project import Project
 from scheduler.reports.formats import Report

@@ -14,7 +14,8 @@ from scheduler.reports.formats import Report
 from scheduler.reports.problems import print_problems
 from scheduler.store.history import new_run_id
 from scheduler.workflows.loading import Loaded, Loader
-from scheduler.workflows.workspace import Workspace, nothing_selected
+from scheduler.workflows.running import nothing_selected
+from scheduler.workflows.workspace import Workspace
 
 
 def add_arguments(parser: ArgumentParser) -> None:

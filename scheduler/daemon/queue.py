@@ -8,12 +8,14 @@ from contextlib import suppress
 import anyio
 
 from scheduler.errors import LoadError, StoreError, problem
-from scheduler.events import Event, Handler, Summary, summary_of_nothing, to_json
+from scheduler.events import Event, Handler, Summary, summary_of_nothing
+from scheduler.jsonl import to_json
 from scheduler.options import Options
 from scheduler.planning.plan import Plan
 from scheduler.store.history import Request, Source, new_run_id
 from scheduler.workflows.loading import Loaded
-from scheduler.workflows.workspace import Workspace, nothing_selected
+from scheduler.workflows.running import nothing_selected
+from scheduler.workflows.workspace import Workspace
 
 _TIDY_AFTER = 2
 _REST_AFTER = 30

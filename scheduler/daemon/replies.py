@@ -5,7 +5,7 @@ from starlette.requests import Request
 from starlette.responses import Response
 
 from scheduler.errors import LoadError, StoreError
-from scheduler.events import to_json
+from scheduler.jsonl import to_json
 from scheduler.store.history import History, Run
 
 

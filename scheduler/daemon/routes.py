@@ -21,7 +21,7 @@ from scheduler.errors import LoadError, StoreError, mask_passwords
 from scheduler.options import Options
 from scheduler.reports.graphs import render_plan
 from scheduler.workflows.loading import Loaded
-from scheduler.workflows.workspace import nothing_selected
+from scheduler.workflows.running import nothing_selected
 
 _MOST_RUNS = 10_000
 
@@ -125,10 +125,8 @@ class _Api:
         return Response("".join(render_plan(plan, "json")), media_type="application/json")
 
     async def services(self, request: Request) -> Response:
-        host, most = (
-            self._service.workspace.pool.host,
-            min(max(query_number(request, "last", 20), 1), 1000),
-        )
+        host = self._service.workspace.pool.host
+        most = min(max(query_number(request, "last", 20), 1), 1000)
         found = await host.report(lines=most, requests=most)
         return json_response(redacted(to_plain(found), host.secrets))
 

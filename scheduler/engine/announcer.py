@@ -1,14 +1,15 @@
 """Turns what the dispatcher sees into events."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias, assert_never
 
 from scheduler.checks.display import to_plain
 from scheduler.checks.sentences import sentence
 from scheduler.dialect import Result
 from scheduler.engine.diagnosis import suggestion
-from scheduler.engine.outcomes import Case, Errored, Mismatched, Outcome, Passed, Sent, Skipped, Try
+from scheduler.engine.foreign import with_cases
+from scheduler.engine.outcomes import Errored, Mismatched, Outcome, Passed, Sent, Skipped, Try
 from scheduler.engine.redaction import redacted
 from scheduler.events import (
     Action,
@@ -41,24 +42,10 @@ class Announcer:
         self._handler(Event("output", timestamp(), message=message))
 
     def started(self, node: Node, worker: int) -> None:
-        action: Action = "setup" if node.kind == "setup" else "run"
-        suite = node.suite
-        self._handler(
-            Event(
-                action,
-                timestamp(),
-                node.kind,
-                node.id,
-                suite.suite.name,
-                node.path,
-                node.line,
-                suite.database.name,
-                worker=worker,
-            )
-        )
+        self._handler(_event("setup" if node.kind == "setup" else "run", node, worker=worker))
 
     def ended(self, node: Node, tries: Sequence[Try]) -> None:
-        outcome, suite = tries[-1].outcome, node.suite
+        outcome = tries[-1].outcome
         action, details = _describe(
             outcome, None if node.test and node.test.saves_rows else _ROWS_SHOWN
         )
@@ -70,19 +57,9 @@ class Announcer:
         if len(tries) > 1:
             elapsed = sum(attempt.elapsed for attempt in tries)
             details |= {"attempts": tuple(map(_attempt, tries)), "flaky": action == "pass"}
-        event = Event(
-            action,
-            timestamp(),
-            node.kind,
-            node.id,
-            suite.suite.name,
-            node.path,
-            node.line,
-            suite.database.name,
-            round(elapsed, 6),
-            "" if node.test is None or _is_chance(outcome) else suite.fingerprints[node.test],
-            **details,
-        )
+        if node.test is not None and not _is_chance(outcome):
+            details["fingerprint"] = node.suite.fingerprints[node.test]
+        event = _event(action, node, elapsed=round(elapsed, 6), **details)
         if (diagnosis := tries[-1].diagnosis) is None:
             self._handler(event)
             return
@@ -93,40 +70,15 @@ class Announcer:
             )
         cases = tries[-1].cases
         names = _distinct(redacted([case.name for case in cases], secrets))
-        for each in _with_cases(event, dict(zip(names, cases, strict=True))):
+        for each in with_cases(event, dict(zip(names, cases, strict=True))):
             self._handler(redacted(each, secrets))
 
 
-def _with_cases(event: Event, cases: Mapping[str, Case]) -> Iterator[Event]:
-    """Another runner's tests count in place of its own, unless it failed and none of them did."""
-    for name, case in cases.items():
-        has_failed = case.action in ("fail", "error")
-        yield Event(
-            case.action,
-            *event[1:3],
-            f"{event.id}/{to_plain(name)}",
-            event.suite,
-            (*(event.path or ())[:-1], to_plain(name)),
-            event.line,
-            event.database,
-            case.elapsed,
-            event.fingerprint,
-            to_plain(case.message),
-            error=ErrorInfo("execution_error", "", to_plain(case.message))
-            if case.action == "error"
-            else None,
-            diagnostics={
-                **(event.diagnostics or {}),
-                "assertions": [],
-                "output": to_plain(case.details),
-            }
-            if has_failed
-            else None,
-        )
-    is_explained = event.action == "pass" or any(
-        case.action in ("fail", "error") for case in cases.values()
+def _event(action: Action, node: Node, **fields: Any) -> Event:
+    suite, database = node.suite.suite.name, node.suite.database.name
+    return Event(
+        action, timestamp(), node.kind, node.id, suite, node.path, node.line, database, **fields
     )
-    yield event._replace(kind="runner") if cases and is_explained else event
 
 
 def _is_chance(outcome: Outcome) -> bool:

@@ -16,7 +16,8 @@ from scheduler.engine.outcomes import Errored, Outcome, Skipped, Try
 from scheduler.engine.parts import Part, run_on_worker
 from scheduler.engine.sites import CLEANUP_GRACE, CONNECT_TIMEOUT, cleanup_scope
 from scheduler.errors import mask_passwords
-from scheduler.events import Handler, RunOutcome, Summary, from_json_lines
+from scheduler.events import Handler, RunOutcome, Summary
+from scheduler.jsonl import from_json_lines
 from scheduler.planning.plan import Plan
 from scheduler.planning.shards import Chosen, divide
 from scheduler.tally import Merger
@@ -41,12 +42,10 @@ class ClusterRunner:
         timings: Mapping[str, float],
     ) -> None:
         self._plan, self._handler, self._address = plan, handler, address
-        self._run_id, self._workers, self._fail_fast, self._timings = (
-            run_id,
-            workers,
-            fail_fast,
-            timings,
-        )
+        self._run_id = run_id
+        self._workers = workers
+        self._fail_fast = fail_fast
+        self._timings = timings
         self._merger = Merger(handler)
         self._futures: list[Any] = []
         self._has_begun = self._is_over = False
@@ -64,11 +63,9 @@ class ClusterRunner:
             await self._connect_and_run()
             cut_short = None
             if self._trouble is not None:
-                cut_short, message, hint = (
-                    self._trouble.outcome,
-                    self._trouble.message,
-                    self._trouble.hint,
-                )
+                cut_short = self._trouble.outcome
+                message = self._trouble.message
+                hint = self._trouble.hint
         except (UnreachableError, UnsupportedError) as error:
             cut_short = "invalid" if isinstance(error, UnsupportedError) else "unreachable"
             message, hint = mask_passwords(str(error)), error.hint

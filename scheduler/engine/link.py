@@ -18,13 +18,13 @@ from scheduler.dialect import (
     Connection,
     DatabaseError,
     DeferredChecks,
-    Explains,
     QueryError,
     Result,
     Savepoints,
     UnsupportedError,
 )
 from scheduler.engine.actions import Actor
+from scheduler.engine.explaining import Explains
 from scheduler.engine.outcomes import Sent
 from scheduler.engine.stepping import Done, take_step
 from scheduler.errors import Span, did_you_mean

@@ -8,7 +8,8 @@ from msgspec.structs import replace
 
 from scheduler.engine.pool import Pool
 from scheduler.engine.runner import Runner
-from scheduler.events import Event, Summary, summary_of_nothing, to_json, to_json_lines
+from scheduler.events import Event, Summary, summary_of_nothing
+from scheduler.jsonl import to_json, to_json_lines
 from scheduler.options import Options
 from scheduler.planning.binding import BoundSuite
 from scheduler.planning.plan import Plan

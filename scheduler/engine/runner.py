@@ -15,7 +15,7 @@ from scheduler.engine.outcomes import errored
 from scheduler.engine.pool import Pool
 from scheduler.engine.services.tending import tend
 from scheduler.engine.sites import CLEANUP_GRACE, Site
-from scheduler.engine.strategies import needs_scratch
+from scheduler.engine.strategies.session import needs_scratch
 from scheduler.engine.waits import waiting_for
 from scheduler.engine.worker import Worker
 from scheduler.errors import mask_passwords

@@ -9,12 +9,13 @@ from msgspec.structs import replace
 
 from scheduler.checks.display import to_plain
 from scheduler.datatypes import Value
-from scheduler.dialect import DatabaseError, Explains, LockHolders
+from scheduler.dialect import DatabaseError
+from scheduler.engine.explaining import Explains, LockHolders
 from scheduler.engine.outcomes import Diagnosis, Errored, Passed, Try
 from scheduler.engine.redaction import header_secrets, redacted, secrets_in
 from scheduler.engine.services.host import Host
 from scheduler.engine.stepping import assertion_results
-from scheduler.engine.strategies import Session
+from scheduler.engine.strategies.session import Session
 from scheduler.events import Json, timestamp
 from scheduler.planning.node import Node
 
@@ -62,11 +63,9 @@ class Witness:
         return attempt
 
     async def account(self, session: Session, node: Node, attempt: Try) -> Try:
-        attempt, link, services = (
-            self.with_locks(attempt),
-            session.last_link,
-            node.suite.suite.services,
-        )
+        attempt = self.with_locks(attempt)
+        link = session.last_link
+        services = node.suite.suite.services
         explains = link is not None and _can(type(link.connection), Explains)
         if not (explains or services):
             return attempt

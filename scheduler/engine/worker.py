@@ -14,7 +14,8 @@ from scheduler.engine.dispatcher import Dispatcher, Job
 from scheduler.engine.outcomes import PASSED, Errored, Outcome, Passed, Try, errored, timed_out
 from scheduler.engine.services.host import Host
 from scheduler.engine.sites import Site
-from scheduler.engine.strategies import SESSIONS, Session, SetupFailedError
+from scheduler.engine.strategies import SESSIONS
+from scheduler.engine.strategies.session import Session, SetupFailedError
 from scheduler.engine.trial import StepTrial, Trial
 from scheduler.engine.waits import Notify
 from scheduler.engine.witness import Witness

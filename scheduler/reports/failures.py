@@ -175,10 +175,8 @@ def diff_lines(
 
 def _trace(mismatches: Sequence[Mismatch]) -> list[str]:
     found = [m for m in mismatches if m.kind in ("missing_event", "extra_event", "diff_mismatch")]
-    lines, more = (
-        align([[m.kind, printable(m.note)] for m in found[:_MISMATCHES]]),
-        len(found) - _MISMATCHES,
-    )
+    lines = align([[m.kind, printable(m.note)] for m in found[:_MISMATCHES]])
+    more = len(found) - _MISMATCHES
     return lines + [f"... and {more:,} more"] * (more > 0)
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from scheduler.events import to_json
+from scheduler.jsonl import to_json
 from scheduler.planning.node import Node
 from scheduler.planning.plan import Plan
 from scheduler.text import printable

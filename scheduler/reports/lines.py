@@ -3,7 +3,8 @@
 import os
 from pathlib import Path
 
-from scheduler.events import VERDICTS, Event, Summary, to_json
+from scheduler.events import VERDICTS, Event, Summary
+from scheduler.jsonl import to_json
 from scheduler.reports.failures import details, place, title
 from scheduler.reports.output import Output
 from scheduler.reports.problems import why_incomplete
@@ -67,10 +68,8 @@ class GitHub:
             if event.total:
                 self._write(closing_line(event) + "\n")
         elif (event.action in ("fail", "error") or event.flaky) and event.kind != "runner":
-            level, name = (
-                "warning" if event.flaky else "error",
-                f"{title(event)} on {event.database}",
-            )
+            level = "warning" if event.flaky else "error"
+            name = f"{title(event)} on {event.database}"
             self._command(level, details(event), event.suite, event.line, name)
 
     def _command(

@@ -84,10 +84,8 @@ class Live(Terminal):
             for each in branch.lineage:
                 each.running += 1
             return
-        was_running, is_bad = (
-            bool(self._running.pop(event.id, None)),
-            event.action in ("fail", "error"),
-        )
+        was_running = bool(self._running.pop(event.id, None))
+        is_bad = event.action in ("fail", "error")
         if is_test and not self._root.done:
             self._first_test = time.monotonic()
         for each in branch.lineage:

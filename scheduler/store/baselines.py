@@ -10,7 +10,8 @@ import msgspec
 from msgspec import Struct
 
 from scheduler.errors import StoreError
-from scheduler.events import Recording, parse_json, timestamp, to_json
+from scheduler.events import Recording, timestamp
+from scheduler.jsonl import parse_json, to_json
 from scheduler.options import Options
 from scheduler.store.database import Database
 from scheduler.store.locks import Locks

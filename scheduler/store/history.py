@@ -12,15 +12,8 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from scheduler.errors import StoreError, mask_passwords
-from scheduler.events import (
-    Event,
-    Summary,
-    fields_of,
-    from_json_lines,
-    parse_json,
-    timestamp,
-    to_json,
-)
+from scheduler.events import Event, Summary, timestamp
+from scheduler.jsonl import fields_of, from_json_lines, parse_json, to_json
 from scheduler.options import Options
 from scheduler.outline import Outline
 from scheduler.project import Project

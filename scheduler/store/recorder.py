@@ -5,7 +5,8 @@ from collections.abc import Callable
 import anyio
 
 from scheduler.errors import StoreError
-from scheduler.events import Event, Summary, to_json_lines
+from scheduler.events import Event, Summary
+from scheduler.jsonl import to_json_lines
 from scheduler.store.history import History
 
 _PAUSE = 0.05

@@ -27,6 +27,7 @@ class Phrases(NamedTuple):
     create: str = "CREATE TABLE t (n integer)"
     insert: str = "INSERT INTO t VALUES ($n)"
     read: str = "SELECT n FROM t ORDER BY n"
+    clear: str = ""  # removes `t`, where there can be no scratch database
 
 
 class _Subject:
@@ -54,7 +55,7 @@ class _Subject:
 class DialectContract:
     """Subclass it, and set `name` and `phrases`. With no `uri`, the embedded database is used.
 
-    Each test has a scratch database, so the dialect must be able to make one.
+    Each test has a scratch database. With a `clear` phrase, it has the one at `uri` instead.
     """
 
     name: ClassVar[str]
@@ -77,8 +78,11 @@ class DialectContract:
     @pytest.fixture
     async def db(self, server: Target) -> AsyncIterator[_Subject]:
         dialect: Any = dialect_named(self.name)
-        async with dialect.scratch(server, copy=False) as target:
+        clear = self.phrases.clear
+        async with nullcontext(server) if clear else dialect.scratch(server, copy=False) as target:
             subject = _Subject(dialect, self.phrases, target, await dialect.connect(target))
+            if clear:
+                await subject.say(clear)
             await subject.say(self.phrases.create)
             yield subject
             await subject.connection.close()
@@ -174,6 +178,8 @@ class DialectContract:
         await limited.close()
 
     async def test_a_scratch_database_is_apart_from_the_others(self, db: _Subject) -> None:
+        if self.phrases.clear:
+            pytest.skip("there are no scratch databases here")
         await db.insert(1)
         async with db.dialect.scratch(db.target, copy=False) as other:
             connection = await db.dialect.connect(other)

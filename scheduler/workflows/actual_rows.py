@@ -4,7 +4,8 @@ import hashlib
 from contextlib import suppress
 from pathlib import Path
 
-from scheduler.events import Event, to_json
+from scheduler.events import Event
+from scheduler.jsonl import to_json
 from scheduler.project import Project
 
 

@@ -14,7 +14,7 @@ from scheduler.planning import plan as planning
 from scheduler.planning.selection import Order, Selection
 from scheduler.store.history import new_run_id
 from scheduler.workflows.loading import Loaded, Loader
-from scheduler.workflows.workspace import nothing_selected, runner_for
+from scheduler.workflows.running import nothing_selected, runner_for
 
 
 class Suites:

@@ -12,7 +12,8 @@ from msgspec.structs import replace
 
 from scheduler.checks.recordings import canonical, digest
 from scheduler.errors import InputError, Source, Span
-from scheduler.events import Recording, parse_json, to_json
+from scheduler.events import Recording
+from scheduler.jsonl import parse_json, to_json
 from scheduler.store.baselines import Baselines, Item, Scope, Snapshot, identity_of
 from scheduler.store.history import new_run_id
 from scheduler.workflows.baselines import scope_of
@@ -133,10 +134,8 @@ async def import_file(baselines: Baselines, source: Source, profile: str | None)
         raise InputError(
             "this baseline is from a newer version of schedctl", at=at, hint="upgrade schedctl"
         )
-    name, scope = (
-        new_run_id(),
-        scope_of(header.scope.options, header.scope.ignore) if header else Scope(),
-    )
+    name = new_run_id()
+    scope = scope_of(header.scope.options, header.scope.ignore) if header else Scope()
     profile = profile or (header.profile if header else "")
     proof = contents.proof()
     await baselines.begin(

@@ -6,7 +6,8 @@ from pathlib import Path
 import msgspec
 
 from scheduler.errors import InputError, Problems, Source, Span
-from scheduler.events import Event, Summary, from_json_lines, to_json
+from scheduler.events import Event, Summary
+from scheduler.jsonl import from_json_lines, to_json
 from scheduler.store.history import History, Request
 from scheduler.store.recorder import Recorder
 from scheduler.tally import Merger, Tally, gravest

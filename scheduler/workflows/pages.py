@@ -4,7 +4,8 @@ from contextlib import aclosing, suppress
 from typing import Any
 
 from scheduler.errors import StoreError
-from scheduler.events import Event, Summary, from_json_lines
+from scheduler.events import Event, Summary
+from scheduler.jsonl import from_json_lines
 from scheduler.outline import Outline
 from scheduler.project import Project
 from scheduler.reports.web import document

@@ -1,5 +1,7 @@
 """Each built-in dialect against the published contract."""
 
+import os
+
 import pytest
 
 from scheduler.testing import DialectContract, Phrases
@@ -33,7 +35,10 @@ class TestPostgres(DialectContract):
 
 
 class TestNeo4j(DialectContract):
+    """On ArcadeDB, unless this variable names a Neo4j whose `t` nodes may be deleted."""
+
     name = "neo4j"
+    uri = os.environ.get("SCHEDCTL_TEST_NEO4J", "")
     phrases = Phrases(
         f"bolt://{NOWHERE}",
         "UNWIND range(3000, 0, -1) AS i RETURN 1 / i",
@@ -43,6 +48,7 @@ class TestNeo4j(DialectContract):
         create="RETURN 1",
         insert="CREATE (:t {n: $n})",
         read="MATCH (t:t) RETURN t.n AS n ORDER BY n",
+        clear="MATCH (t:t) DELETE t" if uri else "",
     )
 
 

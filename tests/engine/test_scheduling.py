@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from scheduler.engine.pool import Pool
 from scheduler.events import VERDICTS, Event
-from scheduler.workflows.workspace import runner_for
+from scheduler.workflows.running import runner_for
 from tests.support.fake import Fake, Log
 from tests.support.project import Ran
 

@@ -18,7 +18,8 @@ from scheduler.checks.patterns import ABSENT, match, reach
 from scheduler.checks.templates import Variables, as_text, render
 from scheduler.checks.values import CheckError
 from scheduler.datatypes import Value
-from scheduler.events import Json, timestamp, to_json
+from scheduler.events import Json, timestamp
+from scheduler.jsonl import to_json
 from scheduler.suites.services import Route, Service
 
 _RECORDED = 10_000

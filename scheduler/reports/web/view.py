@@ -18,10 +18,8 @@ def node_views(events: Iterable[Event]) -> list[dict[str, Any]]:
         if (node := nodes.get(event.id)) is None:
             node = nodes[event.id] = {"id": event.id, "line": event.line, "status": "running"}
             node["place"] = [event.suite, event.database, *(event.path or ())]
-        node["kind"], time = (
-            event.kind,
-            round(datetime.fromisoformat(event.time).timestamp() * 1000, 2),
-        )
+        node["kind"] = event.kind
+        time = round(datetime.fromisoformat(event.time).timestamp() * 1000, 2)
         if event.action not in VERDICTS:
             node |= {"start": time, "worker": event.worker}
             continue

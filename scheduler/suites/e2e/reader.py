@@ -117,10 +117,8 @@ class E2eFile:
             self._problems.extend(error.problems)
 
     def _suite(self, entry: Item, retry: Retry | None) -> Suite:
-        runner, name = (
-            entry.get("runner").choice(("yaml", *_RUNNERS), "yaml"),
-            entry.get("name").text(""),
-        )
+        runner = entry.get("runner").choice(("yaml", *_RUNNERS), "yaml")
+        name = entry.get("name").text("")
         if entry.get("concurrency").value is not None:
             hint = "set concurrency under tests.parallel, to run suites side by side"
             self._problems.warn(
@@ -142,10 +140,8 @@ class E2eFile:
             variables = {
                 key: item.plain() for key, item in written.get("variables").entries().items()
             }
-            label, block = (
-                source.name,
-                self._block(written, name or written.need("name").text(), directives),
-            )
+            label = source.name
+            block = self._block(written, name or written.need("name").text(), directives)
         else:
             label = f"{self._files.name_of(self._path)}#{entry.get('id').text(name or None)}"
             block = self._runner(entry, runner, directives)
@@ -196,11 +192,9 @@ class E2eFile:
         return Script(tuple(actions), written.key_at) if actions else None
 
     def _runner(self, entry: Item, runner: str, directives: Directives) -> Block:
-        name, file, config = (
-            entry.get("name").text("") or entry.need("id").text(),
-            entry.get("file").text(""),
-            entry.get("config").text(""),
-        )
+        name = entry.get("name").text("") or entry.need("id").text()
+        file = entry.get("file").text("")
+        config = entry.get("config").text("")
         if not (command := entry.get("command").text("")):
             if not (_RUNNERS[runner] or file):
                 raise entry.error(f"the {runner} runner needs a command", "add command: ...")

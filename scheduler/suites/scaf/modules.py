@@ -1,18 +1,12 @@
 """A file with its imports: finds what a name refers to, and turns setups into steps."""
 
 import glob
-from collections.abc import Callable, Iterator, Mapping
-from itertools import count
+from collections.abc import Iterator
 from pathlib import Path
 from typing import assert_never
 
-from scheduler.checks import expressions
-from scheduler.checks.conditions import Scope
-from scheduler.checks.expressions import Formula
 from scheduler.checks.rows import RowSet
-from scheduler.checks.values import CheckError, Rules
-from scheduler.datatypes import Value
-from scheduler.dialect import Dialect, Result
+from scheduler.dialect import Dialect
 from scheduler.errors import InputError, LoadError, Span, did_you_mean
 from scheduler.registry import dialect_named
 from scheduler.suites.bodies import compile_query
@@ -20,6 +14,7 @@ from scheduler.suites.datafiles import read_rows
 from scheduler.suites.files import Files
 from scheduler.suites.model import Call, Declared, Load, Query, Step
 from scheduler.suites.scaf import tree
+from scheduler.suites.scaf.parameters import Parameters, constant, listed
 from scheduler.suites.scaf.parser import parse
 from scheduler.suites.scaf.tokens import make_stack_room
 
@@ -163,7 +158,7 @@ class Module:
         return self._library.data[path]
 
     def steps(
-        self, script: tree.Script, word: str, parameters: "Parameters | None" = None
+        self, script: tree.Script, word: str, parameters: Parameters | None = None
     ) -> tuple[Step, ...]:
         """The steps of a setup or teardown, as `word` says. Only a test's has `parameters`."""
         steps: list[Step] = []
@@ -177,7 +172,7 @@ class Module:
                 raise InputError(f"this {word} has too many steps", at=script.at, hint=hint)
         return tuple(steps)
 
-    def _item_steps(self, item: tree.Item, word: str, parameters: "Parameters") -> list[Step]:
+    def _item_steps(self, item: tree.Item, word: str, parameters: Parameters) -> list[Step]:
         match item:
             case tree.Body():
                 return [self.inline_call(item, parameters, script=True)]
@@ -205,19 +200,19 @@ class Module:
             self._own_steps[word] = self.steps(script, word)
         return self._own_steps[word]
 
-    def inline_call(self, text: tree.Text, parameters: "Parameters", *, script: bool) -> Call:
+    def inline_call(self, text: tree.Text, parameters: Parameters, *, script: bool) -> Call:
         body = self._library.chosen(text)
         place = body if isinstance(body, tree.Body) else self.only_file(body)
         query = self._library.compile(place, body.at, script=script)
         return Call(query, parameters.bind(query, body.at))
 
-    def call(self, reference: tree.Reference, parameters: "Parameters", *, script: bool) -> Call:
+    def call(self, reference: tree.Reference, parameters: Parameters, *, script: bool) -> Call:
         """A call by name. Only an assert's arguments may read columns; a script's may not."""
         query, at = self.query(reference, script=script), reference.at
         written = reference.arguments or {}
         if missing := [name for name in query.parameters if name not in written]:
             hint = f"pass it: {reference.name}(${missing[0]}: ...)"
-            raise InputError(f"{reference.name} needs {_listed(missing)}", at=at, hint=hint)
+            raise InputError(f"{reference.name} needs {listed(missing)}", at=at, hint=hint)
         arguments, computed = {}, {}
         for name, formula in written.items():
             parameters.require(formula.parameters, at)
@@ -225,7 +220,7 @@ class Module:
                 message = f"{reference.name} has no parameter ${name}"
                 self._files.problems.warn(message, at=at, hint="remove the argument")
             elif not formula.names:
-                arguments[name] = _constant(formula, parameters.values, at)
+                arguments[name] = constant(formula, parameters.values, at)
             elif script:
                 hint = "put text in quotes; only the arguments of an assert can name columns"
                 raise InputError(f"{formula.names[0]!r} is not a value", at=at, hint=hint)
@@ -242,52 +237,3 @@ class Module:
         otherwise = f'import it: import {alias} "./{alias}"'
         hint = did_you_mean(alias, [*self.file.imports, *self.file.queries], otherwise=otherwise)
         raise InputError(f"no module named {alias!r}", at=at, hint=hint)
-
-
-class Parameters:
-    """A test's parameters, and which of them something has used."""
-
-    def __init__(self, values: Mapping[str, Value]) -> None:
-        self.values = values
-        self.used: set[str] = set()
-
-    def require(self, names: tuple[str, ...], at: Span) -> None:
-        self.used.update(names)
-        if missing := [name for name in names if name not in self.values]:
-            spare = [f"${name}" for name in self.values if name not in names]
-            otherwise = f"give it in a test as ${missing[0]}: value, or in a call's brackets"
-            hint = did_you_mean(f"${missing[0]}", spare, otherwise=otherwise)
-            raise InputError(f"no value is given for {_listed(missing)}", at=at, hint=hint)
-
-    def bind(self, query: Query, at: Span) -> Mapping[str, Value]:
-        self.require(query.parameters, at)
-        if len(self.values) == len(query.parameters):
-            return self.values
-        return {name: self.values[name] for name in query.parameters}
-
-
-def _listed(names: list[str]) -> str:
-    return ", ".join(f"${name}" for name in names)
-
-
-def _constant(formula: Formula, parameters: Mapping[str, Value], at: Span) -> Value:
-    match formula.tree:
-        case expressions.Literal(value=value):
-            return value
-        case expressions.Parameter(name=name):
-            return parameters[name]
-    try:
-        return Scope(Result(), parameters, Rules(), _budget()).evaluate(formula)
-    except CheckError as error:
-        raise InputError(str(error), at=at, hint=error.hint or "write a plain value") from None
-
-
-def _budget() -> Callable[[], None]:
-    """No test's timeout guards an argument that is worked out while loading."""
-    turns = count()
-
-    def tick() -> None:
-        if next(turns) > 100_000:
-            raise CheckError("this argument takes too long to work out")
-
-    return tick

@@ -28,7 +28,8 @@ from scheduler.suites.model import (
 )
 from scheduler.suites.needs import resolve_needs
 from scheduler.suites.scaf import directives, tree
-from scheduler.suites.scaf.modules import AlreadyReportedError, Library, Parameters
+from scheduler.suites.scaf.modules import AlreadyReportedError, Library
+from scheduler.suites.scaf.parameters import Parameters
 from scheduler.suites.scaf.parser import parse
 from scheduler.suites.services import Service, configured_services, with_dependencies
 
@@ -119,10 +120,8 @@ class _Builder:
                 children += self._child(child, path, settings, query)
             except (InputError, AlreadyReportedError) as error:
                 self._problems.extend(error.problems)
-        setup, teardown = (
-            self._script(written.setup, "setup"),
-            self._script(written.teardown, "teardown"),
-        )
+        setup = self._script(written.setup, "setup")
+        teardown = self._script(written.teardown, "teardown")
         return Block(path, written.at, settings, setup, teardown, tuple(children), copy)
 
     def _script(self, written: tree.Script | None, word: str) -> Script | None:

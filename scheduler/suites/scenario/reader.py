@@ -125,10 +125,8 @@ class ScenarioFile:
         if named and not flags["validate_metadata"]:
             hint = "set validate_metadata: true under config"
             self._problems.warn(f"{min(named)} is not compared", at=block.key_at, hint=hint)
-            rows, named = (
-                [{k: v for k, v in row.items() if k.lower() not in SYSTEM} for row in rows],
-                set(),
-            )
+            rows = [{k: v for k, v in row.items() if k.lower() not in SYSTEM} for row in rows]
+            named = set()
         trace = self._trace(root.get("expected_trace"), pipeline, types)
         if not flags["validate_traceability"] and trace.assertions:
             hint = "set validate_traceability: true under config"
@@ -223,10 +221,8 @@ class ScenarioFile:
             item.allow(
                 ("operation_order", "change_type", "row_match", "expected_diff"), self._problems
             )
-            order, change = (
-                item.need("operation_order").whole(),
-                item.need("change_type").choice(CHANGES),
-            )
+            order = item.need("operation_order").whole()
+            change = item.need("change_type").choice(CHANGES)
             diff = {}
             for column, entry in item.get("expected_diff").entries().items():
                 is_pair = isinstance(entry.value, dict)

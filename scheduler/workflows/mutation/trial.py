@@ -22,8 +22,8 @@ from scheduler.workflows.loading import Loaded
 from scheduler.workflows.mutation.changes import changes_to
 from scheduler.workflows.mutation.coverage import checked_columns
 from scheduler.workflows.mutation.subjects import FATES, Fate, Mutant, Subject
+from scheduler.workflows.running import runner_for
 from scheduler.workflows.sql import grammar_of
-from scheduler.workflows.workspace import runner_for
 
 # A mutant's time, in seconds and in multiples of the suite's slowest test.
 _GRACE, _SLOWDOWN = 1.0, 10

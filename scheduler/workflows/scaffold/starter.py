@@ -33,10 +33,8 @@ def starter_for(paths: list[Path], dialect_name: str | None, config: Config) -> 
     """With no `paths` of SQL files and folders, the suite is a sample."""
     files, root, starter = Files(config, Problems()), config.project.root, Starter({}, [])
     sources = {path: files.source(path) for path in _sql_files(paths, files)}
-    has_config, databases = (
-        config.project.config_file is not None,
-        Databases(config, Options(), root, files),
-    )
+    has_config = config.project.config_file is not None
+    databases = Databases(config, Options(), root, files)
     default = databases.default_dialect()
     if dialect_name is None and not has_config and looks_like_postgres(list(sources.values())):
         dialect_name = "postgres"
