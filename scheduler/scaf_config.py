@@ -1,10 +1,11 @@
 """Reads the `.scaf.yaml` of the Go tool scaf as the config.toml that says the same."""
 
+import re
 from typing import Any
 from urllib.parse import quote, urlencode
 
 from scheduler.documents import Item, read_document
-from scheduler.errors import Problems, Source
+from scheduler.errors import InputError, LoadError, Problems, Source, did_you_mean
 from scheduler.logins import Login
 
 _KEYS = {
@@ -23,11 +24,17 @@ _NESTING = 20
 
 def read_scaf_yaml(source: Source, problems: Problems) -> tuple[dict[str, Any], dict[str, Login]]:
     """The tables, and apart from them each dialect's login, which also serves for `--uri`."""
-    top = read_document(source, _NESTING)
+    try:
+        top = read_document(source, _NESTING)
+    except InputError as error:
+        # What a message quotes may be part of a password that needed quotes of its own.
+        raise LoadError(p._replace(message=_unquoted(p.message)) for p in error.problems) from None
     top.allow((*_KEYS, "dialect", "generate"), problems, harmless=True)
     sections = {name: top.get(name) for name in _OLD_DIALECTS.values() if name in top.entries()}
     for name, keys in _KEYS.items():
-        top.get(name).allow(keys, problems, harmless=True)
+        for key, item in top.get(name).entries().items():
+            if key not in keys:
+                problems.warn("this key is unknown", at=item.key_at, hint=did_you_mean(key, keys))
     default = next(iter(sections), "")
     if top.entries().keys() & {"dialect", "connection"}:
         default = _OLD_DIALECTS[top.get("dialect").choice(_OLD_DIALECTS, default or "cypher")]
@@ -39,6 +46,10 @@ def read_scaf_yaml(source: Source, problems: Problems) -> tuple[dict[str, Any], 
         user = _text(section, "username") or _text(section, "user")
         logins[name] = Login(user, _text(section, "password"), _text(section, "database"))
     return {"schedctl": {"database": default}, "databases": databases}, logins
+
+
+def _unquoted(message: str) -> str:
+    return re.sub(r"""['"].*""", "...", message)
 
 
 def _text(section: Item, key: str) -> str:

@@ -55,7 +55,13 @@ def test_a_config_toml_comes_first(project):
 
 
 @pytest.mark.parametrize(
-    "config", ["neo4j: {password: hunter2, uri: [}", "postgres:\n  pasword: hunter2\n  port: x"]
+    "config",
+    [
+        "neo4j: {password: hunter2, uri: [}",
+        "neo4j:\n  password: *hunter2",
+        "postgres: {password: a,hunter2, port: x}",
+        "postgres:\n  pasword: hunter2\n  port: x",
+    ],
 )
 def test_an_error_in_it_is_located_and_keeps_the_password(project, config):
     project.write(".scaf.yaml", config)

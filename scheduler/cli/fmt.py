@@ -72,6 +72,8 @@ def _format(path: Path, files: Files, arguments: Namespace, console: Console) ->
     """Returns whether the file was not in the layout."""
     name, legacy = "<stdin>", files.config.settings.encoding
     if path is _STDIN:
+        if not sys.stdin:
+            raise InputError("standard input is closed", hint="name a file")
         data = files.within_limit(sys.stdin.buffer.read(files.limits.suite_bytes + 1), name)
     else:
         name, data = files.name_of(path), files.data(path)

@@ -79,6 +79,8 @@ class Trial:
         if test.error is None:
             result = await link.call(call.query, call.arguments)
             await link.settle()
+            if test.names and len(test.names) == len(result.columns):
+                result = replace(result, columns=test.names)
             result = without_columns(result, test.hidden) if test.hidden else result
             self._current, self.result = (call, result), result
             self._check_result(result)

@@ -11,7 +11,7 @@ _STYLES: dict[str, Style] = {"-": "red", "+": "green", "@": "dim"}
 
 
 def patch_lines(name: str, before: str, after: str, out: Output) -> Iterator[str]:
-    """Off a terminal, `patch -p0` can apply them."""
+    """Off a terminal they are exact, but for ending in line feeds whatever the file has."""
     for line in unified_diff(list(StringIO(before)), list(StringIO(after)), name, name):
         text = line.removesuffix("\n")
         yield painted(text, out) if out.is_terminal else text

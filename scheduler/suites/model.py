@@ -131,6 +131,8 @@ class Test(Struct, frozen=True, eq=False):
     trace: ExpectedTrace[Call] | None = None
     # Columns that are dropped from the result before anything looks at it.
     hidden: frozenset[str] = frozenset()
+    # What to call the result's columns, if not as the database does.
+    names: tuple[str, ...] = ()
     # Whether a failure's event has all the rows, to be saved.
     saves_rows: bool = False
     # What to call an error of any of its statements, if not a query's or a setup's.

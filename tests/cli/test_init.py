@@ -63,6 +63,44 @@ def test_sample_rows_respect_what_the_migrations_leave(project):
     assert project.cli("test").code == 0
 
 
+SCHEMAS = {
+    "sqlite": """
+        CREATE TABLE p (x integer, y text, PRIMARY KEY (x, y));
+        CREATE TABLE k (code text PRIMARY KEY);
+        CREATE TABLE t (
+          id integer PRIMARY KEY, share real CHECK (share > 0 AND share < 1), data blob, x integer, y text,
+          e integer CHECK (e IN (-1, -2)), code text REFERENCES k (code), FOREIGN KEY (x, y) REFERENCES p) STRICT;
+        CREATE TABLE IF NOT EXISTS t (other integer);
+        ALTER TABLE k RENAME COLUMN code TO name;""",
+    "postgres": """
+        CREATE DOMAIN public.positive AS integer CHECK (VALUE > 0);
+        CREATE TABLE public.t (id integer NOT NULL PRIMARY KEY, n public.positive, role character varying(9),
+          CONSTRAINT c CHECK (((role)::text = ANY ((ARRAY['a'::character varying, 'b'::character varying])::text[]))));
+        ALTER TABLE public.t ALTER COLUMN id ADD GENERATED ALWAYS AS IDENTITY (START WITH 1);""",
+}
+
+
+@pytest.mark.parametrize("dialect", SCHEMAS)
+def test_awkward_schemas_and_queries(project, dialect):
+    need_dialect(dialect)
+    project.write("schema.sql", SCHEMAS[dialect])
+    project.write("add.sql", "INSERT INTO t DEFAULT VALUES RETURNING id")
+    project.write("seed_count.sql", "SELECT count(*) AS n FROM t WHERE id < 1e300")
+    project.write("commits.sql", "BEGIN; DELETE FROM t; COMMIT")
+    assert "commits.sql controls transactions" in project.cli("init", ".", "--dialect", dialect).err
+    done = project.cli("test", "--update")
+    assert (
+        "ok: 0 passed, 2 updated" in done.out,
+        "| 4  |" in contents(project)["plans/add.scaf"],
+    ) == (True, True), done
+
+
+def test_a_table_that_cannot_be_read_is_named(project):
+    project.write("schema.sql", "CREATE TABLE odd (n UNSIGNED BIG INT); CREATE TABLE t (n int)")
+    project.write("q.sql", "SELECT n FROM t WHERE n > 1e999999999")
+    assert "no sample rows could be made for odd\n" in project.cli("init", ".").err
+
+
 @pytest.mark.parametrize("path", ["nowhere", "."])
 def test_a_path_without_sql_is_an_error_and_nothing_is_written(project, path):
     assert (project.cli("init", path).code, contents(project)) == (2, {})

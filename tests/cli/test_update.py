@@ -34,6 +34,10 @@ REWRITES = {
         "rows []",
         'rows {\n    | id | name  |\n    | 1  | "ant" |\n    | 2  | "bee" |\n  }',
     ),
+    "comments in a value": (
+        "id: [ // a\n1, // b\n] name: 'ant'",
+        "id: 1 // a\n  // b\n   name: 'ant'",
+    ),
     "a further row": ("rows [{id: 2}]", "rows [\n    {id: 2},\n    {id: 1},\n  ]"),
     "a subset": ("rows subset [{id: 2, name: 'b'}]", 'rows subset [{id: 2, name: "bee"}]'),
     "comments follow their rows": (

@@ -31,6 +31,13 @@ def mutants(sql, kind):
         ("comparison", "UPDATE t SET a = 1, b = 2 WHERE c %s 3", "=", ["<>"]),
         ("comparison", "SELECT a %s NULL", "is", ["is not"]),
         ("comparison", "SELECT a %s (1)", "NOT IN", ["IN"]),
+        ("comparison", "SELECT a >> 1 AS offset WHERE offset %s 1", "=", ["<>"]),
+        (
+            "comparison",
+            "SELECT sum(a) OVER (ROWS BETWEEN 1 PRECEDING AND CURRENT ROW), rows %s 1 AND 2",
+            "BETWEEN",
+            ["NOT BETWEEN"],
+        ),
         ("logic", "SELECT a BETWEEN 1 AND 2 %s b", "AND", ["OR"]),
         ("predicate", "SELECT 1 WHERE %s LIMIT 1", "a OR b AND c", ["b AND c", "a OR c", "a OR b"]),
         ("predicate", "SELECT 1 FROM a JOIN b ON %s LEFT JOIN c USING (x)", "left(x, 1)", ["TRUE"]),
@@ -106,6 +113,11 @@ def test_a_rejected_mutant_is_not_caught(project, expectation):
         0,
         None,
     )
+
+
+def test_a_column_that_is_only_renamed_catches_nothing(project):
+    found = mutate(project, 'query Q `SELECT max(1)`\nQ { test "t" { "max(1)": 1 } }').json
+    assert (found["caught"], found["survived"]) == (0, 1)
 
 
 def test_a_mutant_that_hangs_times_out_once(project):

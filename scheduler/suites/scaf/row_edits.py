@@ -1,6 +1,5 @@
 """Writes corrections into a list or table of rows. What still holds keeps its text and comments."""
 
-import re
 from collections.abc import Iterator
 
 from scheduler.checks.corrections import Corrected
@@ -12,8 +11,14 @@ from scheduler.text import width
 
 
 def cell_edit(written: Item, text: str, pieces: Pieces) -> Edit:
-    """In a table, the bar after the cell stays where it is if it can."""
+    """In a table, the bar after the cell stays where it is if it can. Comments follow the value."""
     start, end = pieces.span(written)
+    inside = (pieces.comments.get(p) for p in range(first(written[0]) + 1, last(written[-1]) + 1))
+    if comments := [
+        line for each in inside if each for line in (each.trailing, *each.lines) if line
+    ]:
+        margin = _margin(_line_before(start, pieces))
+        return Edit(start, end, f"{text} " + "".join(f"{line}\n{margin}" for line in comments))
     bar = pieces.cursor.starts[after := last(written[-1]) + 1]
     if pieces.tokens[after] != "|" or set(pieces.text[end:bar]) != {" "}:
         return Edit(start, end, text)
@@ -36,10 +41,19 @@ def rows_edit(group: Group, corrected: list[Corrected], pieces: Pieces) -> Edit:
     )
     if is_in_line and [row.was for row in corrected] == list(range(len(rows))):
         return Edit(start, end, _applied(every, [group], pieces))
-    before = pieces.text[pieces.text.rfind("\n", 0, start) + 1 : start]
-    margin = re.split(r"\S", before, maxsplit=1)[0]
+    before = _line_before(start, pieces)
     text = _rebuilt(group, rows, corrected, edits, pieces)
-    return Edit(start, end, rows_laid_out(text, pieces.cursor.nesting, margin, width(before)))
+    return Edit(
+        start, end, rows_laid_out(text, pieces.cursor.nesting, _margin(before), width(before))
+    )
+
+
+def _line_before(offset: int, pieces: Pieces) -> str:
+    return pieces.text[pieces.text.rfind("\n", 0, offset) + 1 : offset]
+
+
+def _margin(line: str) -> str:
+    return line[: len(line) - len(line.lstrip())]
 
 
 def _cell_edits(group: Group, written: Item, row: Corrected, pieces: Pieces) -> Iterator[Edit]:

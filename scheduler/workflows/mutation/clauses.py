@@ -27,7 +27,8 @@ _CLAUSES = {
     *("WINDOW", "PARTITION BY", "ORDER BY", "LIMIT", "OFFSET", "FETCH", "FOR", "SETTINGS"),
     *("UNION", "EXCEPT", "INTERSECT", "SET", "VALUES", "RETURNING", "DO", "WHEN", "THEN", "ELSE"),
 }
-_FRAME_STARTS = {"BETWEEN", "UNBOUNDED", "CURRENT"}
+_FRAME_WORDS = {"PRECEDING", "FOLLOWING", "CURRENT", "UNBOUNDED", "INTERVAL"}
+_BEFORE_OPERAND = {None, "AND", "OR", "NOT", "=", "<>", "!=", "<", "<=", ">", ">=", "+", "-", "/"}
 _CLOSERS = {"(": ")", "[": "]", "{": "}", "CASE": "END"}
 _QUOTES = "'\"`$"
 
@@ -57,8 +58,11 @@ def nested(text: str, tokens: list[Token]) -> list[Word]:
     for token in tokens:
         spelt = " ".join(token.text.upper().split())
         is_quoted = token.token_type == TokenType.IDENTIFIER or text[token.end] in _QUOTES
-        is_name = spelt[:1].isalpha() and previous == TokenType.DOT
-        word = Word("" if is_quoted or is_name else spelt, token.start, token.end + 1)
+        is_name = spelt[:1].isalpha() and previous in (TokenType.DOT, TokenType.ALIAS)
+        is_shift = (
+            spelt in ("<", ">") and spelt * 2 in text[max(token.start - 1, 0) : token.end + 2]
+        )
+        word = Word("" if is_quoted or is_name or is_shift else spelt, token.start, token.end + 1)
         previous = token.token_type
         if word.text and word.text == _CLOSERS.get(open_words[-1].text):
             open_words.pop().end = word.end
@@ -73,9 +77,10 @@ def phrases(words: list[Word]) -> Iterator[Phrase]:
     """Those of one level of brackets."""
     phrase = Phrase("", None, [])
     for index, word in enumerate(words):
-        before = [other.text for other in words[max(0, index - 2) : index]]
-        after = words[index + 1].text if index + 1 < len(words) else ""
-        if word.text == "," or _leads(word.text, before, after):
+        before = phrase.words[-1].text if phrase.words else None
+        if word.text == "," or _leads(
+            word.text, before, [w.text for w in words[index + 1 : index + 4]]
+        ):
             yield phrase
             phrase = Phrase(phrase.clause if word.text == "," else word.text, word, [])
         else:
@@ -83,9 +88,12 @@ def phrases(words: list[Word]) -> Iterator[Phrase]:
     yield phrase
 
 
-def _leads(text: str, before: list[str], after: str) -> bool:
-    if text in ("FROM", "ON") and before[-1:] == ["DISTINCT"]:
+def _leads(text: str, before: str | None, after: list[str]) -> bool:
+    """Several of these words may also name a column or a function."""
+    if text in ("FROM", "ON") and before == "DISTINCT":
         return False
     if text in ("ROWS", "RANGE", "GROUPS"):
-        return after in _FRAME_STARTS or after.isdigit()
-    return text in _CLAUSES or text == "AS" or (text in JOIN_WORDS and after != "(")
+        return not _FRAME_WORDS.isdisjoint(after)
+    if text in ("OFFSET", "WINDOW", "SETTINGS", "QUALIFY") and before in _BEFORE_OPERAND:
+        return False
+    return text in _CLAUSES or text == "AS" or (text in JOIN_WORDS and after[:1] != ["("])

@@ -29,6 +29,14 @@ from scheduler.workflows.sql import grammar_of
 _GRACE, _SLOWDOWN = 1.0, 10
 
 
+class _Unchanged(Struct, frozen=True):
+    """How a test went on its query as it is."""
+
+    subject: Subject
+    elapsed: float
+    columns: tuple[str, ...]
+
+
 class _Chain(Struct, eq=False):
     """One mutant in one suite. Each of its tests needs the one before, so the first to notice ends it."""
 
@@ -48,7 +56,7 @@ class Mutation:
         self.loaded, self._pool = replace(loaded, suites=sql), pool
         self.plan = self.loaded.plan()
         self._subjects: dict[tuple[str, int], Subject] = {}
-        self._passed: dict[BoundSuite, dict[Test, tuple[Subject, float]]] = {}
+        self._passed: dict[BoundSuite, dict[Test, _Unchanged]] = {}
         self._chains: dict[str, tuple[_Chain, Test]] = {}
         problems = Problems()
         for suite in dict.fromkeys(node.suite for node in self.plan.nodes if node.test):
@@ -70,7 +78,7 @@ class Mutation:
 
     async def run_mutants(self, handler: Handler, progress: Callable[[int, int], None]) -> Summary:
         """One run, so each setup is built once. `handler` gets what is not a mutant's verdict."""
-        trials = sum(len(s.mutants) for own in self._passed.values() for s, _ in own.values())
+        trials = sum(len(t.subject.mutants) for own in self._passed.values() for t in own.values())
         if trials > (most := self.loaded.config.limits.tests):
             raise too_many_tests(most)
         suites = [self._mutated(suite, passed) for suite, passed in self._passed.items()]
@@ -96,21 +104,23 @@ class Mutation:
         if (subject := self._subjects.get(key := (query.at.source.name, query.at.start))) is None:
             mutants = [Mutant(change) for change in changes_to(query, grammar)]
             subject = self._subjects[key] = Subject(test.path[0], query.text, query.at, mutants)
-        self._passed.setdefault(node.suite, {})[test] = subject, attempt.elapsed
-        if attempt.result is not None and test.error is None:
-            checked = checked_columns(test, attempt.result.columns)
-            for name in attempt.result.columns:
-                subject.columns[name] = subject.columns.get(name, False) or name in checked
+        columns = tuple(attempt.result.columns) if attempt.result and not test.error else ()
+        self._passed.setdefault(node.suite, {})[test] = _Unchanged(
+            subject, attempt.elapsed, columns
+        )
+        checked = checked_columns(test, columns)
+        for name in columns:
+            subject.columns[name] = subject.columns.get(name, False) or name in checked
 
-    def _mutated(self, bound: BoundSuite, passed: dict[Test, tuple[Subject, float]]) -> BoundSuite:
+    def _mutated(self, bound: BoundSuite, passed: dict[Test, _Unchanged]) -> BoundSuite:
         """The suite with, in place of each test, a copy for each mutant of its query."""
-        slowest = max(elapsed for _, elapsed in passed.values())
+        slowest = max(each.elapsed for each in passed.values())
         timeout = self.loaded.options.timeout or _GRACE + _SLOWDOWN * slowest
         chains: dict[Subject, list[_Chain]] = {}
         needed: dict[str, tuple[Test, ...]] = {}
 
         def copies(test: Test) -> Iterator[Test]:
-            subject, _ = passed[test]
+            subject = passed[test].subject
             if subject not in chains:
                 chains[subject] = [_Chain(m, _compiled(subject, m, bound)) for m in subject.mutants]
             assert isinstance(test.call, Call)
@@ -121,6 +131,8 @@ class Mutation:
                     test,
                     path=(*test.path, f"mutant {number + 1}"),
                     call=Call(chain.query, test.call.arguments),
+                    # A column with no alias is named after its expression, and a new name is no catch.
+                    names=passed[test].columns,
                     directives=replace(test.directives, needs=needs, timeout=timeout, retry=None),
                 )
                 self._chains[bound.id_of(chain.last.path)] = chain, chain.last

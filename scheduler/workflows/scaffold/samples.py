@@ -130,10 +130,14 @@ class Samples:
             values if column.is_unique and any(bounded.count(v) > 1 for v in bounded) else bounded
         )
 
-    def _keys(self, table: Table, column: Column, name: str, key: str) -> list[Value]:
+    def _keys(self, table: Table, column: Column, name: str, key: str | int) -> list[Value]:
         """One parent has two children, and the last has none."""
         parent = self._tables.get(name, Table([]))
-        target = parent.columns.get(key or parent.key)
+        target = (
+            parent.columns.get(key)
+            if isinstance(key, str)
+            else dict(enumerate(parent.key)).get(key)
+        )
         keys = self._values.get(target) if target else None
         if keys is None:
             return [1 if column.is_required else None] * (ROWS + 1)
@@ -185,6 +189,7 @@ def _plain(table: Table, column: Column, row: int) -> Value:
         ("uuid",): f"00000000-0000-4000-8000-{number:012}",
         ("json",): {"n": number},
         ("array",): [],
+        ("blob", "varbinary"): f"\\x{number:02}" if column.is_required else None,
         ("inet", "cidr"): f"192.0.2.{number}",
     }
     if names := next((names for names in by_type if kind.startswith(names)), None):

@@ -22,6 +22,7 @@ _MIGRATION_FOLDER = re.compile(r"(?i)(db)?[_-]?(migrat(e|ions?)|schemas?|ddl|see
 _SEED_FILE = re.compile(r"(?i)(\d+[_-])?(seeds?|fixtures?)(?![a-z])")
 _UNDOING_FILE = re.compile(r"(?i)(.*[._-])?(down|undo|rollback)|U\d[\d._]*__.*")
 _DEFINITION = re.compile(r"(?i)(CREATE|ALTER|DROP)\b(?!\s+TEMP)")
+_NEW_TABLE = re.compile(r"(?i)CREATE\s+TABLE\s+(?:IF\s+NOT\s+EXISTS\s+)?(?:\S+\.)?\W?(\w+)\W?\s*\(")
 _POSTGRES_ONLY = re.compile(
     r"(?i)\b(big|small)?serial\b(?!\s+(text|varchar|char|int))|\bjsonb\b(?!\()|\btimestamptz\b"
     r"|\bAS\s+IDENTITY\b|\bCREATE\s+(EXTENSION|TYPE|SEQUENCE|SCHEMA)\b|\bpg_catalog\b|\bilike\b"
@@ -39,6 +40,21 @@ class SqlFile(Struct, frozen=True):
     @property
     def defines(self) -> bool:
         return any(_DEFINITION.match(statement.text) for statement in self.query.statements)
+
+
+def unread_tables(migrations: list[SqlFile]) -> list[str]:
+    """Those that are created in words that sqlglot does not know."""
+    texts = (statement.text for file in migrations for statement in file.query.statements)
+    created = (found[1] for found in map(_NEW_TABLE.match, texts) if found)
+    read = (
+        tree.find(exp.Table)
+        for file in migrations
+        for tree in file.trees
+        if isinstance(tree, exp.Create)
+    )
+    return sorted(
+        {name.lower() for name in created} - {table.name.lower() for table in read if table}
+    )
 
 
 def looks_like_postgres(sources: list[Source]) -> bool:
@@ -64,9 +80,9 @@ def sorted_out(found: list[SqlFile], root: Path) -> tuple[list[SqlFile], list[Sq
     migrations, queries = list[SqlFile](), list[SqlFile]()
     for file in found:
         folders = Path(os.path.relpath(file.path, root)).parts[:-1]
-        is_placed = any(map(_MIGRATION_FOLDER.fullmatch, folders)) or _SEED_FILE.match(
-            file.path.stem
-        )
+        only_reads = bool(file.trees) and all(isinstance(tree, exp.Query) for tree in file.trees)
+        is_seed = _SEED_FILE.match(file.path.stem) and not only_reads
+        is_placed = is_seed or any(map(_MIGRATION_FOLDER.fullmatch, folders))
         if not file.query.statements:
             continue
         if file.query.parameters or not (file.defines or is_placed):

@@ -15,7 +15,13 @@ from scheduler.suites.files import Files
 from scheduler.workflows.discovery import Discovery
 from scheduler.workflows.scaffold import skeletons
 from scheduler.workflows.scaffold.samples import Samples
-from scheduler.workflows.scaffold.sources import SqlFile, looks_like_postgres, read_sql, sorted_out
+from scheduler.workflows.scaffold.sources import (
+    SqlFile,
+    looks_like_postgres,
+    read_sql,
+    sorted_out,
+    unread_tables,
+)
 from scheduler.workflows.scaffold.tables import tables_of
 from scheduler.workflows.sql import grammar_of
 
@@ -66,8 +72,15 @@ def starter_for(paths: list[Path], dialect_name: str | None, config: Config) -> 
             starter.files[folder / "fixtures.scaf"] = skeletons.fixtures_text(patterns, samples)
         else:
             starter.notes.append("no file makes a table, so the database must have them already")
+        if unread := unread_tables(migrations):
+            starter.notes.append(f"no sample rows could be made for {', '.join(unread)}")
+        for query in [query for query in queries if "transaction" in query.query.effects]:
+            starter.notes.append(
+                f"{files.name_of(query.path)} controls transactions, so it gets no suite"
+            )
+            queries.remove(query)
         if not queries:
-            starter.notes.append("every file is a migration, so there is no query to test yet")
+            starter.notes.append("there is no query to test yet")
         for name, query in _named(queries).items():
             text = skeletons.suite_text(
                 query, folder, samples, dialect, has_fixtures=bool(migrations)
