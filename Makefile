@@ -5,7 +5,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --co
 # pip compiles what it copies, but not an editable install.
 COMPILE := $(BIN)/python -m compileall -q scheduler dialects
 
-.PHONY: demo test lint format bench clean
+.PHONY: demo test lint format bench hooks picture clean
 
 demo: .venv/.core
 	$(BIN)/schedctl submit plans --dialect sqlite --format verbose
@@ -28,6 +28,12 @@ format: .venv/.dev
 bench: .venv/.dev
 	@$(COMPILE)
 	$(BIN)/python -m benchmarks $(ONLY)
+
+hooks: .venv/.dev
+	$(BIN)/pre-commit install
+
+picture: .venv/.dev
+	$(BIN)/python -m docs.picture
 
 clean:
 	-$(BIN)/schedctl daemon stop

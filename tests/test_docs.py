@@ -2,6 +2,7 @@
 
 import os
 import re
+import shlex
 import shutil
 import subprocess
 import sys
@@ -9,10 +10,13 @@ from pathlib import Path
 
 import pytest
 
+from scheduler.cli.commands import parser_of
+from tests.support import need_tool
 from tests.support.project import COMMAND, ROOT
-from tests.support.suites import ONE
+from tests.support.suites import ANY_PORT, ONE
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+README = ROOT / "README.md"
+PAGES = [README, ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def examples(language, *pages):
@@ -25,8 +29,8 @@ def examples(language, *pages):
 
 @pytest.mark.parametrize("dialect", ["sqlite", "postgres"])
 def test_the_suites_pass(project, dialect):
-    suites = examples("scaf", *PAGES)
-    assert len(suites) >= 3
+    suites = examples("scaf", *PAGES[1:])
+    assert len(suites) >= 2
     assert all(project.run(suite, dialect=dialect).summary.ok for suite in suites)
 
 
@@ -57,6 +61,49 @@ def test_the_tutorial_prints_what_it_shows(project):
         else:
             assert all(line in output for line in block.splitlines()), output
     assert output.endswith("caught\n")
+
+
+def test_the_readmes_failure_is_real(project):
+    project.write("suite.scaf", examples("scaf", README)[0])
+    assert examples("text", README)[0] in project.cli("test", "suite.scaf").out
+
+
+@pytest.mark.parametrize(("page", "count"), [("scaling.md", 2), ("daemon.md", 1)])
+def test_the_commands_work(project, page, count):
+    """On the shop, with a daemon up."""
+    need_tool("curl")
+    shutil.copytree(ROOT / "plans/shop", project.root / "plans/shop")
+    project.write("config.toml", ANY_PORT)
+    socket = project.daemon().status["socket"]
+    for script in examples("sh", ROOT / "docs" / page)[:count]:
+        done = shell(project, script.replace(".schedctl/daemon.sock", socket))
+        assert (done.returncode, "passed in" in done.stdout or '"queued"' in done.stdout) == (
+            0,
+            True,
+        ), done
+
+
+def test_every_command_in_the_docs_parses():
+    """This covers those that need a cluster or a server of the reader's."""
+    lines = [
+        line
+        for code in examples("sh", *PAGES)
+        for line in code.splitlines()
+        if line.startswith("schedctl ")
+    ]
+    assert len(lines) > 15
+    for line in lines:
+        _, name, *arguments = shlex.split(re.split(r"[>|#]", line)[0])
+        parser_of(name).parse_intermixed_args(arguments)
+
+
+def test_the_services_example_is_a_config(project):
+    table = examples("toml", ROOT / "docs/services.md")[0]
+    project.write("config.toml", f'[schedctl]\n{table}[services.queue]\ncommand = ["true"]')
+    assert list(project.load(f'@services("api")\n{ONE}').suites[0].suite.services) == [
+        "api",
+        "queue",
+    ]
 
 
 def test_the_scaf_config_loads(project):

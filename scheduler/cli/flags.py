@@ -114,12 +114,14 @@ def add_filters(parser: ArgumentParser) -> None:
     )
 
 
-def add_selection(parser: ArgumentParser) -> None:
+def add_selection(parser: ArgumentParser, *, is_watch: bool = False) -> None:
     add_filters(parser)
     add = parser.add_argument_group("selection").add_argument
+    add("--shuffle", nargs="?", const="", metavar="SEED", help="in random order, or that of a seed")
+    if is_watch:  # which runs everything once, and then what changes
+        return
     add("--changed", action="store_true", help="only tests that have changed since they last ran")
     add("--failed", action="store_true", help="only tests that did not pass when they last ran")
-    add("--shuffle", nargs="?", const="", metavar="SEED", help="in random order, or that of a seed")
     add("--shard", type=_shard, metavar="K/N", help="only the Kth of N parts")
     add("--timings", metavar="FILE", help="balance the parts by what `schedctl timings` printed")
 
@@ -165,7 +167,7 @@ def add_execution(parser: ArgumentParser) -> None:
 
 def add_run(parser: ArgumentParser, *, is_watch: bool = False) -> None:
     add_suites(parser)
-    add_selection(parser)
+    add_selection(parser, is_watch=is_watch)
     add_execution(parser)
     parser.add_argument("--fail-fast", action="store_true", help="stop at the first failure")
     if not is_watch:

@@ -9,7 +9,7 @@ from scheduler.cli.console import Console, Exit
 from scheduler.cli.foreground import interruptible
 from scheduler.cli.keys import KEYS, obey_keys
 from scheduler.cli.reporting import report_for, save_page
-from scheduler.errors import InputError, Problem
+from scheduler.errors import Problem
 from scheduler.events import Event, Handler, Standing, Summary, timestamp
 from scheduler.options import Options
 from scheduler.planning.plan import Plan
@@ -33,14 +33,6 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(arguments: Namespace, console: Console) -> int:
     options = flags.options_of(arguments)
-    if options.changed or options.failed:
-        raise InputError(
-            "watch runs everything once, then what changes", hint="leave out --changed and --failed"
-        )
-    if options.shard:
-        raise InputError(
-            "watch cannot go with --shard", hint="narrow it with paths, --run or --tag"
-        )
     Selection(options)
     return anyio.run(_watch, flags.project_of(arguments), options, arguments, console)
 

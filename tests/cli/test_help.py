@@ -44,7 +44,7 @@ def test_commands_flags_choices_and_files_complete(project, shell):
 
 def test_zsh_registers_its_script(project):
     project.write("script", project.cli("completion", "zsh").out)
-    script = 'autoload compinit; compinit -uD; eval "$(<script)"; echo $_comps[schedctl]'
+    script = 'autoload compinit; compinit -uD; eval "$(<script)"; $precmd_functions; echo $_comps[schedctl]'
     done = subprocess.run(
         [need_tool("zsh"), "-fc", script], cwd=project.root, capture_output=True, text=True
     )

@@ -1,0 +1,16 @@
+# These run the tools that `make hooks` puts in .venv, so their versions are those of CI.
+repos:
+  - repo: local
+    hooks:
+      - id: lint
+        name: ruff, mypy and import-linter
+        entry: make --silent lint
+        language: system
+        types_or: [python, toml]
+        pass_filenames: false
+      - id: fmt
+        name: schedctl fmt
+        entry: .venv/bin/schedctl fmt --check plans
+        language: system
+        files: \.scaf$
+        pass_filenames: false

@@ -1,0 +1,55 @@
+"""What docs/compatibility.md promises. A name may be added here, and never taken away."""
+
+import re
+
+import scheduler
+import scheduler.dialect
+import scheduler.testing
+from scheduler.cli.commands import COMMANDS, parser_of
+
+SUITES = "--dialect --uri --username --password --database --strategy --config"
+FILTERS = "--run --tag --skip-tag"
+SELECTION = f"{FILTERS} --changed --failed --shuffle --shard --timings"
+REPORT = "--format --verbose --junit --html --config"
+RUN = f"{SUITES} {SELECTION} {REPORT} --parallel --timeout --retries --cluster --fail-fast"
+LISTING = "--format --config"
+
+FLAGS = {
+    "test": f"{RUN} --update",
+    "submit": f"{RUN} --update --detach",
+    "watch": f"{SUITES} {FILTERS} {REPORT} --shuffle --parallel --timeout --retries --cluster --fail-fast",
+    "init": "--dialect --config",
+    "fmt": "--write --check --diff --config",
+    "check": f"{SUITES} --format",
+    "plan": f"{SUITES} {SELECTION} --format",
+    "mutate": f"{SUITES} {FILTERS} --parallel --timeout --min-score --format",
+    "baseline": f"{SUITES} {FILTERS} --parallel --timeout --retries --cluster --profile --snapshot --ignore --format",
+    **dict.fromkeys(("runs", "flaky", "slowest"), f"{LISTING} --limit"),
+    **dict.fromkeys(("show", "merge"), REPORT),
+    **dict.fromkeys(("cancel", "mcp"), "--config"),
+    "daemon": f"{LISTING} --watch",
+    "timings": LISTING,
+    "completion": "",
+}
+
+NAMES = {
+    scheduler: "Event LoadError Plan Suites Summary load plan run",
+    scheduler.testing: "DialectContract Phrases",
+    scheduler.dialect: """Batching BulkLoad ColumnKind Connection ConnectionLostError DatabaseError DeferredChecks
+        Dialect Duration Effect Embedded GraphPath Kept Nanotime Node Placeholder QueryError Relationship Reply
+        Result Savepoints Scratch SplitError Statement Steps Syntax TakesTurns Target TimedOutError Token
+        TooManyRowsError TransactionEndedError Transactions UnreachableError UnsupportedError Untyped Value""",
+}
+
+
+def test_the_commands_and_their_flags():
+    found = {
+        name: set(re.findall(r"(?m)^  (?:-\w, )?(--[\w-]+)", parser_of(name).format_help()))
+        for name in COMMANDS
+    }
+    assert found == {name: {"--help", *flags.split()} for name, flags in FLAGS.items()}
+
+
+def test_the_python_names():
+    for module, names in NAMES.items():
+        assert {name for name in module.__all__ if getattr(module, name)} == set(names.split())
