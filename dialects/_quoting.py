@@ -4,7 +4,7 @@ from scheduler.dialect import Syntax
 
 # Standard quotes, with PostgreSQL's E'...' and $tag$...$tag$.
 POSTGRES_QUOTES = (
-    r"[eE]'(?:[^'\\]++|\\.|'')*+'?|"
+    r"[eE]'(?>(?:[^'\\]++|\\.|'')*)'?|"
     + Syntax.quoted
     + r"|\$(?P<tag>(?:[^\W\d]\w*+)?)\$.*?(?:\$(?P=tag)\$|\Z)"
 )

@@ -1,3 +1,4 @@
+import re
 import shutil
 import subprocess
 import sys
@@ -25,3 +26,9 @@ def test_the_wheel_holds_every_module_and_the_entry_points(tmp_path):
     assert {str(path.relative_to(source)) for path in sources} <= names
     assert "schedctl = scheduler.cli:main" in entry_points
     assert "[schedctl.dialects]" in entry_points
+
+
+def test_no_pattern_repeats_a_group_possessively():
+    """Before Python 3.11.5, as in Debian 12, that can match wrongly. An atomic group is safe."""
+    sources = [path for name in ("scheduler", "dialects") for path in (ROOT / name).rglob("*.py")]
+    assert [path for path in sources if re.search(r"(?<![(\\])\)[*+?]\+", path.read_text())] == []

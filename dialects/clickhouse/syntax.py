@@ -50,7 +50,7 @@ _BEFORE_A_TABLE = {
 
 class ClickHouseSyntax(Syntax):
     quoted = (
-        "|".join(rf"{mark}(?:[^{mark}\\]++|\\.)*+{mark}?" for mark in "'\"`")
+        "|".join(rf"{mark}(?>(?:[^{mark}\\]++|\\.)*){mark}?" for mark in "'\"`")
         + r"|\$(?P<tag>\w*+)\$.*?\$(?P=tag)\$"
     )
     line_comment = r"(?:--|//|#[ !])[^\n]*+"

@@ -15,7 +15,7 @@ from scheduler.dialect import (
 _REQUEST = re.compile(r"(?ms)^[ \t]*(?![\s#]|//)(\S.*?)\s*(?=^[ \t]*###|\Z)")
 _REQUEST_LINE = re.compile(r"[A-Za-z]+[ \t]+\S+([ \t]+HTTP/[\d.]+)?[ \t]*(\n|\Z)")
 _PARAMETER = re.compile(r"\$([^\W\d]\w*)")
-_STRING_OR_PARAMETER = re.compile(r'"(?:[^"\\\n]++|\\.)*+"|' + _PARAMETER.pattern)
+_STRING_OR_PARAMETER = re.compile(r'"(?>(?:[^"\\\n]++|\\.)*)"|' + _PARAMETER.pattern)
 _BLANK_LINE = re.compile(r"\n[ \t]*\n")
 
 

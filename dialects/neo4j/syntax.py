@@ -26,7 +26,7 @@ _AFTER_RETURN = {"ORDER", "SKIP", "OFFSET", "LIMIT"}
 
 
 class CypherSyntax(Syntax):
-    quoted = r"""'(?:[^'\\]++|\\.)*+'?|"(?:[^"\\]++|\\.)*+"?|`[^`]*+`?"""
+    quoted = r"""'(?>(?:[^'\\]++|\\.)*)'?|"(?>(?:[^"\\]++|\\.)*)"?|`[^`]*+`?"""
     line_comment = r"//[^\n]*+"
 
     def group(self, body: str, *, script: bool) -> Iterator[list[Token]]:

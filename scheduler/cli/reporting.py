@@ -31,17 +31,13 @@ def with_report(
         report(summary_of_nothing("", "unreachable", str(error), error.hint))
     except KeyboardInterrupt:
         report(summary_of_nothing("", "interrupted"))
+    assert report.summary is not None
     if report.html is not None:
         import anyio
 
-        anyio.run(save_page, report, project)
-    assert report.summary is not None
-    return EXIT_CODES[report.summary.outcome]
-
-
-async def save_page(report: Report, project: Project) -> None:
-    """Write the file of `--html`, if one was asked for."""
-    if report.html is not None and report.summary is not None:
         from scheduler.workflows.pages import page_of
 
-        save(report.html, await page_of(project, report.outline, report.events, report.summary))
+        save(
+            report.html, anyio.run(page_of, project, report.outline, report.events, report.summary)
+        )
+    return EXIT_CODES[report.summary.outcome]

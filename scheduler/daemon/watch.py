@@ -21,11 +21,11 @@ _log = logging.getLogger(__name__)
 
 
 class _Log:
-    def problems(self, problems: tuple[Problem, ...]) -> None:
+    async def problems(self, problems: tuple[Problem, ...]) -> None:
         for problem in problems:
             _log.warning("%s", printable(str(problem)))
 
-    def standing(self, standing: Standing, failing: list[Event], *, ran: bool) -> None:
+    async def standing(self, standing: Standing, failing: list[Event], *, ran: bool) -> None:
         _log.info("watching: %s", tally(standing))
         for event in failing[:_FAILURES_LOGGED]:
             _log.info("  %s (%s): %s", title(event), place(event), printable(event.message))

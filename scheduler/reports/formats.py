@@ -14,6 +14,8 @@ from scheduler.reports.terminal import Dots, Verbose
 if TYPE_CHECKING:
     from scheduler.reports.live import Live
 
+_INPUTS = (".scaf", ".yaml", ".yml", ".sql", ".toml")
+
 
 def formatter(name: str, out: Output, root: Path) -> Handler:
     """Where nothing can be redrawn, `tui` is `dots`."""
@@ -52,8 +54,7 @@ class Report:
 
             self._live = live.Live(out)
         self._handlers = [self._live or formatter(name, out, root)]
-        for path in filter(None, (junit, html)):
-            save(path, "")  # now, so that a bad path costs no run and no old report is left
+        clear_report_files(junit, html)
         if junit is not None:
             from scheduler.reports.junit import JUnit
 
@@ -88,6 +89,17 @@ class Report:
 
     def flush(self) -> None:
         self._out.flush()
+
+
+def clear_report_files(junit: Path | None, html: Path | None) -> None:
+    """Empty them before a run, so that a bad path costs no run and no old report is left."""
+    if junit is not None and junit == html:
+        raise InputError("--junit and --html name one file", hint="give each its own")
+    for path in filter(None, (junit, html)):
+        if path.suffix.lower() in _INPUTS:
+            hint = "--junit and --html are followed by the file to write, such as run.html"
+            raise InputError(f"a report would overwrite {path}", hint=hint)
+        save(path, "")
 
 
 def save(path: Path, text: str) -> None:

@@ -16,6 +16,7 @@ _MARKS: dict[str, tuple[str, str, Style]] = {
     "running": ("▸", ">", "bold"),
     "pass": ("✓", "+", "green"),
     "fail": ("✗", "x", "red"),
+    "cut": ("⊘", "!", "yellow"),
     "skip": ("○", "o", "yellow"),
 }
 _SUITES_IN_SUMMARY = 30
@@ -29,7 +30,8 @@ class _Branch:
         self.name, self.children = printable(name), list[_Branch]()
         self.lineage: list[_Branch] = [*(parent.lineage if parent else ()), self]
         self.total = self.done = self.failed = self.skipped = self.running = 0
-        self.is_broken = False
+        # Whether something in it failed; and whether a test that should have run did not.
+        self.is_broken = self.is_cut = False
         self.failures: list[tuple[Event, list[str]]] = []
         if parent is not None:
             parent.children.append(self)
@@ -38,15 +40,11 @@ class _Branch:
     def state(self) -> str:
         if self.is_broken:
             return "fail"
-        if self.running or 0 < self.done < self.total:
-            return "running"
-        return (
-            "waiting"
-            if self.done < self.total
-            else "skip"
-            if self.done == self.skipped > 0
-            else "pass"
-        )
+        if self.is_cut:
+            return "cut"
+        if self.running or self.done < self.total:
+            return "running" if self.running or self.done else "waiting"
+        return "skip" if self.done == self.skipped > 0 else "pass"
 
 
 class Live(Terminal):
@@ -88,7 +86,13 @@ class Live(Terminal):
         is_bad = event.action in ("fail", "error")
         if is_test and not self._root.done:
             self._first_test = time.monotonic()
+        # Another runner's tests come unplanned, and count in its place.
+        is_foreign = not was_running and any(
+            event.id.startswith(f"{name}/") for name in self._running
+        )
         for each in branch.lineage:
+            each.total += is_foreign - (event.kind == "runner")
+            each.is_cut |= is_test and event.action == "skip" and event.verdict != "skip"
             each.running -= was_running
             each.done += is_test
             each.skipped += is_test and event.action == "skip"
@@ -109,9 +113,21 @@ class Live(Terminal):
         return branch
 
     def _finish(self, summary: Summary) -> None:
-        if summary.total and len(suites := self._root.children) <= _SUITES_IN_SUMMARY:
-            self._out.lines(*map(self._heading, suites))
+        suites = self._root.children
+        # After --update, a suite's failures are no longer its standing.
+        if summary.total and not summary.updated and len(suites) <= _SUITES_IN_SUMMARY:
+            self._out.lines(*map(self._outcome, suites))
         super()._finish(summary)
+
+    def _outcome(self, suite: _Branch) -> str:
+        suite.is_cut |= suite.state in ("running", "waiting")
+        passed, unrun = suite.done - suite.failed - suite.skipped, suite.total - suite.done
+        counts = [
+            f"{passed:,} passed" * bool(passed),
+            self._tally(suite),
+            f"{unrun:,} not run" * (unrun > 0),
+        ]
+        return f"{self._mark(suite.state)} {suite.name}  {', '.join(filter(None, counts))}".rstrip()
 
     def _draw(self, height: int) -> list[str]:
         """What is running comes first, then failures with their details, then the other suites."""
@@ -137,7 +153,7 @@ class Live(Terminal):
             "red" if root.is_broken else "green",
             self._out,
         )
-        return [*lines, "", f"{bar}  {self._tally(root)}"]
+        return [*lines, "", f"{bar}  {self._tally(root)}"][-max(height, 1) :]
 
     def _lines(
         self, suite: _Branch, running: list[tuple[Event, _Branch, float]], room: int

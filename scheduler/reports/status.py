@@ -35,7 +35,11 @@ class Status:
 
         def frame() -> Text:
             lines = self._draw(console.height - 1)
-            return Text.from_ansi("\n".join(lines), no_wrap=True, overflow="ellipsis")
+            return Text.from_ansi(
+                "\n".join(lines),
+                no_wrap=True,
+                overflow="ellipsis" if self._out.is_unicode else "crop",
+            )
 
         self._live = Live(
             console=console,

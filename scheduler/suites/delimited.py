@@ -69,7 +69,7 @@ def read_delimited(source: Source, problems: Problems, *, tabs: bool) -> RowSet:
 def _split(source: Source, position: int, delimiter: str) -> Iterator[_Row]:
     text, end = source.text, re.escape(delimiter)
     # Space around a quoted cell, or Excel's ="007", is not part of it.
-    cell = re.compile(rf'(?: *+=?"((?:[^"]++|"")*+)" *+|(?! *+")([^{end}\n]*+))({end}|\n|\Z)')
+    cell = re.compile(rf'(?: *+=?"((?>(?:[^"]++|"")*))" *+|(?! *+")([^{end}\n]*+))({end}|\n|\Z)')
     row = _Row(position, [])
     while position < len(text) or row.cells:
         if not (match := cell.match(text, position)):

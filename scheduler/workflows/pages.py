@@ -53,7 +53,8 @@ async def page_of(project: Project, outline: Outline, events: list[Event], summa
                 past = await history.verdicts.past(
                     min(_RUNS, 2 + _RESULTS_IN_A_FILE // (summary.total + 1))
                 )
-    run = next((stored for stored in runs if stored["id"] == run["id"]), run)
+    stored = next((stored for stored in runs if stored["id"] == run["id"]), run)
+    run = stored | ending_view(summary)
     own = {event.id: past[event.id] for event in events if event.id in past}
     return document(
         {"runs": runs or [run], "progress": _progress(run, outline, events), "history": own}

@@ -26,9 +26,9 @@ _TROUBLE = ("fail", "error", "blocked")
 
 
 class View(Protocol):
-    def problems(self, problems: tuple[Problem, ...]) -> None: ...
+    async def problems(self, problems: tuple[Problem, ...]) -> None: ...
 
-    def standing(self, standing: Standing, failing: list[Event], *, ran: bool) -> None:
+    async def standing(self, standing: Standing, failing: list[Event], *, ran: bool) -> None:
         """A round is over. `failing` is every failure that stands, whether or not it just ran."""
 
 
@@ -75,17 +75,17 @@ class Watcher:
             return
         self._seen = seen
         if isinstance(outcome, LoadError):
-            self._view.problems(outcome.problems)
+            await self._view.problems(outcome.problems)
             return
         warned = self._warned
         self._warned = {(w.file, w.excerpt, w.message) for w in outcome.warnings}
-        self._view.problems(
+        await self._view.problems(
             tuple(w for w in outcome.warnings if (w.file, w.excerpt, w.message) not in warned)
         )
         plan = self._plan(outcome, asked or "changed")
         if plan.total:
             await self._execute(outcome, plan, self._note)
-        self._report(outcome, ran=bool(plan.total))
+        await self._report(outcome, ran=bool(plan.total))
         with suppress(StoreError):
             await self._workspace.forget_removed(outcome)
 
@@ -127,7 +127,7 @@ class Watcher:
         if isinstance(event, Event) and event.verdict:
             self.latest[event.id] = event
 
-    def _report(self, loaded: Loaded, *, ran: bool) -> None:
+    async def _report(self, loaded: Loaded, *, ran: bool) -> None:
         """Count what is in scope now, and forget what no longer exists."""
         selection, counts, failing = Selection(loaded.options), Counter[str](), list[Event]()
         broken = [
@@ -170,7 +170,7 @@ class Watcher:
             unrun=counts["unrun"],
             ok=bool(total) and not failing and not counts["unrun"],
         )
-        self._view.standing(standing, failing, ran=ran)
+        await self._view.standing(standing, failing, ran=ran)
 
 
 def _is_within(test: Event, block: Event) -> bool:

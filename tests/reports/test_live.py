@@ -26,7 +26,11 @@ def test_the_tree_is_live_and_only_the_summary_stays(project, command):
         )
         terminal.process.send_signal(signal.SIGINT)
         left = terminal.ended()
-    assert left.startswith("✗ a.scaf on sqlite  3/3  1 failed, 1 skipped\n")
+    assert left.splitlines()[:3] == [
+        "✗ a.scaf on sqlite  1 passed, 1 failed, 1 skipped",
+        "⊘ b.scaf on sqlite  1 passed, 2 skipped",
+        "⊘ c.scaf on sqlite  1 skipped",
+    ]
     assert (left.count("x: expected 2, got 1"), "━" in left, "hangs" in left) == (1, False, False)
     assert left.splitlines()[-1].startswith("INTERRUPTED: 2 passed, 1 failed, 4 skipped")
     assert not terminal.screen.cursor.hidden
@@ -52,9 +56,9 @@ def test_in_a_pipe_it_is_plain_text(project):
 def test_watch_uses_it_on_a_terminal(project):
     project.write("s.scaf", ONE)
     with Terminal(project, "watch") as terminal:
-        terminal.until("✓ s.scaf on sqlite  1/1", "watching")
+        terminal.until("✓ s.scaf on sqlite  1 passed", "watching")
         project.write("s.scaf", ONE.replace("n: 1", "n: 2"))
-        terminal.until("✗ s.scaf on sqlite  1/1  1 failed", "all 1 test: 0 passed, 1 failed")
+        terminal.until("✗ s.scaf on sqlite  1 failed", "all 1 test: 0 passed, 1 failed")
         terminal.type("q")
         terminal.ended()
     assert terminal.process.returncode == 0

@@ -5,6 +5,7 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from tests.support import need_tool
+from tests.support.project import read_until
 from tests.support.suites import ANY_PORT, HANGS, ONE
 
 HOSTILE = "</script><img src=x onerror=alert(1)>"
@@ -121,12 +122,52 @@ def test_the_daemons_page_follows_runs_as_they_go(page, project):
     project.cli("submit", "hangs.scaf", "--detach")
     expect(page.locator("#graph .node.running")).to_contain_text("hangs")
     expect(page.locator("#graph .node.waiting")).to_have_text("1 test to come")
+    page.locator("#graph .node.running").click()
     project.cli("cancel", "last")
+    expect(page.get_by_role("dialog")).to_contain_text("the run was interrupted")
+    page.keyboard.press("Escape")
     expect(page.locator("h1")).to_contain_text("Interrupted")
+    expect(page.locator("#graph .card").first).to_have_class("card unrun")
     project.cli("test", "one.scaf")
     expect(page.locator("h1")).to_have_text("Passed 1 passed")
     page.locator("#runs a").last.click()
     expect(page.locator("h1")).to_contain_text("Interrupted")
+    page.evaluate("location.hash = 'nope'")
+    expect(page.get_by_role("alert")).to_have_text("there is no such run")
+    expect(page.locator("#graph")).to_be_hidden()
+
+
+def test_a_killed_run_is_not_green(page, project):
+    project.write("s.scaf", HANGS)
+    daemon = project.daemon()
+    process = project.start("test", "--fail-fast")
+    page.goto(daemon.status["url"])
+    expect(page.locator("#graph .node.running")).to_contain_text("hangs")
+    process.kill()
+    expect(page.locator("h1")).to_contain_text("Interrupted")
+    expect(page.locator("#graph .card:not(.unrun)")).to_have_count(0)
+
+
+def test_under_watch_the_file_has_the_whole_projects_standing(page, project):
+    def shown_after(words):
+        read_until(watch, lambda event: words in event.get("message", ""))
+        page.goto((project.root / "run.html").as_uri())
+        return page.locator("h1")
+
+    project.write("bad.scaf", ONE.replace("n: 1", "n: 2"))
+    watch = project.start("watch", "--format", "json", "--html", "run.html")
+    expect(shown_after("all 1 test")).to_have_text("Failed 0 passed, 1 failed")
+    project.write("good.scaf", ONE)
+    expect(shown_after("all 2 tests")).to_have_text("Failed 1 passed, 1 failed")
+    expect(page.locator(".failure")).to_contain_text("bad.scaf")
+    project.write("good.scaf", "oops {")
+    expect(shown_after("nothing runs")).to_contain_text("Invalid")
+
+
+def test_a_report_does_not_overwrite_a_suite(project):
+    path = project.write("s.scaf", ONE)
+    for flags in (["--html", "s.scaf"], ["--junit", "s.scaf"], ["--html", "x", "--junit", "x"]):
+        assert (project.cli("test", *flags).code, path.read_text()) == (2, ONE)
 
 
 def test_with_a_token_the_browser_asks_for_it(browser, project):

@@ -57,11 +57,11 @@ def write(project, state):
 class Seen:
     last = None
 
-    def problems(self, problems):
+    async def problems(self, problems):
         if errors := [problem for problem in problems if not problem.warning]:
             self.last = errors
 
-    def standing(self, standing, failing, *, ran):
+    async def standing(self, standing, failing, *, ran):
         self.last = standing, {event.id for event in failing}
 
 

@@ -44,7 +44,9 @@ async def ailment(service: Service, environ: Mapping[str, str]) -> str:
         try:
             status = await check.wait()
             return (
-                f"its health command exited with {status}: {' '.join(check.tail(1))}"
+                ": ".join(
+                    [f"its health command exited with {status}", *filter(None, check.tail(1))]
+                )
                 if status
                 else ""
             )

@@ -24,7 +24,16 @@ function nodeButton(node, run, label) {
     mark(node.status), html("span", { class: "name" }, label));
 }
 
+let shownInDialog = null;
+
+/** The node that the dialog shows may have ended since it was opened. */
+function refreshDialog() {
+  const { node, run, status } = shownInDialog ?? {};
+  if (byId("node").open && node.status !== status) showNode(node, run);
+}
+
 async function showNode(node, run) {
+  shownInDialog = { node, run, status: node.status };
   const dialog = byId("node");
   const history = html("div");
   const facts = [node.flaky ? "flaky" : node.status, node.elapsed != null && duration(node.elapsed),

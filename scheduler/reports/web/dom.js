@@ -2,7 +2,7 @@
 
 const MARKS = {
   pass: "✓", passed: "✓", fail: "✗", failed: "✗", error: "!", invalid: "!", unreachable: "!",
-  blocked: "⊘", interrupted: "⊘", skip: "○", empty: "○", running: "●", waiting: "·", queued: "·",
+  blocked: "⊘", unrun: "⊘", interrupted: "⊘", skip: "○", empty: "○", running: "●", waiting: "·", queued: "·",
 };
 
 const byId = (id) => document.getElementById(id);

@@ -52,7 +52,7 @@ class Graph {
   }
 
   #isOpen(block) {
-    const isTelling = block.bad || block.counts.blocked || (block.busy && !this.run.isOver);
+    const isTelling = block.bad || block.flaky || block.counts.blocked || (block.busy && !this.run.isOver);
     return this.opened.get(block.key) ?? Boolean(this.filter || isTelling || this.run.root.total <= SMALL_RUN);
   }
 
@@ -60,7 +60,7 @@ class Graph {
   #items(block, atOnce) {
     const all = [...block.nodes.test.filter((node) => this.#matches(node)), ...block.children.filter((b) => this.#holdsMatch(b))];
     const limit = this.limits.get(block.key) ?? (all.length > atOnce ? atOnce / 2 : atOnce);
-    const urgent = all.filter((item) => isBad(item) || item.status === "running").slice(0, limit);
+    const urgent = all.filter((item) => isBad(item) || item.flaky || item.status === "running").slice(0, limit);
     const shown = new Set(urgent);
     for (const item of all) if (shown.size < limit) shown.add(item);
     const items = all.filter((item) => shown.has(item)).map((item) => (item instanceof Block ? this.#block(item) : this.#test(item)));

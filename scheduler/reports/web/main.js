@@ -14,6 +14,7 @@ function draw() {
   view.graph.draw();
   drawTimeline(view.run);
   view.failures.draw();
+  refreshDialog();
 }
 
 /** Returns how long to wait before the next. */
@@ -29,6 +30,9 @@ async function refresh(known) {
   }
   if (view?.run.id !== id) {
     const run = new Run(id);
+    redraw(byId("summary"), html("h1", {}, `Run ${printable(id)}`));
+    for (const part of ["graph", "timeline", "failures"]) byId(`${part}-section`).hidden = true;
+    document.title = "schedctl";
     view = { run, graph: new Graph(run), failures: new FailureList(run), isWhole: false };
   }
   if (view.isWhole) return IDLE_PAUSE;

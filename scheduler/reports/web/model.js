@@ -13,8 +13,9 @@ class Block {
     this.children = [];
     this.nodes = { test: [], setup: [], cleanup: [] };
     this.expects = { test: 0, setup: false, cleanup: false };
-    this.counts = { pass: 0, fail: 0, error: 0, blocked: 0, skip: 0, running: 0 };
-    this.planned = this.bad = this.busy = this.ended = 0;
+    this.counts = { pass: 0, fail: 0, error: 0, blocked: 0, unrun: 0, skip: 0, running: 0 };
+    this.planned = this.bad = this.busy = this.ended = this.flaky = 0;
+    this.isAbandoned = false;
     parent?.children.push(this);
   }
 
@@ -24,6 +25,7 @@ class Block {
 
   get status() {
     if (this.bad) return "fail";
+    if (this.isAbandoned || this.counts.unrun) return "unrun";
     if (this.busy || (this.waiting && this.begun)) return "running";
     if (this.waiting || !this.ended) return "waiting";
     if (this.counts.blocked) return "blocked";
@@ -55,11 +57,12 @@ class Run {
     nodes.forEach((node) => this.#update(node));
   }
 
-  /** A run that was killed leaves nodes that never ended. */
+  /** A run that was killed leaves nodes that never ended, or never began. */
   abandon() {
     for (const node of this.nodes.values()) {
-      if (node.status === "running") this.#update({ ...node, status: "skip", end: node.start });
+      if (node.status === "running") this.#update({ ...node, status: "unrun", end: node.start });
     }
+    for (const block of this.blocks.values()) block.isAbandoned = block.waiting > 0 || !block.ended;
   }
 
   blockedBy(node) {
@@ -103,6 +106,7 @@ class Run {
       if (node.kind === "test") block.counts[node.status] += step;
       if (node.kind === "runner") block.planned -= step; // its own tests count in its place
       if (isBad(node)) block.bad += step;
+      if (node.flaky) block.flaky += step;
       block[node.status === "running" ? "busy" : "ended"] += step;
     }
   }

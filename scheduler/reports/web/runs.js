@@ -38,7 +38,7 @@ function drawSummary(run) {
   const headline = info.total ? info.tally : run.isOver || !root.total ? "" : `${number(done)} of ${plural(root.total, "test")}`;
   const facts = [info.id && `run ${info.id}`, info.source && `by ${info.source}`, moment(info.created),
     info.elapsed > 0 && duration(info.elapsed)];
-  const state = info.state[0].toUpperCase() + info.state.slice(1);
+  const state = info.isUpdated ? "Updated" : info.state[0].toUpperCase() + info.state.slice(1);
   document.title = `${MARKS[info.state]} ${headline || state} · schedctl`;
   redraw(byId("summary"),
     html("h1", { class: info.state }, html("span", { class: "badge" }, state), " ", headline),

@@ -26,7 +26,7 @@ def node_views(events: Iterable[Event]) -> list[dict[str, Any]]:
         node |= {"status": event.action, "end": time, "elapsed": event.elapsed}
         if event.action == "skip":
             node |= {
-                "status": "blocked" if event.blocked_by else "skip",
+                "status": "blocked" if event.blocked_by else event.verdict or "unrun",
                 "blockedBy": event.blocked_by,
             }
         if event.action in ("fail", "error") or event.flaky:
@@ -43,6 +43,7 @@ def ending_view(summary: Summary) -> dict[str, Any]:
         "elapsed": summary.elapsed,
         "tally": tally(summary),
         "total": summary.total,
+        "isUpdated": summary.ok and bool(summary.updated),
         "why": [printable(line) for line in (summary.message, summary.hint, *problems) if line],
     }
 

@@ -13,7 +13,7 @@ from scheduler.suites.scaf.tokens import Cursor, is_name, is_parameter, is_strin
 
 CONSTANTS: dict[str, Value] = {"null": None, "nil": None, "true": True, "false": False}
 
-_CLOSED = re.compile(r"""(["'])(?:(?!\1)[^\\]|\\.)*+\1""")
+_CLOSED = re.compile(r"""(["'])(?>(?:(?!\1)[^\\]|\\.)*)\1""")
 _ESCAPE = re.compile(r"\\(x[0-9a-fA-F]{2}|u[0-9a-fA-F]{4}|U[0-9a-fA-F]{8}|[0-3][0-7]{2}|.)")
 _SIMPLE_ESCAPES = dict(zip("abfnrtv0\\/'\"`", "\a\b\f\n\r\t\v\0\\/'\"`", strict=True))
 _DIGITS = r"[0-9]+(?:_[0-9]+)*"

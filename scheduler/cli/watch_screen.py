@@ -1,0 +1,91 @@
+"""What watch mode shows after each round: how the whole project stands."""
+
+from argparse import Namespace
+from collections.abc import Callable
+
+from scheduler.cli.console import Console
+from scheduler.cli.keys import KEYS
+from scheduler.cli.reporting import report_for
+from scheduler.errors import Problem
+from scheduler.events import Event, Standing, Summary, summary_of_nothing, timestamp
+from scheduler.outline import Outline
+from scheduler.project import Project
+from scheduler.reports.failures import place, title
+from scheduler.reports.formats import Report, clear_report_files, save
+from scheduler.reports.problems import print_problems
+from scheduler.reports.terminal import tally
+from scheduler.text import plural, printable
+
+_FAILURES_LISTED = 10
+
+
+class Screen:
+    """`pattern` gives the filter that is in force."""
+
+    def __init__(
+        self,
+        project: Project,
+        arguments: Namespace,
+        console: Console,
+        pattern: Callable[[], str | None],
+    ) -> None:
+        self._project, self._arguments, self._console = project, arguments, console
+        self._pattern, self._is_json = pattern, arguments.format == "json"
+        self._out = console.out if arguments.format in ("dots", "verbose", "tui") else console.err
+        # Of a round that has begun, until its page has been written.
+        self._report: Report | None = None
+        clear_report_files(arguments.junit, arguments.html)
+
+    def new_report(self) -> Report:
+        self._report = report_for(self._arguments, self._console, self._project)
+        return self._report
+
+    async def problems(self, problems: tuple[Problem, ...]) -> None:
+        print_problems(problems, self._console.err)
+        if errors := sum(not problem.warning for problem in problems):
+            await self._save_page(summary_of_nothing("", "invalid", problems=problems), [])
+            message = f"{plural(errors, 'error')}; nothing runs until the next save"
+            if self._is_json:
+                self._console.json(Event("output", timestamp(), message=message))
+            self._console.err.lines(self._console.err.paint(message, "red"), "")
+
+    async def standing(self, standing: Standing, failing: list[Event], *, ran: bool) -> None:
+        summary = (self._report and self._report.summary) or summary_of_nothing("", "empty")
+        counts = {name: count for name, count in standing._asdict().items() if name != "unrun"}
+        await self._save_page(
+            summary._replace(**counts, outcome="passed" if standing.ok else "failed"), failing
+        )
+        scope = f" that match {printable(pattern)}" if (pattern := self._pattern()) else ""
+        message = f"all {plural(standing.total, 'test')}{scope}: {tally(standing)}"
+        message = message if ran else f"nothing to run; {message}"
+        if self._is_json:
+            self._console.json(Event("output", timestamp(), message=message, standing=standing))
+            return
+        paint = self._out.paint
+        lines = [paint(message, "green" if standing.ok else "red")]
+        lines += [
+            f"  {paint(e.action.upper(), 'red')} {title(e)}  {place(e)}"
+            for e in failing[:_FAILURES_LISTED]
+        ]
+        if len(failing) > _FAILURES_LISTED:
+            lines.append(f"  and {len(failing) - _FAILURES_LISTED:,} more")
+        self._out.lines(*lines, paint("watching" + f"; {KEYS}" * self._out.is_terminal, "dim"), "")
+
+    async def close(self) -> None:
+        """A round that was interrupted has its page yet to get."""
+        if self._report is not None and self._report.summary is not None:
+            await self._save_page(self._report.summary, [])
+
+    async def _save_page(self, summary: Summary, failing: list[Event]) -> None:
+        """It has the last round's nodes, and every failure that stands from earlier ones."""
+        if self._arguments.html is not None:
+            from scheduler.workflows.pages import page_of
+
+            outline, events = (
+                (self._report.outline, self._report.events) if self._report else (Outline(), [])
+            )
+            save(
+                self._arguments.html,
+                await page_of(self._project, outline, [*events, *failing], summary),
+            )
+        self._report = None
