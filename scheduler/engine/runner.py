@@ -113,12 +113,12 @@ class Runner:
             may_be_down = any(suite.suite.services for suite in suites)
             open_site = self._pool.unchecked_site if may_be_down else self._pool.site
             if not database.target.uri:
-                with waiting_for(f"the embedded {database.dialect.name} to start", notify):
+                if database.dialect.embedded_notice:
+                    notify(database.dialect.embedded_notice)
+                with waiting_for(f"the embedded server for {name} to start", notify):
                     await self._pool.target_of(database)
             with waiting_for(f"{name} to answer", notify, patience=2):
                 site = self._sites[name] = await open_site(database)
-            if not database.target.uri and database.dialect.embedded_notice:
-                notify(database.dialect.embedded_notice)
             reset = any(suite.strategy == "reset" for suite in suites)
             with waiting_for(f"{name} to be copied or migrated", notify, patience=2):
                 await site.prepare(notify, parallel=self._can_overlap(suites), reset=reset)

@@ -32,7 +32,9 @@ class Ran:
         self.tests = [e for e in ends if e.kind == "test"]
         self.broken = [e for e in ends if e.kind != "test" and e.action == "error"]
         self.verdicts = {e.path[-1]: e.action for e in self.tests}
-        self.notes = [e.message for e in self.events if e.action == "output"]
+        notes = [e.message for e in self.events if e.action == "output"]
+        # Whether a wait is long enough for a note depends on the machine.
+        self.notes = [note for note in notes if not note.startswith("waiting for ")]
 
     def __getitem__(self, name):
         (event,) = [e for e in self.tests if e.path[-1] == name]
