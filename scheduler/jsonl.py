@@ -84,6 +84,10 @@ def from_json_lines(lines: Sequence[bytes]) -> list[Event | Summary]:
     return [_event(fields) for fields in parse_json(b"[%b]" % b",".join(lines))]
 
 
+def without_starts(lines: Sequence[bytes]) -> list[bytes]:
+    return [line for line in lines if not line.startswith(b'{"action":"run"')]
+
+
 def _event(fields: dict[str, Any]) -> Event | Summary:
     if fields["action"] != "summary":
         return Event(**_typed(fields))

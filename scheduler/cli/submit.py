@@ -11,7 +11,7 @@ from scheduler.daemon.address import log_path
 from scheduler.daemon.client import Client, NoDaemonError, RefusedError
 from scheduler.errors import InputError, Problem, UnavailableError
 from scheduler.events import Summary, summary_of_nothing
-from scheduler.jsonl import from_json_lines
+from scheduler.jsonl import from_json_lines, without_starts
 from scheduler.outline import Outline
 from scheduler.project import Project
 from scheduler.reports.formats import Report
@@ -96,7 +96,9 @@ def follow(client: Client, run_id: str, report: Report) -> None:
                         Outline.from_json(client.call("GET", f"/ui/runs/{run_id}/outline"))
                     )
                 seen += len(lines)
-                for event in from_json_lines(lines):
+                for event in from_json_lines(
+                    lines if report.wants_starts else without_starts(lines)
+                ):
                     report(event)
                 report.flush()
         if report.summary is not None:

@@ -53,6 +53,8 @@ class Report:
             from scheduler.reports import live
 
             self._live = live.Live(out)
+        # Most formats tell only of ends, and then half of the events need not be decoded.
+        self.wants_starts = bool(self._live or html) or name == "json"
         self._handlers = [self._live or formatter(name, out, root)]
         clear_report_files(junit, html)
         if junit is not None:
