@@ -10,7 +10,7 @@ from typing import NamedTuple
 _EXCERPT_WIDTH = 160
 _URI_PASSWORD = r"(://[^\s:/]*:)[^\s]*(?=@)"
 _NAMED_PASSWORD = r"""(?i)(password["']?\s*=\s*)("[^"]*"?|'[^']*'?|[^\s&"']+)"""
-_YAML_PASSWORD = r"""(?i)((?<![a-z])(?:pas+\w*|pwd)["']?(?:\s*:|\s)\s*)\S.*"""
+_YAML_PASSWORD = r"""(?i)((?<![a-z])(?:pas+w\w*["']?(?:\s*:|\s)|(?:pass|pwd)["']?\s*:)\s*)\S.*"""
 
 
 def mask_passwords(text: str) -> str:
@@ -55,8 +55,14 @@ class Edit(NamedTuple):
     end: int
     text: str
 
-    def applied_to(self, text: str) -> str:
-        return text[: self.start] + self.text + text[self.end :]
+
+def spliced(text: str, edits: Iterable[Edit], start: int = 0, end: int | None = None) -> str:
+    """`text[start:end]` after these edits, which lie within it and do not overlap."""
+    parts = []
+    for edit in sorted(edits):
+        parts += [text[start : edit.start], edit.text]
+        start = edit.end
+    return "".join([*parts, text[start:end]])
 
 
 class Problem(NamedTuple):

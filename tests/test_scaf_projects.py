@@ -93,3 +93,8 @@ def test_a_real_login_from_the_file_the_flags_and_the_environment(project, postg
         path.read_bytes() for path in (project.root / ".schedctl").iterdir() if path.is_file()
     )
     assert not any(uri.password.encode() in data for data in stored)
+
+
+def test_a_yaml_line_that_only_speaks_of_passing_is_shown_whole(project):
+    project.write("s.scenario.yaml", "name: passes past dates: x")
+    assert [error.excerpt for error in project.errors()] == ["name: passes past dates: x"]

@@ -16,6 +16,7 @@ from scheduler.events import (
     Attempt,
     ErrorInfo,
     Event,
+    Kind,
     Recording,
     timestamp,
 )
@@ -42,7 +43,8 @@ class Announcer:
         self._handler(Event("output", timestamp(), message=message))
 
     def started(self, node: Node, worker: int) -> None:
-        self._handler(_event("setup" if node.kind == "setup" else "run", node, worker=worker))
+        action: Action = "setup" if node.kind == "setup" else "run"
+        self._handler(Event(action, timestamp(), *_place(node), worker=worker))
 
     def ended(self, node: Node, tries: Sequence[Try]) -> None:
         outcome = tries[-1].outcome
@@ -59,7 +61,7 @@ class Announcer:
             details |= {"attempts": tuple(map(_attempt, tries)), "flaky": action == "pass"}
         if node.test is not None and not _is_chance(outcome):
             details["fingerprint"] = node.suite.fingerprints[node.test]
-        event = _event(action, node, elapsed=round(elapsed, 6), **details)
+        event = Event(action, timestamp(), *_place(node), round(elapsed, 6), **details)
         if (diagnosis := tries[-1].diagnosis) is None:
             self._handler(event)
             return
@@ -74,11 +76,10 @@ class Announcer:
             self._handler(redacted(each, secrets))
 
 
-def _event(action: Action, node: Node, **fields: Any) -> Event:
-    suite, database = node.suite.suite.name, node.suite.database.name
-    return Event(
-        action, timestamp(), node.kind, node.id, suite, node.path, node.line, database, **fields
-    )
+def _place(node: Node) -> tuple[Kind, str, str, tuple[str, ...], int, str]:
+    """An event's fields from `kind` to `database`."""
+    suite = node.suite
+    return node.kind, node.id, suite.suite.name, node.path, node.line, suite.database.name
 
 
 def _is_chance(outcome: Outcome) -> bool:

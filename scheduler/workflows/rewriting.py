@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
-from scheduler.errors import Edit, InputError, Source, Span
+from scheduler.errors import Edit, InputError, Source, Span, spliced
 from scheduler.text import codec_of
 
 
@@ -27,11 +27,8 @@ def edited(data: bytes, source: Source, edits: Iterable[Edit], legacy: str) -> b
         line = Span(source, offset).line - 1
         return starts[line] + offset - source.line_starts[line]
 
-    parts, done = [], 0
-    for edit in sorted(edits):
-        parts += [raw[done : in_raw(edit.start)], edit.text.replace("\n", newline)]
-        done = in_raw(edit.end)
-    return "".join([*parts, raw[done:]]).encode(codec, "backslashreplace")
+    moved = (Edit(in_raw(e.start), in_raw(e.end), e.text.replace("\n", newline)) for e in edits)
+    return spliced(raw, moved).encode(codec, "backslashreplace")
 
 
 def replace_file(path: Path, old: bytes, new: bytes, name: str) -> None:

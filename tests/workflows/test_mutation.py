@@ -1,6 +1,6 @@
 import pytest
 
-from scheduler.errors import Source, Span
+from scheduler.errors import Source, Span, spliced
 from scheduler.registry import dialect_named
 from scheduler.suites.bodies import compile_query
 from scheduler.workflows.mutation.changes import changes_to
@@ -15,7 +15,7 @@ def mutants(sql, kind):
     dialect = dialect_named("postgres")
     query = compile_query(sql, Span(Source("", sql), 0), dialect, script=False)
     found = changes_to(query, grammar_of(dialect))
-    return {change.edit.applied_to(sql) for change in found if kind in (change.kind, None)}
+    return {spliced(sql, [change.edit]) for change in found if kind in (change.kind, None)}
 
 
 @pytest.mark.parametrize(

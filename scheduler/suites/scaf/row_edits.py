@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from scheduler.checks.corrections import Corrected
 from scheduler.checks.literals import key_literal, literal
-from scheduler.errors import Edit
+from scheduler.errors import Edit, spliced
 from scheduler.suites.scaf.layout import rows_laid_out
 from scheduler.suites.scaf.pieces import Comments, Group, Item, Pieces, first, last
 from scheduler.text import width
@@ -62,11 +62,7 @@ def _cell_edits(group: Group, written: Item, row: Corrected, pieces: Pieces) -> 
 
 
 def _applied(edits: list[Edit], item: Item, pieces: Pieces) -> str:
-    (done, end), parts = pieces.span(item), []
-    for edit in sorted(edits):
-        parts += [pieces.text[done : edit.start], edit.text]
-        done = edit.end
-    return "".join([*parts, pieces.text[done:end]])
+    return spliced(pieces.text, edits, *pieces.span(item))
 
 
 def _rebuilt(

@@ -7,7 +7,7 @@ import sqlglot
 from msgspec import Struct
 from sqlglot.errors import TokenError
 
-from scheduler.errors import Edit
+from scheduler.errors import Edit, spliced
 from scheduler.suites.model import Query
 from scheduler.workflows.mutation.clauses import JOIN_WORDS, Phrase, Word, nested, phrases
 from scheduler.workflows.sql import masked
@@ -73,7 +73,7 @@ def changes_to(query: Query, grammar: sqlglot.Dialect) -> list[Change]:
         for change in _Changer(statement.text).within(words) if is_query else ():
             start, end, new = change.edit
             edit = Edit(statement.offset + start, statement.offset + end, new)
-            found.setdefault(edit.applied_to(query.text), Change(change.kind, edit))
+            found.setdefault(spliced(query.text, [edit]), Change(change.kind, edit))
     return sorted(found.values(), key=lambda change: change.edit)
 
 

@@ -6,7 +6,7 @@ from fractions import Fraction
 
 from msgspec import Struct
 
-from scheduler.errors import Edit, Span, mask_passwords
+from scheduler.errors import Edit, Span, mask_passwords, spliced
 from scheduler.suites.model import Declared
 from scheduler.workflows.mutation.subjects import Fate, Mutant, Subject, count_fates, score_of
 
@@ -96,8 +96,11 @@ def _survivor(subject: Subject, mutant: Mutant) -> Survivor:
     start, end = subject.at.start + edit.start, subject.at.start + edit.end
     first, last = Span(source, start).line, Span(source, end).line
     top = source.line_starts[first - 1]
-    old = source.text[top : source.line_starts[last] - 1]
-    new = Edit(start - top, end - top, edit.text).applied_to(old)
+    bottom = source.line_starts[last] - 1
+    old, new = (
+        source.text[top:bottom],
+        spliced(source.text, [Edit(start, end, edit.text)], top, bottom),
+    )
     diff = [sign + line for sign, text in (("-", old), ("+", new)) for line in text.split("\n")]
-    texts = mask_passwords("\n".join(diff)), mask_passwords(edit.applied_to(subject.text))
+    texts = mask_passwords("\n".join(diff)), mask_passwords(spliced(subject.text, [edit]))
     return Survivor(source.name, first, start - top + 1, mutant.change.kind, *texts)

@@ -8,7 +8,7 @@ from msgspec.structs import replace
 from scheduler.config import Retry
 from scheduler.engine.outcomes import Try
 from scheduler.engine.pool import Pool
-from scheduler.errors import Problems
+from scheduler.errors import Problems, spliced
 from scheduler.events import Event, Handler, Summary
 from scheduler.options import Options
 from scheduler.planning.binding import BoundSuite
@@ -156,7 +156,7 @@ class Mutation:
 
 
 def _compiled(subject: Subject, mutant: Mutant, bound: BoundSuite) -> Query:
-    text = mutant.change.edit.applied_to(subject.text)
+    text = spliced(subject.text, [mutant.change.edit])
     return compile_query(text, subject.at, bound.database.dialect, script=False)
 
 
