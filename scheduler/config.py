@@ -22,7 +22,7 @@ _Keys: TypeAlias = tuple[str, ...]
 _VARIABLE = re.compile(r"\$\{([A-Za-z_]\w*)(?::-([^}]*))?\}")
 _DURATIONS = {"timeout", "delay", "idle_exit", "interval"}
 # Expanded only when used, so that a database nobody asked for may name an unset variable.
-_EXPANDED_LATE = {"uri", "token"}
+_EXPANDED_LATE = {"uri", "token", "migrate"}
 
 
 class Retry(Struct, frozen=True):
@@ -56,6 +56,9 @@ class DatabaseSettings(Struct, frozen=True):
     uri: str | None = None
     strategy: Strategy = "auto"
     init: tuple[str, ...] = ()
+    migrate: tuple[str, ...] = ()
+    watch: tuple[str, ...] = ()
+    server: str = ""
 
 
 class HealthSettings(Struct, frozen=True):
@@ -210,8 +213,9 @@ class Config:
         if isinstance(raw, str) and key not in _EXPANDED_LATE:
             raw = self.expand(raw, *keys)
         if get_origin(shape) is tuple and isinstance(raw, str | list):
-            items = [raw] if isinstance(raw, str) else raw
-            raw = [self.expand(item, *keys) if isinstance(item, str) else item for item in items]
+            raw = [raw] if isinstance(raw, str) else raw
+            if key not in _EXPANDED_LATE:
+                raw = [self.expand(item, *keys) if isinstance(item, str) else item for item in raw]
         if (
             key in _DURATIONS
             and (raw := parse_duration(raw) if isinstance(raw, str) else None) is None

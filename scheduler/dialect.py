@@ -18,6 +18,7 @@ from scheduler.processes import Kept
 from scheduler.syntax import Effect, Placeholder, SplitError, Statement, Syntax, Token
 
 __all__ = [
+    "Affected",
     "Batching",
     "BulkLoad",
     "ColumnKind",
@@ -58,6 +59,8 @@ __all__ = [
 ]
 
 ColumnKind: TypeAlias = Literal["text", "integer", "number", "boolean", "date", "unknown"]
+# How many rows a writing statement changed, not counting triggers. `some` is one or more.
+Affected: TypeAlias = int | Literal["some", "unknown"]
 
 
 class Target(Struct, frozen=True, kw_only=True):
@@ -65,7 +68,8 @@ class Target(Struct, frozen=True, kw_only=True):
 
     `folder` is where relative paths start, and `environ` the environment of whoever asked for
     the run. `owned` marks a scratch database. `notes` is the dialect's own, to pass facts from
-    `embedded` or `scratch` to `connect`.
+    `embedded` or `scratch` to `connect`. `server` says which server `embedded` is to start, for a
+    dialect that has several.
     """
 
     uri: str = ""
@@ -75,6 +79,7 @@ class Target(Struct, frozen=True, kw_only=True):
     max_copy_bytes: int = 256 * 2**20
     owned: bool = False
     notes: Mapping[str, str] = field(default_factory=dict)
+    server: str = ""
 
     def __repr__(self) -> str:
         return "Target(...)"  # the URI and the environment hold secrets
@@ -83,12 +88,14 @@ class Target(Struct, frozen=True, kw_only=True):
 class Result(Struct, frozen=True, gc=False):
     """What a statement returned: no columns if it is not the kind that returns rows.
 
-    Clear `wrote` only when the database itself says that nothing changed.
+    Clear `wrote` only when the database itself says that nothing changed. Set `affected` for a
+    statement that is meant to change rows, and leave it None for a read or a change of schema.
     """
 
     columns: Sequence[str] = ()
     rows: Sequence[Sequence[Value]] = ()
     wrote: bool = True
+    affected: Affected | None = None
 
 
 class DatabaseError(Exception):
@@ -140,11 +147,15 @@ Steps: TypeAlias = Sequence[tuple[Statement, Mapping[str, Value]] | None]
 
 
 class Reply(Struct, frozen=True, gc=False):
-    """A result for each step up to the one that raised `error`, and the test's own seconds."""
+    """A result for each step up to the one that raised `error`, and the test's own seconds.
+
+    `notices` is what the server said besides, which a failure shows.
+    """
 
     results: Sequence[Result]
     error: DatabaseError | None
     elapsed: float
+    notices: Sequence[str] = ()
 
 
 class Connection(Protocol):

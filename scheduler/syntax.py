@@ -71,6 +71,8 @@ class Syntax:
     quoted: ClassVar[str] = r"""'[^']*+'?|"[^"]*+"?"""
     line_comment: ClassVar[str] = r"--[^\n]*+"
     nested_comments: ClassVar[bool] = False
+    # Only SQL is searched for the markers of named queries, and for placeholders such as `:name`.
+    is_sql: ClassVar[bool] = True
 
     def __init__(self) -> None:
         self._token = re.compile(

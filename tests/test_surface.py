@@ -35,7 +35,8 @@ FLAGS = {
 NAMES = {
     scheduler: "Event LoadError Plan Suites Summary load plan run",
     scheduler.testing: "DialectContract Phrases",
-    scheduler.dialect: """Batching BulkLoad ColumnKind Connection ConnectionLostError DatabaseError DeferredChecks
+    scheduler.dialect: """Affected
+        Batching BulkLoad ColumnKind Connection ConnectionLostError DatabaseError DeferredChecks
         Dialect Duration Effect Embedded GraphPath Kept Nanotime Node Placeholder QueryError Relationship Reply
         Result Savepoints Scratch SplitError Statement Steps Syntax TakesTurns Target TimedOutError Token
         TooManyRowsError TransactionEndedError Transactions UnreachableError UnsupportedError Untyped Value""",

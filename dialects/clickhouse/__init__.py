@@ -1,6 +1,9 @@
 """ClickHouse, through clickhouse-connect. With no transactions, it isolates by `reset`."""
 
-from contextlib import AbstractAsyncContextManager
+from contextlib import AbstractAsyncContextManager, nullcontext
+from urllib.parse import urlsplit
+
+from msgspec.structs import replace
 
 from dialects.clickhouse.syntax import ClickHouseSyntax
 from scheduler.dialect import Connection, Dialect, Target
@@ -10,6 +13,7 @@ class ClickHouse(Dialect):
     name = "clickhouse"
     schemes = ("clickhouse", "clickhouses")
     syntax = ClickHouseSyntax()
+    inventory = "SELECT 'table', name FROM system.tables WHERE database = currentDatabase()"
 
     async def connect(self, target: Target) -> Connection:
         _check_driver()
@@ -28,6 +32,10 @@ class ClickHouse(Dialect):
         from dialects.clickhouse.scratch import scratch
 
         return scratch(target, copy=copy)
+
+    def shared(self, scratch: Target) -> AbstractAsyncContextManager[Target]:
+        uri = urlsplit(scratch.uri)._replace(path=f"/{scratch.notes['database']}")
+        return nullcontext(replace(scratch, uri=uri.geturl()))
 
     async def sweep(self, connection: Connection) -> None:
         from dialects.clickhouse.scratch import sweep

@@ -16,7 +16,7 @@ from clickhouse_connect.driver.exceptions import ClickHouseError
 
 from dialects._json import json_text
 from dialects._threads import Calls
-from dialects.clickhouse.syntax import ClickHouseSyntax, is_read
+from dialects.clickhouse.syntax import ClickHouseSyntax, changes_rows, is_read
 from dialects.clickhouse.values import bound, reader
 from scheduler.dialect import (
     ColumnKind,
@@ -112,9 +112,10 @@ class ClickHouseConnection:
             kind, values[key] = bound(parameters[name])
             text = f"{text[:start]}{{{key}:{kind}}}{text[end:]}"
         lines = await self._send(text, values)
-        wrote = not is_read([token.text for token in _SYNTAX.tokens(statement.text)])
+        words = [token.text for token in _SYNTAX.tokens(statement.text)]
+        wrote = not is_read(words)
         if not lines:
-            return Result(wrote=wrote)
+            return Result(wrote=wrote, affected="unknown" if changes_rows(words) else None)
         columns, kinds, *rows = lines
         if len(rows) > self._target.max_rows:
             raise TooManyRowsError(self._target.max_rows)

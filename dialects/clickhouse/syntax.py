@@ -89,6 +89,13 @@ def is_read(words: Sequence[str]) -> bool:
     return words[0] in _READS and ("INSERT", "INTO") not in pairwise(words)
 
 
+def changes_rows(words: Sequence[str]) -> bool:
+    """Whether a statement is meant to change rows. ClickHouse does not say how many it did."""
+    if words[0] == "ALTER":
+        return not {"UPDATE", "DELETE", "PARTITION", "PART"}.isdisjoint(words)
+    return words[0] in ("INSERT", "WITH", "UPDATE", "DELETE", "TRUNCATE") and not is_read(words)
+
+
 def _stays_in_its_database(words: Sequence[str]) -> bool:
     """Only what is known to. Nothing could undo the rest."""
     verb = "INSERT" if words[0] == "WITH" else words[0]

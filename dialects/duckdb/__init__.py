@@ -1,28 +1,12 @@
 """DuckDB. It has transactions but no savepoints. Embedded and scratch databases are files."""
 
-from collections.abc import Sequence
-from contextlib import AbstractAsyncContextManager
+from contextlib import AbstractAsyncContextManager, nullcontext
 from typing import ClassVar
 
-from dialects._quoting import POSTGRES_QUOTES
-from scheduler.dialect import Connection, Dialect, Effect, Syntax, Target
+from msgspec.structs import replace
 
-_SESSION_COMMANDS = {"SET", "RESET", "USE", "PRAGMA", "ATTACH", "DETACH", "PREPARE", "LOAD"}
-
-
-class DuckDBSyntax(Syntax):
-    quoted = POSTGRES_QUOTES
-    nested_comments = True
-
-    def effects(self, words: Sequence[str]) -> set[Effect]:
-        effects = super().effects(words)
-        if words[0] in _SESSION_COMMANDS or "CURRVAL" in words or "SETSEED" in words:
-            effects.add("session")
-        if "SETSEED" in words:
-            effects.add("seed")
-        if words[0] == "ATTACH" and "':memory:'" not in words:
-            effects.add("server")
-        return effects
+from dialects.duckdb.syntax import DuckDBSyntax
+from scheduler.dialect import Connection, Dialect, Target
 
 
 class DuckDB(Dialect):
@@ -30,6 +14,7 @@ class DuckDB(Dialect):
     schemes = ("duckdb",)
     syntax = DuckDBSyntax()
     transactions = True
+    inventory = "SELECT 'table', schema_name || '.' || table_name FROM duckdb_tables()"
     column_types: ClassVar = {
         "string": "VARCHAR",
         "integer": "BIGINT",
@@ -54,6 +39,9 @@ class DuckDB(Dialect):
         from dialects.duckdb.files import scratch
 
         return scratch(target, copy=copy)
+
+    def shared(self, scratch: Target) -> AbstractAsyncContextManager[Target]:
+        return nullcontext(replace(scratch, uri=f"duckdb:///{scratch.uri}"))
 
     async def sweep(self, connection: Connection) -> None:
         """A keeper has removed the files."""

@@ -3,21 +3,26 @@
 import re
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
+from datetime import timedelta
 from decimal import Decimal
 from functools import partial
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import anyio
 import duckdb
 
+from dialects._loading import RowGroup
 from dialects._quoting import identifier
 from dialects._threads import Calls
 from dialects.duckdb.files import path_of
+from dialects.duckdb.loading import parents_first, sequence_moves
 from dialects.duckdb.reading import result_of
+from dialects.duckdb.syntax import DuckDBSyntax
 from scheduler.dialect import (
     ColumnKind,
     ConnectionLostError,
     DatabaseError,
+    Duration,
     QueryError,
     Result,
     Statement,
@@ -34,6 +39,14 @@ _T = TypeVar("_T")
 _LOCK_PATIENCE = 10
 _LOAD_VALUES = 2000
 _SEQUENCES = "SELECT sequence_oid, last_value FROM duckdb_sequences() ORDER BY 1"
+_WRITES = (
+    duckdb.StatementType.INSERT,
+    duckdb.StatementType.UPDATE,
+    duckdb.StatementType.DELETE,
+    duckdb.StatementType.MERGE_INTO,
+)
+_COPIES_IN = re.compile(r"(?is)COPY\s+[^(\s]+\s*(\([^)]*\)\s*)?FROM\b")
+_SYNTAX = DuckDBSyntax()
 _KINDS: dict[str, ColumnKind] = {
     r"U?(TINY|SMALL|BIG|HUGE)?INT(EGER)?|DECIMAL\(.*\)|FLOAT|DOUBLE": "number",
     "BOOLEAN": "boolean",
@@ -46,7 +59,7 @@ class DuckDBConnection:
         self._database, self._target = database, target
         self._calls = Calls(database.interrupt)
         self.in_transaction = False
-        self._sequences: object = None
+        self._sequences: list[tuple[Any, ...]] = []
 
     @classmethod
     async def open(cls, target: Target) -> "DuckDBConnection":
@@ -115,6 +128,18 @@ class DuckDBConnection:
         for start in range(0, len(rows), size):
             await self._run(partial(insert, rows[start : start + size]))
 
+    async def load_groups(self, table: Sequence[str], groups: Sequence[RowGroup]) -> None:
+        for group in await self._run(lambda: parents_first(self._database, table, groups)):
+            await self.load(table, *group)
+            await self._run(partial(self._advance_sequences, table, group))
+
+    def _advance_sequences(self, table: Sequence[str], group: RowGroup) -> None:
+        """In the user's database, only those that this transaction made are ours to set."""
+        theirs = {oid for oid, _ in self._sequences}
+        for oid, name, value in list(sequence_moves(self._database, table, group)):
+            if self._target.owned or (self.in_transaction and oid not in theirs):
+                self._database.execute("SELECT setval(?, ?)", [name, value])
+
     def _execute(self, text: str, values: list[Value]) -> Result:
         kinds = {statement.type for statement in self._database.extract_statements(text)}
         if self.in_transaction and duckdb.StatementType.TRANSACTION in kinds:
@@ -122,15 +147,21 @@ class DuckDBConnection:
         is_query = kinds == {duckdb.StatementType.SELECT}
         before = is_query and self._read_sequences()
         relation = self._database.sql(text, params=values or None)
-        has_rows = is_query or re.search(r"(?i)\bRETURNING\b", text)
+        has_rows = is_query or "RETURNING" in (token.text for token in _SYNTAX.tokens(text))
+        is_write = not kinds.isdisjoint(_WRITES) or _COPIES_IN.match(text)
         if relation is None or (not has_rows and relation.columns in (["Count"], ["Success"])):
-            return Result()
+            if relation is None or not is_write:
+                return Result(affected="unknown" if is_write else None)
+            ((count,),) = relation.fetchall()
+            return Result(affected=count)
         columns, rows = result_of(relation, self._target.max_rows)
+        if is_write:
+            return Result(columns, rows, affected=len(rows))
         return Result(
             columns, rows, not is_query or bool(before and before != self._read_sequences())
         )
 
-    def _read_sequences(self) -> object:
+    def _read_sequences(self) -> list[tuple[Any, ...]]:
         return self._database.execute(_SEQUENCES).fetchall()
 
     async def _run(self, work: Callable[[], _T]) -> _T:
@@ -165,6 +196,8 @@ def _bind(value: Value) -> Value:
             return {key: _bind(item) for key, item in value.items()}
         case bool():
             return value
+        case Duration() if not value.months:
+            return timedelta(microseconds=int(value.seconds * 10**6))
         case int() if not -(2**127) <= value < 2**128:
             raise UnsupportedError("DuckDB has no integer beyond 128 bits", hint="pass it as text")
         case Decimal() if value.is_finite():

@@ -37,6 +37,8 @@ def is_json(text: str) -> bool:
 class HttpSyntax(Syntax):
     """A line of `###` separates requests. Comment lines may stand before one."""
 
+    is_sql = False
+
     def split(self, body: str, *, script: bool = False) -> list[Statement]:
         return [self._request(found[1], found.start(1)) for found in _REQUEST.finditer(body)]
 

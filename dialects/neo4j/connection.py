@@ -94,7 +94,7 @@ class CypherConnection:
         result = await self._run(statement.text, values)
         if result.columns or result.rows:
             return result
-        return Result(returned_names(statement), (), result.wrote)
+        return Result(returned_names(statement), (), result.wrote, result.affected)
 
     async def close(self) -> None:
         with suppress(DriverError, Neo4jError, OSError):
@@ -145,7 +145,9 @@ class CypherConnection:
                     raise TooManyRowsError(self._max_rows)
             summary = await stream.consume()
         wrote = summary.query_type != "r" or summary.counters.contains_updates
-        return Result(list(stream.keys()), rows, wrote)
+        is_write = wrote and summary.query_type != "s"
+        affected = _affected(summary.counters) if is_write else None
+        return Result(list(stream.keys()), rows, wrote, affected)
 
     @asynccontextmanager
     async def _translating(self) -> AsyncIterator[None]:
@@ -179,6 +181,17 @@ class CypherConnection:
                 while ids := await (await session.run(_OURS, tag=self._tag)).value():
                     await (await session.run("TERMINATE TRANSACTIONS $ids", ids=ids)).consume()
                     await anyio.sleep(0.02)
+
+
+def _affected(counters: neo4j.SummaryCounters) -> int:
+    """The nodes and relationships that were created or deleted, else the properties and labels."""
+    entities = (
+        counters.nodes_created
+        + counters.nodes_deleted
+        + counters.relationships_created
+        + counters.relationships_deleted
+    )
+    return entities or counters.properties_set + counters.labels_added + counters.labels_removed
 
 
 def _position(message: str) -> int | None:

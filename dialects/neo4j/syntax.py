@@ -28,6 +28,7 @@ _AFTER_RETURN = {"ORDER", "SKIP", "OFFSET", "LIMIT"}
 class CypherSyntax(Syntax):
     quoted = r"""'(?>(?:[^'\\]++|\\.)*)'?|"(?>(?:[^"\\]++|\\.)*)"?|`[^`]*+`?"""
     line_comment = r"//[^\n]*+"
+    is_sql = False
 
     def group(self, body: str, *, script: bool) -> Iterator[list[Token]]:
         for tokens in super().group(body, script=script):

@@ -1,19 +1,30 @@
 """PostgreSQL 13 and later, through psycopg."""
 
-from contextlib import AbstractAsyncContextManager
-from typing import ClassVar
+from collections.abc import Collection, Mapping
+from contextlib import AbstractAsyncContextManager, nullcontext
+from typing import TYPE_CHECKING, ClassVar, cast
 
+from dialects.postgres.servers import choose, extensions_in
 from dialects.postgres.syntax import PostgresSyntax
 from scheduler.dialect import Connection, Dialect, Target
 
+if TYPE_CHECKING:
+    from dialects.postgres.connection import PostgresConnection
+
 
 class Postgres(Dialect):
+    """The PostgreSQL dialect."""
+
     name = "postgres"
     aliases = ("postgresql", "pg")
     schemes = ("postgres", "postgresql")
     syntax = PostgresSyntax()
     environment = ("PG",)
     transactions = savepoints = True
+    servers = ("system",)
+    inventory = """
+        SELECT 'table', oid::pg_catalog.regclass::text FROM pg_catalog.pg_class WHERE relkind IN ('r', 'p')
+        UNION ALL SELECT 'role', rolname::text FROM pg_catalog.pg_roles"""
     column_types: ClassVar = {
         "string": "text",
         "integer": "bigint",
@@ -43,3 +54,19 @@ class Postgres(Dialect):
         from dialects.postgres.scratch import sweep
 
         await sweep(connection)
+
+    def shared(self, scratch: Target) -> AbstractAsyncContextManager[Target]:
+        from dialects.postgres.sharing import for_other_programs
+
+        return nullcontext(for_other_programs(scratch))
+
+    def as_role(self, connection: Connection, role: str) -> AbstractAsyncContextManager[None]:
+        return cast("PostgresConnection", connection).as_role(role)
+
+    def needs_of(self, text: str) -> Collection[str]:
+        return extensions_in(text)
+
+    def choose_server(
+        self, asked: str, needs: Collection[str], environ: Mapping[str, str]
+    ) -> tuple[str, str]:
+        return choose(asked, needs, environ)

@@ -1,17 +1,20 @@
 """A PostgreSQL connection with every ability."""
 
 import re
-from collections.abc import Awaitable, Callable, Mapping, Sequence
-from contextlib import closing, suppress
+from collections.abc import AsyncIterator, Awaitable, Callable, Mapping, Sequence
+from contextlib import asynccontextmanager, closing, suppress
 
 import anyio
 from msgspec.structs import replace
 
-from dialects._quoting import identifier
+from dialects._loading import RowGroup
 from dialects.postgres import binding, deferred
+from dialects.postgres.counts import affected_between, read_activity
+from dialects.postgres.loading import Loader, describe
 from dialects.postgres.marks import SEQUENCE_FILES, Mark, return_to, shield_sequences, take_mark
 from dialects.postgres.pipeline import Bound, Pipeline
 from dialects.postgres.reading import Reader
+from dialects.postgres.syntax import CopyFromStdin, UncountedWrite
 from dialects.postgres.wire import Wire
 from scheduler.dialect import (
     ColumnKind,
@@ -41,12 +44,7 @@ _SEES_THE_BATCH = re.compile(
 )
 _TURN_KEY = int.from_bytes(b"schedctl")
 
-_COLUMNS = """
-SELECT a.attrelid::pg_catalog.regclass, a.attname, t.typcategory,
-       coalesce(nullif(t.typbasetype, 0), t.oid)
-FROM pg_catalog.pg_attribute a JOIN pg_catalog.pg_type t ON t.oid = a.atttypid
-WHERE a.attrelid = coalesce(pg_catalog.to_regclass($1), pg_catalog.to_regclass($2))
-  AND a.attnum > 0 AND NOT a.attisdropped"""
+_SET_ROLE = "SELECT pg_catalog.set_config('role', $1, $2::boolean)"
 # Not their queries, which may hold a secret.
 _LOCK_HOLDERS = """
 SELECT pid, usename, application_name, state FROM pg_catalog.pg_stat_activity
@@ -69,12 +67,26 @@ class PostgresConnection:
         return self._wire.in_transaction
 
     async def execute(self, statement: Statement, parameters: Mapping[str, Value]) -> Result:
+        if not isinstance(statement, UncountedWrite):
+            return await self._execute(statement, parameters)
+        self._before_sending()
+        before = await read_activity(self._wire)
+        result = await self._execute(statement, parameters)
+        if isinstance(result.affected, int) and result.affected:
+            return result
+        return replace(result, affected=affected_between(before, await read_activity(self._wire)))
+
+    async def _execute(self, statement: Statement, parameters: Mapping[str, Value]) -> Result:
         self._before_sending()
         if self._has_begun and self._foreign and "setval" in statement.text.lower():
             await shield_sequences(self._wire, self._foreign)
+        data = []
+        if isinstance(statement, CopyFromStdin):
+            data = [statement.data.encode()]
+            statement = Statement(statement.command)
         text, types, values = await self._bind(statement, parameters, {})
         try:
-            chunks = await self._wire.statement(text, values, types, self._target.max_rows)
+            chunks = await self._wire.statement(text, values, types, self._target.max_rows, data)
         except QueryError as error:
             raise self._explained(error) from None
         self._before_sending()
@@ -118,6 +130,8 @@ class PostgresConnection:
             await self._wire.script("; ".join(statements))
 
     def can_batch(self, statement: Statement) -> bool:
+        if isinstance(statement, UncountedWrite):
+            return False
         text = statement.text
         return bool(_PLAIN_QUERY.match(text)) and not _SEES_THE_BATCH.search(text)
 
@@ -147,23 +161,51 @@ class PostgresConnection:
         return not bound or await pipeline.run(level, bound, pass_on)
 
     async def column_kinds(self, table: Sequence[str]) -> Mapping[str, ColumnKind]:
-        return {
-            name: _KINDS.get(category, "text")
-            for _, name, category, _ in await self._columns(table)
-        }
+        columns = (await describe(self._wire, table)).columns
+        return {name: _KINDS.get(column.category, "text") for name, column in columns.items()}
 
     async def load(
         self, table: Sequence[str], columns: Sequence[str], rows: Sequence[Sequence[Value]]
     ) -> None:
+        await self.load_groups(table, [(columns, rows)])
+
+    async def load_groups(self, table: Sequence[str], groups: Sequence[RowGroup]) -> None:
         self._before_sending()
-        found = await self._columns(table)
-        if not columns:
-            await self._wire.script(f"INSERT INTO {found[0][0]} DEFAULT VALUES;" * len(rows))
+        # Outside a transaction, nothing shows that a sequence in the user's database is ours.
+        may_advance = self._target.owned or self._has_begun
+        described = await describe(self._wire, table)
+        await Loader(self._wire, described, self._foreign, may_advance=may_advance).load(groups)
+
+    def take_notices(self) -> Sequence[str]:
+        return self._wire.take_notices()
+
+    @asynccontextmanager
+    async def as_role(self, role: str) -> AsyncIterator[None]:
+        self._before_sending()
+        wire = self._wire
+        is_local = str(self._has_begun)
+        if role == "none":  # which would mean the owner, and so pass any test of rights
+            raise UnsupportedError('no role can be named "none"', hint="remove the @role")
+        ((previous,),) = await wire.ask("SELECT pg_catalog.current_setting('role')")
+        try:
+            try:
+                await wire.ask(_SET_ROLE, role, is_local)
+            except QueryError as error:
+                hint = "create the role in a setup, and let the user who connects be a member of it"
+                raise UnsupportedError(f"@role: {error}", code=error.code, hint=hint) from None
+            yield
+        finally:
+            await self._restore_role(previous, is_local)
+
+    async def _restore_role(self, role: str, is_local: str) -> None:
+        """Later statements must never run as the test's role, so the last resort is to hang up."""
+        wire = self._wire
+        if not wire.is_open or wire.has_failed:  # the rollback that has to follow does it
             return
-        is_json = {name: int(oid) in binding.JSON_TYPES for _, name, _, oid in found}
-        data = binding.copy_data(rows, [is_json[name] for name in columns])
-        copy = f"COPY {found[0][0]} ({', '.join(map(identifier, columns))}) FROM STDIN".encode()
-        await self._wire.exchange(lambda: self._wire.pg.send_query(copy), copy=data)
+        with anyio.move_on_after(3, shield=True), suppress(DatabaseError):
+            await wire.ask(_SET_ROLE, role, is_local)
+            return
+        wire.close()
 
     async def take_turn(self, waiting: Callable[[], None]) -> None:
         """The lock is held by a second connection, where no test can see or release it."""
@@ -208,13 +250,6 @@ class PostgresConnection:
         if error.code == _UNTYPED_PARAMETER:
             return UnsupportedError(str(error), code=error.code, hint="cast it, as in $name::text")
         return error
-
-    async def _columns(self, table: Sequence[str]) -> list[list[str]]:
-        """A table is found by its exact name, else as an unquoted name would find it."""
-        exact = identifier(*table)
-        if columns := await self._wire.ask(_COLUMNS, exact, exact.lower()):
-            return columns
-        raise QueryError(f"relation {exact} does not exist", code="42P01")
 
     async def _bind(
         self,

@@ -1,5 +1,6 @@
 """What a rollback leaves behind: sequence values, advisory locks and prepared statements."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from dialects.postgres.wire import Wire
@@ -20,6 +21,11 @@ JOIN pg_catalog.pg_namespace n ON n.oid = c.relnamespace
 WHERE NOT pg_catalog.pg_is_other_temp_schema(n.oid)
   AND pg_catalog.has_sequence_privilege(s.seqrelid, 'UPDATE')"""
 _READABLE = " AND pg_catalog.has_sequence_privilege(s.seqrelid, 'SELECT')"
+_ADVANCE = """
+SELECT pg_catalog.setval({oid}, wanted::bigint)
+FROM {name}, pg_catalog.pg_sequence, (SELECT ({limit})::numeric) AS w (wanted)
+WHERE seqrelid = {oid} AND wanted BETWEEN seqmin AND seqmax
+  AND (wanted - last_value) * seqincrement >= 0"""
 # Each of these three is '' when there is nothing to tell.
 _LOCKS = """(
 SELECT pg_catalog.array_agg((classid, objid, objsubid, mode) ORDER BY classid, objid, objsubid, mode)
@@ -65,9 +71,9 @@ async def take_mark(wire: Wire, savepoint: str, foreign: frozenset[str] | None) 
         "; ".join(questions)
     )
     ours = [
-        f"SELECT {oid}, last_value, is_called FROM {name}"
-        for oid, name, file, is_locked, _, _ in sequences
-        if read_only == "off" and (foreign is None or (file not in foreign and is_locked == "t"))
+        f"SELECT {row[0]}, last_value, is_called FROM {row[1]}"
+        for row in sequences
+        if read_only == "off" and _is_ours(row, foreign)
     ]
     *states, _ = await wire.script("; ".join([*ours, rollback]))
     mark = Mark(_rewind([rows[0] for rows in states]), locks, prepared, role != own_role)
@@ -88,6 +94,31 @@ async def shield_sequences(wire: Wire, foreign: frozenset[str]) -> None:
         await wire.script(
             "; ".join(f"ALTER SEQUENCE {row[1]} INCREMENT BY {row[4]}" for row in theirs)
         )
+
+
+async def advance_sequences(
+    wire: Wire, foreign: frozenset[str] | None, limits: Sequence[tuple[str, str]]
+) -> None:
+    """Move those of these sequences that are ours, so that they next give a value past a limit.
+
+    Each is an oid, with its limit in SQL. The role is put back by a rollback, which `setval` outlasts.
+    """
+    begin, undo = "BEGIN", "ROLLBACK"
+    if wire.in_transaction:
+        begin, undo = "SAVEPOINT schedctl", "ROLLBACK TO schedctl; RELEASE schedctl"
+    *_, sequences = await wire.script("; ".join([begin, *_AS_OURSELVES, _SEQUENCES + _READABLE]))
+    ours = {row[0]: row for row in sequences if _is_ours(row, foreign)}
+    moves = [
+        _ADVANCE.format(oid=oid, name=ours[oid][1], limit=limit)
+        for oid, limit in limits
+        if oid in ours
+    ]
+    await wire.script("; ".join([*moves, undo]))
+
+
+def _is_ours(sequence: list[str], foreign: frozenset[str] | None) -> bool:
+    _, _, file, is_locked, _, _ = sequence
+    return foreign is None or (file not in foreign and is_locked == "t")
 
 
 def _rewind(states: list[list[str]]) -> str:

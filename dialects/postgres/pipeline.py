@@ -70,6 +70,7 @@ class Pipeline:
         self._deadline = self._clock = 0.0
         self._is_unflushed = False
         self._excess: list[PGresult] | None = None
+        self._notices: Sequence[str] = ()
 
     async def run(
         self,
@@ -179,6 +180,7 @@ class Pipeline:
         """One test's reply, and whether the tests after it can be trusted."""
         started, answers = monotonic(), list[list[PGresult]]()
         self._deadline, self._excess = started + self._timeout + _GRACE, None
+        self._notices = ()
         broke: DatabaseError | None = None
         try:
             await self._read(layout, answers)
@@ -192,7 +194,7 @@ class Pipeline:
         results, error = self._results(steps, answers, broke)
         if error is not None and error.code == _CANCELLED and elapsed >= self._timeout:
             error = TimedOutError(str(error))
-        return Reply(results, error, elapsed), is_clean
+        return Reply(results, error, elapsed, self._notices), is_clean
 
     def _results(
         self,
@@ -241,6 +243,8 @@ class Pipeline:
             if not chunks:
                 raise psycopg.OperationalError("the server has gone")
             answers.append(chunks)
+            if slot is _SYNC:  # any later, and libpq may have read on into the next test's
+                self._notices = self._wire.take_notices()
 
     def _drop_rows(self, chunks: list[PGresult]) -> None:
         """A result is past the limit. It gets a moment to end by itself."""

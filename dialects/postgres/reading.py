@@ -13,6 +13,7 @@ from psycopg.pq.abc import PGresult
 from psycopg.types.string import TextLoader
 
 from dialects._times import interval
+from dialects.postgres.counts import affected_by_tag
 from scheduler.dialect import Result, Value
 
 _RANGES = ("int4", "int8", "num", "date", "ts", "tstz")
@@ -61,7 +62,7 @@ class Reader:
                     rows += (
                         [self._cell(chunk, r, c) for c in range(len(columns))] for r in range(count)
                     )
-        return Result(columns, rows)
+        return Result(columns, rows, affected=affected_by_tag(last))
 
     def _follow_settings(self) -> None:
         """A transformer keeps reading dates as they were written when it first met one."""

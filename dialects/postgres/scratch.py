@@ -76,7 +76,8 @@ async def scratch(target: Target, *, copy: bool) -> AsyncIterator[Target]:
                 str(error).partition("\n")[0], code=error.code, hint=hint
             ) from None
         uri = make_conninfo(**settings | {"dbname": name})
-        yield replace(target, uri=uri, owned=True, notes={"admin": admin.pg.db.decode()})
+        notes = {**target.notes, "admin": admin.pg.db.decode()}
+        yield replace(target, uri=uri, owned=True, notes=notes)
     finally:
         with anyio.move_on_after(10, shield=True), suppress(DatabaseError):
             await admin.script(_drop(name))

@@ -1,16 +1,17 @@
 """PostgreSQL's lexical rules, and what it takes to run a file that pg_dump wrote."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
-from msgspec.structs import replace
+from msgspec.structs import astuple, replace
 
 from dialects._quoting import POSTGRES_QUOTES
 from scheduler.dialect import Effect, SplitError, Statement, Syntax, Token
 
 _SESSION_FUNCTIONS = {"LASTVAL", "CURRVAL", "SETSEED", "DBLINK_CONNECT"}
 _SESSION_COMMANDS = {"DEALLOCATE", "LOAD", "DISCARD", "FETCH", "MOVE", "CLOSE"}
+_WRITES = {"INSERT", "UPDATE", "DELETE", "MERGE"}
 _SERVER_OBJECTS = {"ROLE", "USER", "GROUP", "DATABASE", "TABLESPACE", "SYSTEM", "SUBSCRIPTION"}
 _SERVER_COMMAND = re.compile(
     rf"(?i)\b(CREATE|ALTER|DROP)\s+({'|'.join(_SERVER_OBJECTS)})\b(?!\s+MAPPING)"
@@ -23,16 +24,64 @@ _DUMP_NOISE = re.compile(r"SET (\w+_timeout|client_encoding|standard_conforming_
 _DUMP_RIGHTS = re.compile(r"(?s)(GRANT|REVOKE|ALTER DEFAULT PRIVILEGES) .*|ALTER .* OWNER TO \S+")
 
 
+_STDIN = re.compile(r"(?i)\bstdin\b")
+# From the semicolon of a COPY to the line that ends its rows.
+_COPY_DATA = re.compile(r"(?ms);[^\n]*\n(.*?)^\\\.[ \t]*$")
+
+
+class CopyFromStdin(Statement, frozen=True):
+    """`COPY ... FROM stdin` as in a dump. `text` is the `command`, followed by its rows, the `data`."""
+
+    command: str = ""
+    data: str = ""
+
+
+class UncountedWrite(Statement, frozen=True):
+    """A statement under test that may change rows which the server's tag for it does not count."""
+
+
 class PostgresSyntax(Syntax):
+    """The rules of PostgreSQL, and those of psql for the rows of a COPY."""
+
     quoted = POSTGRES_QUOTES
     # The psql commands that change nothing in the database count as comments.
     line_comment = r"(?:--|\\(?:restrict|unrestrict|echo|set ON_ERROR_STOP|timing)\b)[^\n]*+"
     nested_comments = True
 
     def split(self, body: str, *, script: bool = False) -> list[Statement]:
-        statements = super().split(body, script=script)
+        statements = []
+        for tokens in self.group(body, script=script):
+            statement = self.statement(body, tokens)
+            if not script and type(statement) is Statement and _is_uncounted(tokens):
+                statement = UncountedWrite(*astuple(statement))
+            statements.append(statement)
         is_dump = any(statement.text == _DUMP_SIGN for statement in statements)
         return _as_setup(statements) if is_dump else statements
+
+    def tokens(self, body: str) -> Iterator[Token]:
+        """The rows of a COPY are one quoted token of its statement, whatever they hold."""
+        if _STDIN.search(body):
+            return self._tokens_around_rows(body)
+        return super().tokens(body)
+
+    def _tokens_around_rows(self, body: str) -> Iterator[Token]:
+        base = 0
+        while base < len(body):
+            words: list[str] = []
+            for kind, text, start, end in super().tokens(body[base:]):
+                is_copy = text == ";" and words[:1] == ["COPY"] and "STDIN" in words
+                if is_copy and (rows := _COPY_DATA.match(body, base + start)):
+                    yield Token("quoted", rows[0], *rows.span())
+                    yield Token("symbol", ";", rows.end(), rows.end())
+                    base = rows.end()
+                    break
+                yield Token(kind, text, base + start, base + end)
+                if text == ";":
+                    words.clear()
+                else:
+                    words.append(text)
+            else:
+                return
 
     def statement(self, body: str, tokens: Sequence[Token]) -> Statement:
         words = [token.text for token in tokens]
@@ -40,10 +89,7 @@ class PostgresSyntax(Syntax):
             hint = 'remove it; to run another file, list it in the setup with from "file.sql"'
             raise SplitError("only psql can run this command", offset=tokens[0].start, hint=hint)
         if words[0] == "COPY" and ("FROM", "STDIN") in pairwise(words):
-            hint = 'dump with --inserts or --schema-only, or use: load table from "rows.csv"'
-            raise SplitError(
-                "COPY FROM STDIN cannot be run here", offset=tokens[0].start, hint=hint
-            )
+            return _copy_from_stdin(body, tokens)
         return super().statement(body, tokens)
 
     def effects(self, words: Sequence[str]) -> set[Effect]:
@@ -60,6 +106,27 @@ class PostgresSyntax(Syntax):
         if _changes_server(words):
             effects.add("server")
         return effects
+
+
+def _copy_from_stdin(body: str, tokens: Sequence[Token]) -> CopyFromStdin:
+    start = tokens[0].start
+    if (rows := _COPY_DATA.fullmatch(tokens[-1].text)) is None:
+        hint = "put them below its semicolon, and end them with a line of \\. alone"
+        raise SplitError("the rows of this COPY do not end", offset=start, hint=hint)
+    text = body[start : tokens[-1].end]
+    return CopyFromStdin(text, start, command=body[start : tokens[-2].end], data=rows[1])
+
+
+def _is_uncounted(tokens: Sequence[Token]) -> bool:
+    if tokens[0].text != "WITH":
+        return tokens[0].text in ("DO", "CALL", "TRUNCATE", "COPY")
+    depth = 0
+    for before, token in pairwise(tokens):
+        if depth and token.text in _WRITES and before.text in ("(", ")"):
+            return True
+        if token.text in ("(", ")"):
+            depth += 1 if token.text == "(" else -1
+    return False
 
 
 def _sets_own_variable(words: Sequence[str]) -> bool:

@@ -4,8 +4,11 @@ psycopg's cursors would do, but for three things: their cancel is not shielded f
 choose parameter types themselves, and they hold a whole result before its size can be checked.
 """
 
+import re
+from collections import deque
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import closing, suppress
+from functools import partial
 from typing import Any
 
 import anyio
@@ -15,6 +18,7 @@ from psycopg.conninfo import conninfo_to_dict
 from psycopg.pq import DiagnosticField, ExecStatus
 from psycopg.pq.abc import PGresult
 
+from dialects.postgres.servers import INSTALL_HINT
 from scheduler.dialect import (
     ConnectionLostError,
     DatabaseError,
@@ -27,6 +31,8 @@ from scheduler.dialect import (
 _CHUNK_ROWS = 5000
 _HAS_CHUNKS = psycopg.capabilities.has_stream_chunked()
 _CANCEL_PATIENCE = 3
+_MOST_NOTICES = 20
+_NO_EXTENSION = re.compile(r'extension ".*" is not available|could not open extension control file')
 # What the readers of results and the statement splitter rely on.
 _SETTINGS = (
     "SET TimeZone = 'UTC'; SET DateStyle = 'ISO'; SET IntervalStyle = 'postgres';"
@@ -58,6 +64,8 @@ class Wire:
     def __init__(self, connection: psycopg.AsyncConnection[Any], target: Target) -> None:
         self.driver, self._target = connection, target
         self.pg = connection.pgconn
+        self._notices: deque[str] = deque(maxlen=_MOST_NOTICES)
+        connection.add_notice_handler(partial(_note, self._notices))
 
     @classmethod
     async def open(cls, target: Target, **overrides: str) -> "Wire":
@@ -89,6 +97,18 @@ class Wire:
             pq.TransactionStatus.INERROR,
         )
 
+    @property
+    def has_failed(self) -> bool:
+        """Whether the open transaction has met an error, and takes nothing but a rollback."""
+        return self.pg.transaction_status == pq.TransactionStatus.INERROR
+
+    def take_notices(self) -> Sequence[str]:
+        if not self._notices:
+            return ()
+        notices = list(self._notices)
+        self._notices.clear()
+        return notices
+
     def close(self) -> None:
         self.pg.finish()
 
@@ -104,7 +124,12 @@ class Wire:
         return _texts(result)
 
     async def statement(
-        self, text: bytes, values: Sequence[bytes | None], types: Sequence[int], max_rows: int
+        self,
+        text: bytes,
+        values: Sequence[bytes | None],
+        types: Sequence[int],
+        max_rows: int,
+        copy: Iterable[bytes] = (),
     ) -> list[PGresult]:
         """A user's statement. This protocol refuses two at once, so none can smuggle a COMMIT."""
 
@@ -112,7 +137,7 @@ class Wire:
             self.pg.send_query_params(text, values, types)
             self.read_in_chunks()
 
-        return await self.exchange(send, max_rows=max_rows)
+        return await self.exchange(send, max_rows=max_rows, copy=copy)
 
     def read_in_chunks(self) -> None:
         """Have the next statement's rows come a few at a time, so that they can be counted."""
@@ -181,6 +206,8 @@ class Wire:
             message += f"\n{detail}"
         position = _field(result, DiagnosticField.STATEMENT_POSITION)
         hint = _field(result, DiagnosticField.MESSAGE_HINT)
+        if self._target.notes.get("private") and _NO_EXTENSION.match(message):
+            hint = INSTALL_HINT
         return QueryError(
             message, code=code, hint=hint, position=int(position) - 1 if position else None
         )
@@ -234,6 +261,11 @@ class Wire:
                     await self._drain()
                     return
         self.close()
+
+
+def _note(notices: deque[str], notice: psycopg.errors.Diagnostic) -> None:
+    lines = (f"{notice.severity}: {notice.message_primary}", notice.message_detail)
+    notices.append("\n".join(filter(None, lines)))
 
 
 def _field(result: PGresult, field: DiagnosticField) -> str:

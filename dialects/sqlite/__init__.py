@@ -1,34 +1,11 @@
 """SQLite, through the standard library. Embedded and scratch databases live in memory."""
 
-from collections.abc import AsyncIterator, Sequence
+from collections.abc import AsyncIterator
 from contextlib import AbstractAsyncContextManager, asynccontextmanager
-from itertools import pairwise
 from typing import ClassVar
 
-from scheduler.dialect import Connection, Dialect, Effect, Syntax, Target, Token
-
-_SESSION_FUNCTIONS = {"LAST_INSERT_ROWID", "CHANGES", "TOTAL_CHANGES"}
-_READING_PRAGMAS = ("TABLE_", "INDEX_", "FOREIGN_KEY_", "INTEGRITY_CHECK", "USER_VERSION")
-
-
-class SQLiteSyntax(Syntax):
-    quoted = Syntax.quoted + r"|`[^`]*+`?|\[[^\]]*+\]?"
-
-    def opens_routine(self, tokens: Sequence[Token]) -> bool:
-        if tokens[-1].text != "BEGIN" or tokens[0].text != "CREATE":
-            return False
-        words = [token.text for token in tokens[1:3] if token.text not in ("TEMP", "TEMPORARY")]
-        return words[0] == "TRIGGER"
-
-    def effects(self, words: Sequence[str]) -> set[Effect]:
-        effects = super().effects(words)
-        is_setting = words[0] == "PRAGMA" and not any(w.startswith(_READING_PRAGMAS) for w in words)
-        calls = {word for word, after in pairwise(words) if after == "("}
-        if is_setting or words[0] in ("ATTACH", "DETACH") or calls & _SESSION_FUNCTIONS:
-            effects.add("session")
-        if words[0] == "ATTACH" and not {"':memory:'", "''"}.intersection(words):
-            effects.add("server")
-        return effects
+from dialects.sqlite.syntax import SQLiteSyntax
+from scheduler.dialect import Connection, Dialect, Target
 
 
 class SQLite(Dialect):
@@ -37,6 +14,7 @@ class SQLite(Dialect):
     schemes = ("sqlite", "sqlite3", "file")
     syntax = SQLiteSyntax()
     transactions = savepoints = loosely_typed = True
+    inventory = "SELECT 'table', name FROM sqlite_master WHERE type = 'table'"
     column_types: ClassVar = {
         "string": "TEXT",
         "integer": "INTEGER",
@@ -60,6 +38,11 @@ class SQLite(Dialect):
 
         async with in_memory(target, copy=copy) as scratch:
             yield scratch
+
+    def shared(self, scratch: Target) -> AbstractAsyncContextManager[Target]:
+        from dialects.sqlite.files import as_file
+
+        return as_file(scratch)
 
     async def sweep(self, connection: Connection) -> None:
         """Memory leaves nothing behind."""

@@ -9,6 +9,7 @@ from collections.abc import Awaitable, Callable, Mapping, Sequence
 from contextlib import suppress
 from datetime import date, datetime, time
 from decimal import Decimal
+from functools import lru_cache
 from time import perf_counter
 from typing import TypeVar
 from uuid import UUID
@@ -16,10 +17,14 @@ from uuid import UUID
 import anyio
 
 from dialects._json import json_text
+from dialects._loading import RowGroup
 from dialects._quoting import identifier
 from dialects.sqlite.deferred import DeferredKeys
 from dialects.sqlite.files import open_database, path_of
+from dialects.sqlite.loading import insert_at_once, pragma_about, refers_to_itself
+from dialects.sqlite.syntax import SQLiteSyntax
 from scheduler.dialect import (
+    Affected,
     ColumnKind,
     ConnectionLostError,
     DatabaseError,
@@ -48,6 +53,8 @@ _WAY_OUT = 'use @strategy("reset"), which runs without a transaction in a scratc
 _SETS_JOURNAL = re.compile(r"(?is)PRAGMA\b.*journal_mode.*[=(](?!\W*wal\W*$)")
 # An ignored INSERT changes no row, and yet moves an AUTOINCREMENT counter.
 _QUERY = re.compile(r"(?is)SELECT|VALUES|WITH(?!.*\b(?:INSERT|REPLACE)\b)")
+_WRITE = re.compile(r"(?i)(INSERT|UPDATE|DELETE|REPLACE)\b")
+_SYNTAX = SQLiteSyntax()
 # The first that is part of a declared type decides, much as SQLite's own affinity rules do.
 _KINDS: dict[str, ColumnKind] = {
     **dict.fromkeys(("POINT", "INTERVAL"), "unknown"),
@@ -147,8 +154,7 @@ class SQLiteConnection:
         return is_clean
 
     async def column_kinds(self, table: Sequence[str]) -> Mapping[str, ColumnKind]:
-        schema = "".join(f"{identifier(part)}." for part in table[:-1])
-        pragma = f"PRAGMA {schema}table_info({identifier(table[-1])})"
+        pragma = pragma_about(table, "table_info")
         columns = await self._in_thread(lambda: self._database.execute(pragma).fetchall())
         if not columns:
             raise QueryError(f"no such table: {'.'.join(table)}", code="SQLITE_ERROR")
@@ -169,6 +175,16 @@ class SQLiteConnection:
         await self._in_thread(
             lambda: self._database.executemany(insert, ([*map(_bind, r)] for r in rows))
         )
+
+    async def load_groups(self, table: Sequence[str], groups: Sequence[RowGroup]) -> None:
+        database = self._database
+        has_columns = any(columns for columns, _ in groups)
+        if has_columns and await self._in_thread(lambda: refers_to_itself(database, table)):
+            self._is_unchecked = True
+            await self._in_thread(lambda: insert_at_once(database, table, groups, _bind))
+        else:
+            for columns, rows in groups:
+                await self.load(table, columns, rows)
 
     def _try_to_begin(self) -> bool:
         execute = self._database.execute
@@ -227,9 +243,18 @@ class SQLiteConnection:
             cursor.close()
         if len(rows) > limit:
             raise TooManyRowsError(limit)
-        wrote = not _QUERY.match(statement.text) or database.total_changes != changes
+        has_changed = database.total_changes != changes
+        wrote = has_changed or not _QUERY.match(statement.text)
         self._is_unchecked |= wrote
-        return Result(columns, rows, wrote)
+        affected: Affected | None = None
+        if _is_write(statement.text, has_columns=bool(columns)):
+            affected = self._count_changes() if has_changed else 0
+        return Result(columns, rows, wrote, affected)
+
+    def _count_changes(self) -> Affected:
+        """Rows have changed. If none was the statement's own, a view's trigger wrote for it."""
+        (count,) = self._database.execute("SELECT changes()").fetchone()
+        return int(count) or "some"
 
     def _check_deferred(self) -> Result:
         if self._is_unchecked and self._keys is not None:
@@ -285,6 +310,19 @@ class SQLiteConnection:
         ):
             return UnsupportedError(message, code=code, hint=_WAY_OUT)
         return QueryError(message, code=code)
+
+
+def _is_write(text: str, *, has_columns: bool) -> bool:
+    if _WRITE.match(text):
+        return True
+    if text[:4].upper() != "WITH":
+        return False
+    return not has_columns or _has_returning(text)
+
+
+@lru_cache(maxsize=1024)
+def _has_returning(text: str) -> bool:
+    return any(token.text == "RETURNING" for token in _SYNTAX.tokens(text))
 
 
 def _bind(value: Value) -> Value:

@@ -2,6 +2,8 @@
 
 import secrets
 import sqlite3
+import sys
+import tempfile
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, closing
 from pathlib import Path
@@ -11,7 +13,7 @@ import anyio
 from msgspec.structs import replace
 
 from dialects._files import file_of
-from scheduler.dialect import Target, UnreachableError, UnsupportedError
+from scheduler.dialect import Kept, Target, UnreachableError, UnsupportedError
 
 _PATH_HINT = "name a file that exists, as sqlite:///app.db or sqlite:////var/app.db, or no uri"
 
@@ -53,6 +55,23 @@ async def in_memory(target: Target, *, copy: bool) -> AsyncIterator[Target]:
         if copy:
             await anyio.to_thread.run_sync(_copy, target, anchor)
         yield scratch
+
+
+@asynccontextmanager
+async def as_file(scratch: Target) -> AsyncIterator[Target]:
+    """Another program cannot reach our memory, so it gets a copy in a file, which is read back."""
+    folder = Path(tempfile.mkdtemp(prefix="schedctl-sqlite-"))
+    keeper = Kept([], folder, environment={})
+    try:
+        path = folder / "scratch.db"
+        file = replace(scratch, uri=f"sqlite:///{path}", owned=False, max_copy_bytes=sys.maxsize)
+        with closing(sqlite3.connect(path, check_same_thread=False)) as destination:
+            await anyio.to_thread.run_sync(_copy, scratch, destination)
+        yield file
+        with closing(open_database(scratch)) as destination:
+            await anyio.to_thread.run_sync(_copy, file, destination)
+    finally:
+        await keeper.close()
 
 
 def _copy(target: Target, destination: sqlite3.Connection) -> None:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from decimal import Decimal
 from functools import cached_property
-from itertools import takewhile
+from itertools import count, takewhile
 from typing import Any, assert_never
 
 from scheduler.checks import expressions as tree
@@ -13,7 +13,9 @@ from scheduler.checks.expressions import Accessor, Expression, Formula
 from scheduler.checks.fields import NoSuchFieldError, NoSuchKeyError, decoded, find_field, member
 from scheduler.checks.functions import FUNCTIONS, items_of
 from scheduler.checks.operators import expect, whole
+from scheduler.checks.setup_rows import SetupRows, read_column, resolved
 from scheduler.checks.values import CheckError, Rules, kind_of
+from scheduler.checks.writes import hidden_write
 from scheduler.datatypes import Untyped, Value
 from scheduler.dialect import Result
 from scheduler.events import Mismatch
@@ -36,7 +38,10 @@ class Scope:
         parameters: Mapping[str, Value],
         rules: Rules,
         tick: Callable[[], None] = lambda: None,
+        setup_rows: SetupRows | None = None,
     ) -> None:
+        self._setup_rows = setup_rows or {}
+        self._now: Value = None
         self._result, self._parameters, self._rules, self._tick = result, parameters, rules, tick
         self._first = _Row(
             result.columns, result.rows[0] if result.rows else [None] * len(result.columns)
@@ -48,6 +53,8 @@ class Scope:
 
     def check(self, condition: Formula) -> Mismatch | None:
         """A mismatch, showing the values that it read, if the condition is false."""
+        if "rows" in condition.first_names and (mismatch := hidden_write(self._result)):
+            return mismatch
         value = self.evaluate(condition)
         if value is True:
             return None
@@ -62,11 +69,22 @@ class Scope:
         # Before anything is evaluated, so that a short circuit cannot hide a misspelt name.
         for name in formula.names:
             first, _, rest = name.partition(".")
-            if first != "rows":
+            if first in self._setup_rows:
+                self._check_setup_name(first, rest)
+            elif first != "rows":
                 find_field(self._result.columns, name)
             elif rest.startswith("#.") and self._has_rows:  # even if there are none to look at
                 find_field(self._result.columns, rest[2:])
         return self._value(formula.tree)
+
+    def _check_setup_name(self, name: str, column: str) -> None:
+        """To guess between a column and a setup's row could check the wrong one, and pass."""
+        own = (each.partition(".")[0].casefold() for each in self._result.columns)
+        if name.casefold() in own:
+            message = f"{name} names both a column of this result and a setup's row"
+            raise CheckError(message, "give the setup's row another name")
+        if column:
+            read_column(self._setup_rows, name, column)
 
     @cached_property
     def _rows(self) -> list[_Row]:
@@ -113,7 +131,7 @@ class Scope:
         return value
 
     def _parameter(self, name: str) -> Value:
-        value = self._parameters[name]
+        value = resolved(self._parameters[name], self._setup_rows)
         return value.guess if isinstance(value, Untyped) else value
 
     def _chain(self, node: tree.Chain) -> Any:
@@ -165,6 +183,8 @@ class Scope:
             value = self._value(node.base)
         elif node.base.name == "rows" and self._has_rows:
             value = self._rows
+        elif kept := self._setup_rows.get(node.base.name):
+            value = _Row(kept.result.columns, kept.result.rows[0])
         else:
             value, accessors = self._first, [tree.Member(node.base.name), *accessors]
         while accessors and value is not None:
@@ -210,6 +230,9 @@ class Scope:
 
     def _apply(self, node: tree.Apply) -> Value:
         function = FUNCTIONS[node.function]
+        if node.function == "now":  # one instant for all conditions on a result
+            self._now = self._now or function.run()
+            return self._now
         if not function.per_item:
             return function.run(*map(self._value, node.arguments))
         items = items_of(self._value(node.arguments[0]), node.function)
@@ -231,6 +254,17 @@ class Scope:
             finally:
                 self._items.pop()
             yield value
+
+
+def loop_budget() -> Callable[[], None]:
+    """A `tick` for a call's argument, which no test's timeout guards."""
+    turns = count()
+
+    def tick() -> None:
+        if next(turns) > 100_000:
+            raise CheckError("this argument takes too long to work out")
+
+    return tick
 
 
 def _column(row: _Row, accessors: list[Accessor]) -> tuple[Value, list[Accessor]]:

@@ -66,7 +66,7 @@ def describe(value: Any) -> str:
 def difference(expected: Any, actual: Any) -> str:
     """What tells two unequal values apart, where printing them might not."""
     kinds = kind_of(expected), kind_of(actual)
-    if "null" in kinds:
+    if "null" in kinds or "any" in kinds:
         return ""
     if kinds == ("text", "text"):
         return _text_difference(expected, actual)

@@ -109,3 +109,9 @@ class Formula(Struct, frozen=True):
     tree: Expression
     names: tuple[str, ...] = ()
     parameters: tuple[str, ...] = ()
+    reads_clock: bool = False
+
+    @property
+    def first_names(self) -> set[str]:
+        """The first part of each dotted name."""
+        return {name.partition(".")[0] for name in self.names}

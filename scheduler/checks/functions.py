@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Callable, Iterable
+from datetime import UTC, datetime
 from decimal import ROUND_HALF_UP, Decimal
 from functools import partial, reduce
 from itertools import compress
@@ -13,6 +14,7 @@ from msgspec import Struct
 from scheduler.checks.display import show, to_plain
 from scheduler.checks.literals import literal
 from scheduler.checks.operators import LONGEST_RANGE, arithmetic, expect, orderable, whole
+from scheduler.checks.time_arithmetic import to_date, to_duration
 from scheduler.checks.values import EXACT, CheckError, as_decimal, as_map, kind_of
 
 
@@ -61,6 +63,8 @@ def _round(number: Any, places: Any = 0) -> Any:
 
 
 def _abs(number: Any) -> Any:
+    if kind_of(number) == "duration":
+        return _extreme("max", number, arithmetic("-", 0, number))
     expect(number, "abs", "number")
     return number.copy_abs() if isinstance(number, Decimal) else abs(number)
 
@@ -115,6 +119,9 @@ FUNCTIONS: dict[str, Function] = {
     "int": Function(lambda value: int(_number(value, "int"))),
     "float": Function(lambda value: float(as_decimal(_number(value, "float")))),
     "string": Function(_string),
+    "now": Function(lambda: datetime.now(UTC), 0, 0),
+    "date": Function(to_date),
+    "duration": Function(to_duration),
     "sum": Function(lambda _, terms: reduce(partial(arithmetic, "+"), terms, 0), 1, 2, True),
     "map": Function(lambda _, results: list(results), 2, 2, True),
     "all": _on_tests("all", lambda _, tests: all(tests)),

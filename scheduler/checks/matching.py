@@ -43,6 +43,7 @@ class Matcher:
     def pairs(self) -> dict[int, int]:
         """As many expected rows as can be, each with an actual row that equals it."""
         named = [c for c in self._columns if all(row[c] is not ANY for row in self._expected)]
+        named = [column for column in named if not self._hasher(column).has_any]
         buckets: defaultdict[Hashable, tuple[list[int], list[int]]] = defaultdict(lambda: ([], []))
         for side, rows in enumerate((self._expected, self._actual)):
             keys = [map(self._hasher(c).key, [row[c] for row in rows]) for c in named]

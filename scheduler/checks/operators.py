@@ -7,6 +7,7 @@ from decimal import Context, Decimal, DivisionByZero, Inexact, InvalidOperation,
 from typing import Any
 
 from scheduler.checks.display import describe, show
+from scheduler.checks.time_arithmetic import is_about_time, time_arithmetic
 from scheduler.checks.values import (
     SPELT_KINDS,
     CheckError,
@@ -147,6 +148,8 @@ def pattern_fault(pattern: str) -> str:
 
 def arithmetic(name: str, left: Any, right: Any) -> Any:
     """Exact unless a float takes part. A remainder has the sign of the dividend, as in SQL."""
+    if is_about_time(name, left, right):
+        return time_arithmetic(name, left, right)
     expect(left, name, "number")
     expect(right, name, "number")
     try:

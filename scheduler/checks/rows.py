@@ -8,7 +8,8 @@ from scheduler.checks.cells import Cell, reader_for
 from scheduler.checks.display import difference, to_plain
 from scheduler.checks.fields import Field, NoSuchFieldError, find_field
 from scheduler.checks.matching import ANY, Matcher, Row
-from scheduler.checks.values import Rules, equal
+from scheduler.checks.values import Absent, Rules, equal
+from scheduler.checks.writes import hidden_write
 from scheduler.datatypes import Value
 from scheduler.dialect import Result
 from scheduler.events import DiffLine, Json, Mismatch, RowDiff
@@ -21,15 +22,6 @@ class RowSet(Struct, frozen=True):
 
     columns: tuple[str, ...]
     rows: Sequence[Row]
-
-
-class _Absent(Struct, frozen=True):
-    """Stands in a row for a path that its value does not have. It equals no expectation."""
-
-    why: str
-
-    def __str__(self) -> str:
-        return "(absent)"
 
 
 def compare_column(name: str, expected: Value, result: Result, rules: Rules) -> Mismatch | None:
@@ -52,6 +44,8 @@ def compare_rows(
     expected: RowSet, result: Result, rules: Rules, *, ordered: bool = False, subset: bool = False
 ) -> tuple[list[Mismatch], RowDiff | None]:
     """Every way in which the result's rows are not the expected ones, copies counted."""
+    if not (expected.rows or subset) and (mismatch := hidden_write(result)):
+        return [mismatch], None
     fields, unknown = [], []
     for name in expected.columns:
         try:
@@ -104,7 +98,7 @@ def _project(rows: Sequence[Row], fields: list[Field]) -> list[Row]:
         try:
             return field.read(row)
         except NoSuchFieldError as error:
-            return _Absent(str(error))
+            return Absent(str(error))
 
     columns = [
         [read(field, row) for row in rows] if field.path else [row[field.index] for row in rows]
@@ -174,7 +168,7 @@ class _Report:
         else:
             for column in self._matcher.differing(want, got):
                 a, b = self._expected[want][column], self._actual[got][column]
-                why = note or (b.why if isinstance(b, _Absent) else difference(a, b))
+                why = note or (b.why if isinstance(b, Absent) else difference(a, b))
                 differing.append(name := self._names[column])
                 self.mismatches.append(
                     Mismatch("value_mismatch", name, to_plain(a), to_plain(b), why, want + 1)

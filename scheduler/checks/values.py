@@ -12,10 +12,32 @@ from msgspec import Struct
 
 from scheduler.checks import temporal
 from scheduler.datatypes import Duration, GraphPath, Nanotime, Node, Relationship, Value
+from scheduler.errors import Span
 
 EXACT = Context(prec=MAX_PREC, Emax=MAX_EMAX, Emin=MIN_EMIN)
 
+
+class AnyValue(Struct, frozen=True):
+    """`any` in an expectation. It equals every value but null."""
+
+    at: Span
+
+    def __str__(self) -> str:
+        return "(any)"
+
+
+class Absent(Struct, frozen=True):
+    """Stands in a row for a path that its value does not have. It equals no expectation."""
+
+    why: str
+
+    def __str__(self) -> str:
+        return "(absent)"
+
+
 _KINDS: dict[type, str] = {
+    AnyValue: "any",
+    Absent: "absent",
     type(None): "null",
     bool: "boolean",
     int: "number",
@@ -80,6 +102,8 @@ def equal(left: Any, right: Any, rules: Rules) -> bool:
     match kinds:
         case "number", "number":
             return _numbers_equal(left, right, rules.tolerance)
+        case "any", other:
+            return other not in ("null", "absent")
         case ("boolean", "number") | ("number", "boolean"):
             return rules.loose and bool(left == right)
         case "list", "list":
@@ -87,10 +111,10 @@ def equal(left: Any, right: Any, rules: Rules) -> bool:
                 equal(a, b, rules) for a, b in zip(left, right, strict=True)
             )
         case ("list" | "set", "list" | "set"):  # a node's labels, which have no order
-            return len(left) == len(right) and all(
-                any(equal(a, b, rules) for b in second)
-                for first, second in ((left, right), (right, left))
-                for a in first
+            return (
+                len(left) == len(right)
+                and all(any(equal(a, b, rules) for b in right) for a in left)
+                and all(any(equal(a, b, rules) for a in left) for b in right)
             )
         case ("map", "node" | "relationship" | "path" | "map") | (
             "node" | "relationship" | "path",
@@ -179,6 +203,11 @@ class Hasher:
         self._kinds: set[str] = set()
         self._survey(values)
         self._spelt = [kind for kind in SPELT_KINDS if kind in self._kinds]
+
+    @property
+    def has_any(self) -> bool:
+        """`any` equals values of every key, so the keys of such a column find nothing."""
+        return "any" in self._kinds
 
     def _survey(self, values: Any) -> None:
         for value in values:

@@ -7,9 +7,9 @@ from msgspec import Struct
 
 from scheduler.config import Config
 from scheduler.dialect import Statement
+from scheduler.engine.connecting import cleanup_scope, connect
 from scheduler.engine.outcomes import errored
 from scheduler.engine.pool import Pool
-from scheduler.engine.sites import cleanup_scope, connect
 from scheduler.errors import LoadError, Problems, mask_passwords
 from scheduler.options import Options
 from scheduler.planning.databases import Database, Databases

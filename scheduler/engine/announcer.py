@@ -1,6 +1,5 @@
 """Turns what the dispatcher sees into events."""
 
-from collections import Counter
 from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias, assert_never
 
@@ -10,6 +9,7 @@ from scheduler.dialect import Result
 from scheduler.engine.diagnosis import suggestion
 from scheduler.engine.foreign import with_cases
 from scheduler.engine.outcomes import Errored, Mismatched, Outcome, Passed, Sent, Skipped, Try
+from scheduler.engine.recording import distinct_names, recording_of
 from scheduler.engine.redaction import redacted
 from scheduler.events import (
     Action,
@@ -17,11 +17,9 @@ from scheduler.events import (
     ErrorInfo,
     Event,
     Kind,
-    Recording,
     timestamp,
 )
 from scheduler.planning.node import Node
-from scheduler.suites.model import Test
 
 _ROWS_SHOWN = 10
 
@@ -52,8 +50,11 @@ class Announcer:
             outcome, None if node.test and node.test.saves_rows else _ROWS_SHOWN
         )
         elapsed = tries[0].elapsed
-        if self._keeps_results and action in ("pass", "fail") and node.test and tries[-1].result:
-            details["result"] = _recording(node.test, tries[-1].result)
+        observed = tries[-1].observed
+        if self._keeps_results and action in ("pass", "fail") and node.test and observed:
+            details["result"] = recording_of(node.test, observed.result, observed.setup_rows)
+        if tries[-1].notices and action != "pass":
+            details["diagnostics"] = {"notices": list(tries[-1].notices)}
         if self._keep is not None and action in ("pass", "fail"):
             self._keep(node, tries[-1])
         if len(tries) > 1:
@@ -67,11 +68,10 @@ class Announcer:
             return
         secrets = set[str]().union(*(t.diagnosis.secrets for t in tries if t.diagnosis))
         if facts := diagnosis.facts:
-            event = event._replace(
-                diagnostics=facts, hint=suggestion(facts, event.mismatches) or event.hint
-            )
+            hint = suggestion(facts, event.mismatches) or event.hint
+            event = event._replace(diagnostics=facts | (event.diagnostics or {}), hint=hint)
         cases = tries[-1].cases
-        names = _distinct(redacted([case.name for case in cases], secrets))
+        names = distinct_names(redacted([case.name for case in cases], secrets))
         for each in with_cases(event, dict(zip(names, cases, strict=True))):
             self._handler(redacted(each, secrets))
 
@@ -126,23 +126,7 @@ def _evidence(sent: Sent | None, result: Result | None, most_rows: int | None) -
     if sent is not None:
         evidence |= {"query": sent.text, "params": to_plain(dict(sent.arguments))}
     if result is not None:
-        names = _distinct(result.columns)
+        names = distinct_names(result.columns)
         rows = result.rows[:most_rows]
         evidence["rows"] = [to_plain(dict(zip(names, row, strict=False))) for row in rows]
     return evidence
-
-
-def _recording(test: Test, result: Result) -> Recording:
-    rows = [to_plain(list(row), whole=True) for row in result.rows]
-    return Recording(
-        tuple(_distinct(result.columns)), rows, any(rows.ordered for rows in test.rows)
-    )
-
-
-def _distinct(columns: Sequence[str]) -> list[str]:
-    seen: Counter[str] = Counter()
-    names = []
-    for name in columns:
-        seen[name] += 1
-        names.append(name if seen[name] == 1 else f"{name} ({seen[name]})")
-    return names

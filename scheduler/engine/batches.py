@@ -1,14 +1,28 @@
 """Sending sibling tests in one go. Their replies are judged by the same `Trial` as any other's."""
 
 from collections.abc import Awaitable, Callable, Iterator, Mapping, Sequence
-from typing import TypeAlias
+from typing import TypeAlias, assert_never
 
+from scheduler.checks.conditions import Scope, loop_budget
+from scheduler.checks.trace import ExpectedTrace
+from scheduler.checks.values import CheckError, Rules
 from scheduler.datatypes import Value
 from scheduler.dialect import DatabaseError, Reply, Result, Statement, Steps
+from scheduler.engine.arguments import arguments_of
 from scheduler.engine.link import Link
 from scheduler.engine.outcomes import Try, timed_out
 from scheduler.engine.trial import Trial
-from scheduler.suites.model import Call, Query, Test
+from scheduler.suites.model import (
+    Assertion,
+    Call,
+    Expectation,
+    ExpectedAffected,
+    ExpectedColumn,
+    ExpectedError,
+    ExpectedRows,
+    Query,
+    Test,
+)
 
 Deliver: TypeAlias = Callable[[Reply], Awaitable[None]]
 Send: TypeAlias = Callable[[Sequence[Steps], float, Deliver], Awaitable[None]]
@@ -36,25 +50,44 @@ class _Replay:
 
 
 class Batcher:
-    def __init__(self, can_batch: Callable[[Statement], bool], send: Send, *, loose: bool) -> None:
+    """Prepares and judges tests that all start from the state that `link` is in."""
+
+    def __init__(self, can_batch: Callable[[Statement], bool], send: Send, link: Link) -> None:
         self.send = send
         self._can_batch = can_batch
         self._fit: dict[Query, bool] = {}
         self._replay = _Replay()
-        self._link = Link(self._replay, in_transaction=True, loose=loose)
+        self._link = Link(self._replay, link.dialect, in_transaction=True)
+        self._link.setup_rows = link.setup_rows
 
     def steps_of(self, test: Test) -> Steps | None:
         """What `Trial` would send, in its order. None if that depends on what comes back."""
-        if (test.error is not None and test.assertions) or test.error_type or test.trace:
+        if test.error_type or not all(_is_foreseeable(e, test) for e in test.expectations):
             return None
         steps: list[tuple[Statement, Mapping[str, Value]] | None] = []
         for number, call in enumerate(test.steps(), 1):
-            if not isinstance(call, Call) or call.computed or not self._is_fit(call.query):
+            # A batch prepares its statements first, and so as another role than the test's.
+            if not isinstance(call, Call) or call.keep_as or call.role:
                 return None
-            steps += [(statement, call.arguments) for statement in call.query.statements]
+            if not self._is_fit(call.query):
+                return None
+            try:
+                steps += call.query.bind(self._arguments(call, test))
+            except CheckError:  # one reads the test's result, or gets its error when run alone
+                return None
             if number >= len(test.setup):
                 steps.append(None)
         return steps
+
+    def _arguments(self, call: Call, test: Test) -> Mapping[str, Value]:
+        setup_rows = self._link.setup_rows
+        arguments = arguments_of(call, setup_rows)
+        if not call.computed:
+            return arguments
+        if any(formula.first_names - setup_rows.keys() for formula in call.computed.values()):
+            raise CheckError("an argument reads the test's result")
+        scope = Scope(Result(), test.parameters, Rules(), loop_budget(), setup_rows)
+        return {**arguments, **{name: scope.evaluate(f) for name, f in call.computed.items()}}
 
     def _is_fit(self, query: Query) -> bool:
         if (is_fit := self._fit.get(query)) is None:
@@ -70,4 +103,17 @@ class Batcher:
         outcome = await trial.run(carry_on=False)
         if reply.elapsed > timeout:  # as when each of its statements was just within the limit
             outcome = timed_out(timeout, self._link.sent)
-        return Try(outcome, reply.elapsed, trial.result)
+        return Try(outcome, reply.elapsed, trial.observed, notices=reply.notices)
+
+
+def _is_foreseeable(expectation: Expectation, test: Test) -> bool:
+    """Whether all that is sent for it is known before the test starts."""
+    match expectation:
+        case ExpectedColumn() | ExpectedRows() | ExpectedAffected() | Assertion():
+            return True
+        case ExpectedError():  # an assert after it needs the transaction to be rescued
+            return len(test.expectations) == 1
+        case ExpectedTrace():
+            return False
+        case _:
+            assert_never(expectation)

@@ -11,10 +11,10 @@ import anyio
 
 from scheduler.dialect import UnreachableError, UnsupportedError
 from scheduler.engine.announcer import Announcer
+from scheduler.engine.connecting import CLEANUP_GRACE, CONNECT_TIMEOUT, cleanup_scope
 from scheduler.engine.dispatcher import INTERRUPTED
 from scheduler.engine.outcomes import Errored, Outcome, Skipped, Try
 from scheduler.engine.parts import Part, run_on_worker
-from scheduler.engine.sites import CLEANUP_GRACE, CONNECT_TIMEOUT, cleanup_scope
 from scheduler.errors import mask_passwords
 from scheduler.events import Handler, RunOutcome, Summary
 from scheduler.jsonl import from_json_lines

@@ -1,37 +1,42 @@
 """Sends steps over one connection, and keeps what strategies need to know about them."""
 
-import secrets
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from datetime import UTC, datetime
-from itertools import groupby
+from typing import NamedTuple
 
-from scheduler.checks.cells import Cell, read_as, read_strictly
-from scheduler.checks.fields import find_column
-from scheduler.checks.matching import ANY
+from scheduler.abilities import Explains, HasRoles, Notices
 from scheduler.checks.sentences import sentence
+from scheduler.checks.setup_rows import SetupRow, SetupRows, resolved_rows
 from scheduler.checks.values import CheckError
+from scheduler.checks.writes import CombinedResult
 from scheduler.datatypes import Value
 from scheduler.dialect import (
-    BulkLoad,
-    ColumnKind,
     Connection,
     DatabaseError,
     DeferredChecks,
+    Dialect,
     QueryError,
     Result,
     Savepoints,
-    UnsupportedError,
 )
 from scheduler.engine.actions import Actor
-from scheduler.engine.explaining import Explains
+from scheduler.engine.arguments import arguments_of, with_generated_values
+from scheduler.engine.loads import load_rows
 from scheduler.engine.outcomes import Sent
 from scheduler.engine.stepping import Done, take_step
-from scheduler.errors import Span, did_you_mean
+from scheduler.errors import Span
 from scheduler.suites.actions import Action
-from scheduler.suites.model import Call, Fresh, Load, Query, Step
+from scheduler.suites.model import Call, Load, Query, Step
 
 _NO_RESULT = Result()
+
+
+class JournalEntry(NamedTuple):
+    """A step that succeeded, the setup rows that it could read, and the one that it filled."""
+
+    step: Call | Load
+    setup_rows: SetupRows
+    kept: SetupRow | None = None
 
 
 class Link:
@@ -40,32 +45,34 @@ class Link:
     def __init__(
         self,
         connection: Connection,
+        dialect: Dialect,
         *,
         in_transaction: bool,
-        loose: bool,
         actor: Actor | None = None,
     ) -> None:
         self.connection, self._actor = connection, actor
+        self.dialect = dialect
         self._action: Action | None = None
         # What the last action found, if it came to an end.
         self.done: Done | None = None
         self._evidence: Mapping[str, Value] = {}
-        self.loose = loose
         self._sending: tuple[str, Mapping[str, Value], Span, int] | None = None
         self.wrote = False
         self.purpose = ""
         self.session_changes = 0
-        # The steps that succeeded, for a strategy that may have to repeat them.
-        self.journal: list[Step] | None = None
+        # Replaced and never changed, so whoever holds an earlier one can put it back.
+        self.setup_rows: SetupRows = {}
+        # For a strategy that may have to repeat what has been done.
+        self.journal: list[JournalEntry] | None = None
         # The next free level, for a strategy that keeps savepoints of its own.
         self.level = 0
         self.savepoints = (
             connection if in_transaction and isinstance(connection, Savepoints) else None
         )
-        is_deferring = in_transaction and isinstance(connection, DeferredChecks)
         self._deferred = (
-            connection if is_deferring and isinstance(connection, DeferredChecks) else None
+            connection if in_transaction and isinstance(connection, DeferredChecks) else None
         )
+        self._notices = connection if isinstance(connection, Notices) else None
 
     @property
     def sent(self) -> Sent | None:
@@ -79,13 +86,18 @@ class Link:
 
     def start_test(self) -> None:
         self._sending, self._action, self.done, self.wrote = None, None, None, False
+        self.take_notices()
+
+    def take_notices(self) -> Sequence[str]:
+        """What the server has said since this was last asked."""
+        return () if self._notices is None else self._notices.take_notices()
 
     async def script(self, steps: Sequence[Step]) -> None:
         """Run a setup or teardown. It must be fit to commit, or a test would get the blame."""
         for step in steps:
             if isinstance(step, Call):
                 self.purpose = step.purpose
-                await self.call(step.query, _made_now(step.arguments))
+                await self.call(with_generated_values(step))
             elif isinstance(step, Action):
                 with suppress(*(DatabaseError, CheckError) * step.ignores_errors):
                     if failures := (await self.act(step)).failures:
@@ -96,21 +108,65 @@ class Link:
         if steps:
             await self.settle()
 
-    async def call(self, query: Query, arguments: Mapping[str, Value]) -> Result:
+    async def replay(self, journal: Sequence[JournalEntry]) -> None:
+        """Repeat these steps. A setup's row is read anew, since its generated values may differ."""
+        for step, self.setup_rows, kept in journal:
+            if isinstance(step, Load):
+                await self._load(step)
+                continue
+            await self.call(step)
+            if kept is not None:
+                kept.result = self.setup_rows[step.keep_as].result
+        if journal:
+            await self.settle()
+
+    async def call(self, call: Call) -> Result:
         """The result of the last statement that returns rows."""
-        checked = _NO_RESULT
-        self.session_changes += "session" in query.effects
-        for statement in query.statements:
-            self._sending = statement.text, arguments, query.at, statement.offset
-            # Until the database says otherwise: a statement that fails may have written.
-            wrote, self.wrote = self.wrote, True
-            result = await self.connection.execute(statement, arguments)
-            self.wrote = wrote or result.wrote
-            if result.columns or result.rows:
-                checked = result
+        query = call.query
+        self._sending = query.text, call.arguments, query.at, 0
+        arguments = arguments_of(call, self.setup_rows)
+        if call.role:
+            assert isinstance(self.dialect, HasRoles)
+            async with self.dialect.as_role(self.connection, call.role):
+                result = await self._send(query, arguments)
+                await self.settle()  # a deferred trigger would run as that role too
+        else:
+            result = await self._send(query, arguments)
+        readable = self.setup_rows
+        kept = self._keep(call.keep_as, result) if call.keep_as else None
         if self.journal is not None:
-            self.journal.append(Call(query, arguments))
-        return checked
+            self.journal.append(JournalEntry(call, readable, kept))
+        return result
+
+    async def _send(self, query: Query, arguments: Mapping[str, Value]) -> Result:
+        if "session" in query.effects:
+            self.session_changes += 1
+        results = []
+        for written, (statement, values) in zip(
+            query.statements, query.bind(arguments), strict=True
+        ):
+            self._sending = written.text, arguments, query.at, written.offset
+            # Until the database says otherwise: a statement that fails may have written.
+            wrote_before = self.wrote
+            self.wrote = True
+            try:
+                results.append(await self.connection.execute(statement, values))
+            except DatabaseError as error:
+                if error.position and statement is not written:
+                    error.position = _start_of_same_line(
+                        error.position, statement.text, written.text
+                    )
+                raise
+            self.wrote = wrote_before or results[-1].wrote
+        return results[0] if len(results) == 1 else _combined(results)
+
+    def _keep(self, name: str, result: Result) -> SetupRow:
+        if not result.rows:
+            hint = "make it return one" if result.columns else "a write needs RETURNING"
+            raise DatabaseError(f"the query returns no row to keep as {name}", hint=hint)
+        row = SetupRow(result)
+        self.setup_rows = {**self.setup_rows, name: row}
+        return row
 
     async def act(self, action: Action) -> Done:
         assert self._actor is not None
@@ -142,7 +198,7 @@ class Link:
         if guard is not None:
             await guard.savepoint(self.level)
         try:
-            result = await self.call(call.query, call.arguments)
+            result = await self.call(call)
             await self.settle()
         except QueryError as error:
             if self.journal is not None:
@@ -153,53 +209,26 @@ class Link:
         return result
 
     async def _load(self, load: Load) -> None:
-        table, connection = ".".join(load.table), self.connection
-        self._sending, self.wrote = (f"load {table}", {}, load.at, 0), True
-        if not isinstance(connection, BulkLoad):
-            raise UnsupportedError(
-                "this dialect has no `load`", hint="insert the rows with a query"
-            )
-        kinds = await connection.column_kinds(load.table)
-        for columns, rows in _typed_rows(load, kinds, read_strictly if self.loose else read_as):
-            await connection.load(load.table, columns, rows)
+        self._sending = f"load {'.'.join(load.table)}", {}, load.at, 0
+        self.wrote = True
+        rows = resolved_rows(load.rows, self.setup_rows) if load.is_late else load.rows
+        await load_rows(
+            self.connection, load.table, rows, is_loosely_typed=self.dialect.loosely_typed
+        )
         if self.journal is not None:
-            self.journal.append(load)
+            self.journal.append(JournalEntry(load, self.setup_rows))
 
 
-def _made_now(arguments: Mapping[str, Value]) -> Mapping[str, Value]:
-    if Fresh not in map(type, arguments.values()):
-        return arguments
-    now = datetime.now(UTC)
-    milliseconds = f"{int(now.timestamp() * 1000):012x}"
-
-    def make(fresh: Fresh) -> str:
-        if fresh.kind == "now":
-            return now.replace(tzinfo=None).isoformat(" ")
-        variant = 0x8000 | secrets.randbits(14)
-        return f"{milliseconds[:8]}-{milliseconds[8:]}-7{fresh.sequence % 4096:03x}-{variant:x}-"
-
-    return {name: make(v) if isinstance(v, Fresh) else v for name, v in arguments.items()}
+def _combined(results: Sequence[Result]) -> Result:
+    """The last rows that some statements returned, with the counts of those that wrote."""
+    checked = next((each for each in reversed(results) if each.columns or each.rows), _NO_RESULT)
+    counts = tuple(each.affected for each in results if each.affected is not None)
+    if not counts:
+        return checked
+    return CombinedResult(checked.columns, checked.rows, affected=counts[-1], counts=counts)
 
 
-def _typed_rows(
-    load: Load, kinds: Mapping[str, ColumnKind] | None, read: Callable[[Cell, str], Value]
-) -> Iterator[tuple[list[str], list[list[Value]]]]:
-    """Runs of rows that name the same columns, so that one left out gets its default."""
-    names = list(load.rows.columns)
-    if kinds is not None:
-        known = list(kinds)
-        for position, name in enumerate(names):
-            if (index := find_column(known, name)) is None:
-                message = f"{'.'.join(load.table)} has no column {name!r}"
-                raise QueryError(message, hint=did_you_mean(name, known))
-            names[position] = known[index]
-    if len(set(names)) < len(names):
-        raise QueryError("these rows name one column twice", hint="remove one of the two")
-    types = ["unknown" if kinds is None else kinds[name] for name in names]
-    for present, rows in groupby(load.rows.rows, lambda row: [cell is not ANY for cell in row]):
-        places = [place for place, is_there in enumerate(present) if is_there]
-        values = [
-            [read(cell, types[p]) if type(cell := row[p]) is Cell else cell for p in places]
-            for row in rows
-        ]
-        yield [names[place] for place in places], values
+def _start_of_same_line(position: int, sent: str, written: str) -> int:
+    """Placeholders change length as they are sent, but a statement keeps its lines."""
+    lines_before = written.split("\n")[: sent.count("\n", 0, position)]
+    return sum(len(line) + 1 for line in lines_before)

@@ -5,6 +5,7 @@ from typing import Literal, TypeAlias
 
 from msgspec import Struct
 
+from scheduler.checks.observed import Observed
 from scheduler.checks.values import CheckError
 from scheduler.datatypes import Value
 from scheduler.dialect import (
@@ -120,13 +121,14 @@ class Case(Struct, frozen=True):
 
 
 class Try(Struct, frozen=True, gc=False):
-    """One attempt at a node. `result` is what a test's own query gave."""
+    """One attempt at a node. `notices` is what the server said during one that did not pass."""
 
     outcome: Outcome
     elapsed: float
-    result: Result | None = None
+    observed: Observed | None = None
     diagnosis: Diagnosis | None = None
     cases: Sequence[Case] = ()
+    notices: Sequence[str] = ()
 
 
 def errored(error: Exception, sent: Sent | None = None, result: Result | None = None) -> Errored:

@@ -1,14 +1,16 @@
 """Keeps embedded servers and connections, from one run to the next if it lives that long."""
 
 from collections import defaultdict
+from collections.abc import Callable
 from contextlib import AsyncExitStack, suppress
 
 import anyio
 from msgspec.structs import replace
 
 from scheduler.dialect import DatabaseError, Embedded, Target, UnreachableError
+from scheduler.engine.connecting import cleanup_scope
 from scheduler.engine.services.host import Host
-from scheduler.engine.sites import Site, cleanup_scope
+from scheduler.engine.sites import Site
 from scheduler.planning.databases import Database
 
 
@@ -17,8 +19,10 @@ class Pool:
 
     def __init__(self, *, keeps_services: bool = False) -> None:
         self.host = Host(keeps_up=keeps_services)
-        self._servers: dict[str, tuple[AsyncExitStack, Target]] = {}
-        self._sites: dict[str, Site] = {}
+        # By the dialect's name and `Target.server`.
+        self._servers: dict[tuple[str, str], tuple[AsyncExitStack, Target]] = {}
+        # By the database's name and `Target.server`.
+        self._sites: dict[tuple[str, str], Site] = {}
         self._starting: defaultdict[str, anyio.Lock] = defaultdict(anyio.Lock)
 
     async def __aenter__(self) -> "Pool":
@@ -26,52 +30,73 @@ class Pool:
 
     async def __aexit__(self, *_: object) -> None:
         await self.host.close()
-        for name in {site.database.dialect.name for site in self._sites.values()} | {
-            *self._servers
-        }:
+        dialects = {site.database.dialect.name for site in self._sites.values()}
+        for name in dialects.union(name for name, _ in self._servers):
             await self.retire(name)
 
     async def site(self, database: Database) -> Site:
         """A site that has just answered. An embedded server that has died is started anew."""
-        was_running = not database.target.uri and database.dialect.name in self._servers
+        was_running = not database.target.uri and _server_key(database) in self._servers
         try:
             return await self._checked_site(database)
         except UnreachableError:
             if not was_running:
                 raise
-        await self.retire(database.dialect.name)
+        await self._stop_server(_server_key(database))
         return await self._checked_site(database)
 
     async def unchecked_site(self, database: Database) -> Site:
         """For a database that may not answer until the run has started its services."""
         if not database.target.uri:
             return await self.site(database)
-        if stale := self._sites.pop(database.name, None):
+        if stale := self._sites.pop(_site_key(database), None):
             await stale.close()
-        return self._sites.setdefault(database.name, Site(database, database.target))
+        return self._sites.setdefault(_site_key(database), Site(database, database.target))
+
+    async def forget_stale_migration(self, database: Database) -> None:
+        """Call it before a run opens any site, since it may stop an embedded server.
+
+        A `migrate` command may have made roles, and would not expect to find them there.
+        """
+        site = self._sites.get(_site_key(database))
+        if site is None or site.database.migrate is None or site.database.target.uri:
+            return
+        if (
+            database.is_always_stale
+            or not site.is_migrated
+            or not _is_same(site.database, database)
+        ):
+            await self._stop_server(_server_key(site.database))
 
     async def retire(self, dialect: str) -> None:
         """Drop all that is kept for a dialect."""
-        for name, site in list(self._sites.items()):
-            if site.database.dialect.name == dialect:
-                await self._sites.pop(name).close()
-        if server := self._servers.pop(dialect, None):
-            with cleanup_scope(), suppress(DatabaseError):
-                await server[0].aclose()
+        await self._close_sites(lambda database: database.dialect.name == dialect)
+        for key in [key for key in self._servers if key[0] == dialect]:
+            await self._stop_server(key)
 
     async def rest(self) -> None:
         """Let go of the user's own databases, which they may want to drop or restore."""
-        for name, site in list(self._sites.items()):
-            if site.database.target.uri:
-                await self._sites.pop(name).close()
+        await self._close_sites(lambda database: bool(database.target.uri))
+
+    async def _stop_server(self, key: tuple[str, str]) -> None:
+        await self._close_sites(lambda db: not db.target.uri and _server_key(db) == key)
+        if server := self._servers.pop(key, None):
+            with cleanup_scope(), suppress(DatabaseError):
+                await server[0].aclose()
+
+    async def _close_sites(self, is_meant: Callable[[Database], bool]) -> None:
+        for key, site in list(self._sites.items()):
+            if is_meant(site.database):
+                await self._sites.pop(key).close()
 
     async def _checked_site(self, database: Database) -> Site:
-        site = self._sites.get(database.name)
+        key = _site_key(database)
+        site = self._sites.get(key)
         if site is not None and not _is_same(site.database, database):
-            await self._sites.pop(database.name).close()
+            await self._sites.pop(key).close()
             site = None
         if site is None:
-            site = self._sites[database.name] = Site(database, await self.target_of(database))
+            site = self._sites[key] = Site(database, await self.target_of(database))
         await site.check()
         return site
 
@@ -80,13 +105,22 @@ class Pool:
         dialect, target = database.dialect, database.target
         if target.uri or not isinstance(dialect, Embedded):
             return target
+        key = _server_key(database)
         async with self._starting[dialect.name]:
-            if dialect.name not in self._servers:
+            if key not in self._servers:
                 stack = AsyncExitStack()
                 server = await stack.enter_async_context(dialect.embedded(target))
-                self._servers[dialect.name] = stack, server
-        server = self._servers[dialect.name][1]
+                self._servers[key] = stack, server
+        server = self._servers[key][1]
         return replace(server, max_rows=target.max_rows, max_copy_bytes=target.max_copy_bytes)
+
+
+def _server_key(database: Database) -> tuple[str, str]:
+    return database.dialect.name, database.target.server
+
+
+def _site_key(database: Database) -> tuple[str, str]:
+    return database.name, database.target.server
 
 
 def _is_same(one: Database, other: Database) -> bool:

@@ -1,7 +1,6 @@
 """Runs a plan from its first connection to its summary."""
 
 import os
-from collections import defaultdict
 from collections.abc import Mapping
 from time import perf_counter
 
@@ -10,11 +9,13 @@ import anyio
 from scheduler.checks.display import to_plain
 from scheduler.dialect import UnsupportedError
 from scheduler.engine.announcer import Announcer, Keep
+from scheduler.engine.connecting import CLEANUP_GRACE
 from scheduler.engine.dispatcher import INTERRUPTED, Dispatcher, Job
 from scheduler.engine.outcomes import errored
 from scheduler.engine.pool import Pool
+from scheduler.engine.servers import suites_by_database
 from scheduler.engine.services.tending import tend
-from scheduler.engine.sites import CLEANUP_GRACE, Site
+from scheduler.engine.sites import Site
 from scheduler.engine.strategies.session import needs_scratch
 from scheduler.engine.waits import waiting_for
 from scheduler.engine.worker import Worker
@@ -49,7 +50,7 @@ class Runner:
         self._announcer = Announcer(
             self._count_and_handle, keeps_results=plan.keeps_results, keep=keep
         )
-        self._sites: dict[str, Site] = {}
+        self._sites: dict[BoundSuite, Site] = {}
         self._scopes: dict[Job, anyio.CancelScope] = {}
         self._deadline = float("inf")
         self._handler_error: Exception | None = None
@@ -105,11 +106,11 @@ class Runner:
         notify = self._announcer.notify
         if self._plan.seed is not None:
             notify(f"shuffled; repeat this order with --shuffle {self._plan.seed}")
-        by_database: defaultdict[str, list[BoundSuite]] = defaultdict(list)
-        for suite in self._suites:
-            by_database[suite.database.name].append(suite)
-        for name, suites in by_database.items():
-            database = suites[0].database
+        by_database = suites_by_database(self._suites, self._environ, notify)
+        for database in by_database:
+            await self._pool.forget_stale_migration(database)
+        for database, suites in by_database.items():
+            name = database.name
             may_be_down = any(suite.suite.services for suite in suites)
             open_site = self._pool.unchecked_site if may_be_down else self._pool.site
             if not database.target.uri:
@@ -118,10 +119,12 @@ class Runner:
                 with waiting_for(f"the embedded server for {name} to start", notify):
                     await self._pool.target_of(database)
             with waiting_for(f"{name} to answer", notify, patience=2):
-                site = self._sites[name] = await open_site(database)
+                site = await open_site(database)
+            self._sites |= dict.fromkeys(suites, site)
             reset = any(suite.strategy == "reset" for suite in suites)
+            parallel = self._can_overlap(suites)
             with waiting_for(f"{name} to be copied or migrated", notify, patience=2):
-                await site.prepare(notify, parallel=self._can_overlap(suites), reset=reset)
+                await site.prepare(notify, self._environ, parallel=parallel, reset=reset)
 
     def _can_overlap(self, suites: list[BoundSuite]) -> bool:
         """Whether two workers could be at work in these suites at once."""
@@ -136,21 +139,22 @@ class Runner:
         return len(suites) > 1 or (first.isolates and any(t.directives.parallel for t in first.ids))
 
     async def _close_sites(self) -> None:
-        for site in self._sites.values():
+        for site in dict.fromkeys(self._sites.values()):
             await site.end_run()
         for suite in self._suites:
             database = suite.database
-            committed = (*database.init, *(suite.suite.queries if suite.strategy == "none" else ()))
+            committed = [migration.query for migration in database.init]
+            if suite.strategy == "none":
+                committed += suite.suite.queries
             # A role made in this run must not be there in the next.
             if not database.target.uri and any("server" in query.effects for query in committed):
                 await self._pool.retire(database.dialect.name)
 
     async def _execute(self) -> None:
-        sites = {suite: self._sites[suite.database.name] for suite in self._suites}
         # Copies of a database share their server's roles, so two that make one would wait on each other.
         lanes = {
             suite: site
-            for suite, site in sites.items()
+            for suite, site in self._sites.items()
             if not needs_scratch(suite, site)
             or any("server" in query.effects for query in suite.suite.queries)
         }

@@ -1,8 +1,7 @@
 """Gives each worker a database: the user's own, or a scratch one that we made."""
 
-import re
+from collections.abc import Mapping
 from contextlib import AsyncExitStack, suppress
-from urllib.parse import unquote
 
 import anyio
 
@@ -10,47 +9,15 @@ from scheduler.dialect import (
     Connection,
     DatabaseError,
     Embedded,
-    QueryError,
     Scratch,
     Statement,
     Target,
-    Transactions,
-    UnreachableError,
     UnsupportedError,
 )
+from scheduler.engine.connecting import CONNECT_TIMEOUT, cleanup_scope, connect
+from scheduler.engine.migrating import migrate
 from scheduler.engine.waits import Notify
-from scheduler.errors import mask_passwords
 from scheduler.planning.databases import Database
-
-CLEANUP_GRACE = 10.0
-CONNECT_TIMEOUT = 15.0
-
-
-_PASSWORD = re.compile(r"://[^:/]*:([^@]+)@|password\s*=\s*'?([^&\s']+)")
-
-
-def cleanup_scope() -> anyio.CancelScope:
-    """Cleanup goes on when the run is cancelled, but not for ever."""
-    return anyio.move_on_after(CLEANUP_GRACE, shield=True)
-
-
-async def connect(database: Database, target: Target) -> Connection:
-    """Connect, or say in one line, with no password in it, why not."""
-    hint = ""
-    try:
-        with anyio.move_on_after(CONNECT_TIMEOUT):
-            return await database.dialect.connect(target)
-        reason, code = f"no answer in {CONNECT_TIMEOUT:.0f}s", ""
-    except UnreachableError as error:
-        reason, code, hint = mask_passwords(str(error)), error.code, error.hint
-    for secret in filter(None, (part for found in _PASSWORD.findall(target.uri) for part in found)):
-        for spelling in (secret, unquote(secret)):
-            reason = re.sub(rf"(?<!\w){re.escape(spelling)}(?!\w)", "***", reason)
-    where = mask_passwords(database.target.uri) or "embedded"
-    hint = hint or "check that the server is running, and the URI's host, port, user and password"
-    raise UnreachableError(
-        f"cannot connect to {database.name} ({where}): {reason}", code=code, hint=hint
-    )
 
 
 class Lease:
@@ -99,11 +66,18 @@ class Site:
         self._maker = dialect if isinstance(dialect, Scratch) else None
         self._is_embedded = not database.target.uri and isinstance(dialect, Embedded)
         # Tests never run in `base` itself when it is embedded or has migrations.
-        self.is_ours = self._maker is not None and (self._is_embedded or bool(database.init))
+        self.is_ours = self._maker is not None and (self._is_embedded or database.has_migrations)
         self.has_copies = self.is_ours
         self._template: Target | None = None
         self._template_stack = AsyncExitStack()
         self._idle: list[Lease] = []
+        # Those of the run that last prepared this, for a `migrate` command.
+        self._environ: Mapping[str, str] = {}
+        self._notify: Notify = lambda message: None
+
+    @property
+    def is_migrated(self) -> bool:
+        return self._template is not None
 
     async def check(self) -> None:
         """Raise unless the database answers. Idle connections that have broken are dropped."""
@@ -124,10 +98,14 @@ class Site:
             with anyio.move_on_after(CONNECT_TIMEOUT), suppress(DatabaseError):
                 await self._maker.sweep(await self._idle[0].connection())
 
-    async def prepare(self, notify: Notify, *, parallel: bool, reset: bool) -> None:
+    async def prepare(
+        self, notify: Notify, environ: Mapping[str, str], *, parallel: bool, reset: bool
+    ) -> None:
         """Make the template that scratch databases are copied from, if this run needs one."""
+        self._environ = environ
+        self._notify = notify
         if self.is_ours:
-            if self.database.init and self._template is None:
+            if self.database.has_migrations and self._template is None:
                 await self._make_template(copy=False)
             return
         if not (parallel or reset):
@@ -201,38 +179,19 @@ class Site:
         return self._maker
 
     async def _migrated(self, stack: AsyncExitStack) -> Target:
-        """A new, empty database with `init` applied."""
+        """A new, empty database with its migrations applied."""
         try:
             target = await stack.enter_async_context(self._scratch().scratch(self.base, copy=False))
         except UnsupportedError as error:
             message = f"cannot make a scratch database on {self.database.name}: {error}"
             hint = error.hint or "`init` and the reset strategy need one; use the embedded database"
             raise UnsupportedError(message, hint=hint) from None
-        if self.database.init:
-            try:
-                await self._migrate(target)
-            except BaseException:
-                await _drop(stack)
-                raise
-        return target
-
-    async def _migrate(self, target: Target) -> None:
-        connection = await connect(self.database, target)
         try:
-            for query in self.database.init:
-                for statement in query.statements:
-                    try:
-                        await connection.execute(statement, {})
-                    except QueryError as error:
-                        at = query.at.shifted(statement.offset + (error.position or 0))
-                        message = f"{at}: a migration of {self.database.name} failed: {error}"
-                        raise UnsupportedError(message, hint=error.hint or "mend it") from None
-            if isinstance(connection, Transactions) and connection.in_transaction:
-                message = f"the migrations of {self.database.name} leave a transaction open"
-                raise UnsupportedError(message, hint="end it with COMMIT")
-        finally:
-            with cleanup_scope():
-                await connection.close()
+            await migrate(self.database, target, self._environ, self._notify)
+        except BaseException:
+            await _drop(stack)
+            raise
+        return target
 
 
 async def _drop(stack: AsyncExitStack) -> None:

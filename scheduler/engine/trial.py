@@ -1,17 +1,22 @@
 """One attempt at one test: send what it asks for, and judge what comes back."""
 
 import time
+from typing import assert_never
 
 from msgspec.structs import replace
 
 from scheduler.checks.conditions import Scope
 from scheduler.checks.display import show
+from scheduler.checks.observed import Observed
 from scheduler.checks.operators import matches
 from scheduler.checks.rows import compare_column, compare_rows, without_columns
 from scheduler.checks.sentences import sentence
+from scheduler.checks.setup_rows import resolved, resolved_rows
 from scheduler.checks.trace import ExpectedTrace, Stage, compare_trace
 from scheduler.checks.values import Rules
+from scheduler.checks.writes import compare_affected
 from scheduler.dialect import DatabaseError, QueryError, Result, TimedOutError
+from scheduler.engine.arguments import arguments_of
 from scheduler.engine.link import Link
 from scheduler.engine.outcomes import (
     PASSED,
@@ -26,17 +31,27 @@ from scheduler.engine.runners import REPORTING
 from scheduler.engine.stepping import as_result
 from scheduler.events import Mismatch, RowDiff
 from scheduler.suites.actions import Action
-from scheduler.suites.model import Assertion, Call, ExpectedError, Test
+from scheduler.suites.model import (
+    Assertion,
+    Call,
+    ExpectedAffected,
+    ExpectedColumn,
+    ExpectedError,
+    ExpectedRows,
+    Test,
+)
 
 
 class Trial:
+    """One attempt at a test of a query. `observed` has what came back, once the query has run."""
+
     def __init__(self, test: Test, link: Link, *, timeout: float) -> None:
         assert isinstance(test.call, Call)
         self._test, self._call, self._link = test, test.call, link
-        self._rules = Rules(test.directives.tolerance, link.loose)
+        self._rules = Rules(test.directives.tolerance, link.dialect.loosely_typed)
         self._timeout = timeout
         self._deadline = time.monotonic() + timeout
-        self.result: Result | None = None
+        self.observed: Observed | None = None
         self._mismatches: list[Mismatch] = []
         self._diffs: list[RowDiff] = []
         # The query being judged, and the first one that was found wanting.
@@ -63,7 +78,7 @@ class Trial:
             return timed_out(self._timeout, link.sent)
         except Exception as error:  # noqa: BLE001
             call, result = self._current
-            outcome = errored(error, link.sent if result is None else _sent(call), result)
+            outcome = errored(error, link.sent if result is None else self._sent(call), result)
             if self._mismatches:  # which may well be the cause
                 earlier = sentence(self._mismatches[0])
                 outcome = replace(outcome, message=f"{outcome.message}\nbefore that, {earlier}")
@@ -72,51 +87,69 @@ class Trial:
         if self._culprit is None:
             return PASSED
         call, result = self._culprit
-        return Mismatched(tuple(self._mismatches), tuple(self._diffs), _sent(call), result)
+        return Mismatched(tuple(self._mismatches), tuple(self._diffs), self._sent(call), result)
 
     async def _query_and_check(self, *, carry_on: bool) -> None:
-        test, call, link = self._test, self._call, self._link
+        test = self._test
+        link = self._link
+        error = None
         if test.error is None:
-            result = await link.call(call.query, call.arguments)
-            await link.settle()
-            if test.names and len(test.names) == len(result.columns):
-                result = replace(result, columns=test.names)
-            result = without_columns(result, test.hidden) if test.hidden else result
-            self._current, self.result = (call, result), result
-            self._check_result(result)
-            if test.trace is not None:
-                await self._check_trace(test.trace)
+            result = await self._query()
         else:
-            reply = await link.call_failing(call, carry_on=carry_on or bool(test.assertions))
-            self._current = call, reply if isinstance(reply, Result) else None
-            self.result = reply if isinstance(reply, Result) else Result(["error"], [[reply.code]])
-            self._note(_compare_error(test.error, reply))
-            result = Result()
-        if test.assertions:
-            scope = Scope(result, test.parameters, self._rules, self._tick)
-            own = self._current
-            for assertion in test.assertions:
-                self._current = own
-                await self._assert(assertion, scope)
+            has_asserts = len(test.expectations) > 1
+            reply = await link.call_failing(self._call, carry_on=carry_on or has_asserts)
+            if isinstance(reply, QueryError):
+                error = reply
+                result = Result(["error"], [[reply.code]])
+            else:
+                result = reply
+        self.observed = observed = Observed(result, link.setup_rows, [])
+        for expectation in test.expectations:
+            self._current = self._call, result if error is None else None
+            match expectation:
+                case ExpectedColumn():
+                    value = expectation.value
+                    if link.setup_rows:
+                        value = resolved(value, link.setup_rows)
+                    self._note(compare_column(expectation.name, value, result, self._rules))
+                case ExpectedRows():
+                    self._check_rows(expectation, result)
+                case ExpectedAffected():
+                    count = resolved(expectation.count, link.setup_rows)
+                    self._note(compare_affected(count, result))
+                case ExpectedError():
+                    self._note(_compare_error(expectation, error))
+                case Assertion():
+                    own = result if test.error is None else Result()
+                    observed.assert_results.append(await self._assert(expectation, own))
+                case ExpectedTrace():
+                    await self._check_trace(expectation)
+                case _:
+                    assert_never(expectation)
 
-    def _check_result(self, result: Result) -> None:
-        for name, expected in self._test.columns.items():
-            self._note(compare_column(name, expected, result, self._rules))
-        for rows in self._test.rows:
-            mismatches, diff = compare_rows(
-                rows.rows, result, self._rules, ordered=rows.ordered, subset=rows.subset
-            )
-            for mismatch in mismatches:
-                self._note(mismatch)
-            if diff is not None:
-                self._diffs.append(diff)
+    async def _query(self) -> Result:
+        test = self._test
+        result = await self._link.call(self._call)
+        await self._link.settle()
+        if test.names and len(test.names) == len(result.columns):
+            result = replace(result, columns=test.names)
+        return without_columns(result, test.hidden) if test.hidden else result
+
+    def _check_rows(self, expected: ExpectedRows, result: Result) -> None:
+        rows = expected.rows
+        if self._link.setup_rows:
+            rows = resolved_rows(rows, self._link.setup_rows)
+        mismatches, diff = compare_rows(
+            rows, result, self._rules, ordered=expected.ordered, subset=expected.subset
+        )
+        for mismatch in mismatches:
+            self._note(mismatch)
+        if diff is not None:
+            self._diffs.append(diff)
 
     async def _check_trace(self, trace: ExpectedTrace[Call]) -> None:
-        calls = (call for stage in trace.stages for call in (stage.before, stage.after) if call)
-        rows = {
-            query: await self._link.call(query, {})
-            for query in dict.fromkeys(c.query for c in calls)
-        }
+        calls = {c.query: c for stage in trace.stages for c in (stage.before, stage.after) if c}
+        rows = {query: await self._link.call(call) for query, call in calls.items()}
         stages = [
             Stage(s.order, rows[s.before.query] if s.before else None, rows[s.after.query])
             for s in trace.stages
@@ -124,17 +157,32 @@ class Trial:
         for mismatch in compare_trace(stages, trace.assertions, self._rules):
             self._note(mismatch)
 
-    async def _assert(self, assertion: Assertion, scope: Scope) -> None:
+    async def _assert(self, assertion: Assertion, result: Result) -> Result:
+        """Returns the result that it has looked at: the test's own, or that of its query."""
         if (call := assertion.call) is not None:
-            computed = {name: scope.evaluate(formula) for name, formula in call.computed.items()}
-            call = Call(call.query, {**call.arguments, **computed})
+            if call.computed:
+                scope = self._scope(result)
+                computed = {name: scope.evaluate(each) for name, each in call.computed.items()}
+                call = replace(call, arguments={**call.arguments, **computed})
             self._current = call, None
-            result = await self._link.call(call.query, call.arguments)
+            result = await self._link.call(call)
             await self._link.settle()
             self._current = call, result
-            scope = Scope(result, self._test.parameters, self._rules, self._tick)
+        if assertion.rows is not None:
+            self._check_rows(assertion.rows, result)
+        scope = self._scope(result)
         for condition in assertion.conditions:
             self._note(scope.check(condition))
+        return result
+
+    def _scope(self, result: Result) -> Scope:
+        parameters = self._test.parameters
+        return Scope(result, parameters, self._rules, self._tick, self._link.setup_rows)
+
+    def _sent(self, call: Call) -> Sent:
+        """A statement that a reader generated would tell its user nothing."""
+        text = "" if call.query.at.is_pinned else call.query.text
+        return Sent(text, arguments_of(call, self._link.setup_rows), call.query.at)
 
     def _note(self, mismatch: Mismatch | None) -> None:
         if mismatch is not None:
@@ -154,7 +202,7 @@ class StepTrial:
 
     def __init__(self, action: Action, link: Link) -> None:
         self._action, self._link = action, link
-        self.result: Result | None = None
+        self.observed: Observed | None = None
 
     async def run(self, *, carry_on: bool) -> Outcome:
         link, ignores = self._link, self._action.ignores_errors
@@ -164,7 +212,7 @@ class StepTrial:
             if ignores and isinstance(error, DatabaseError):
                 return Passed(f"ignored: {error}")
             return errored(error, link.sent)
-        self.result = as_result(done.row)
+        self.observed = Observed(as_result(done.row), {}, [])
         if not (mismatches := tuple(check.as_mismatch() for check in done.failures)):
             is_silent = self._action.fields.get("runner") in REPORTING and not done.cases
             return (
@@ -178,15 +226,10 @@ class StepTrial:
         return Mismatched(mismatches, (), link.sent, None)
 
 
-def _sent(call: Call) -> Sent:
-    """A statement that a reader generated would tell its user nothing."""
-    return Sent("" if call.query.at.is_pinned else call.query.text, call.arguments, call.query.at)
-
-
-def _compare_error(expected: ExpectedError, reply: QueryError | Result) -> Mismatch | None:
+def _compare_error(expected: ExpectedError, reply: QueryError | None) -> Mismatch | None:
     wanted = expected.code if expected.pattern is None else expected.pattern
     field = "fails with" if expected.pattern is None else "fails matching"
-    if isinstance(reply, Result):
+    if reply is None:
         note = f"the query should fail {field.split()[1]} {show(wanted)}, but raised no error"
         return Mismatch("value_mismatch", field, wanted, None, note, absent=True)
     if expected.pattern is None:

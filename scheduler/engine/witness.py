@@ -7,10 +7,10 @@ from functools import cache
 import anyio
 from msgspec.structs import replace
 
+from scheduler.abilities import Explains, LockHolders
 from scheduler.checks.display import to_plain
 from scheduler.datatypes import Value
 from scheduler.dialect import DatabaseError
-from scheduler.engine.explaining import Explains, LockHolders
 from scheduler.engine.outcomes import Diagnosis, Errored, Passed, Try
 from scheduler.engine.redaction import header_secrets, redacted, secrets_in
 from scheduler.engine.services.host import Host
@@ -26,7 +26,7 @@ _can = cache(issubclass)
 
 
 class Witness:
-    """Each attempt is passed through `account` or `with_locks` as it ends."""
+    """Each attempt is passed through `account` or `with_evidence` as it ends."""
 
     def __init__(self, host: Host, environ: Mapping[str, str]) -> None:
         self._host, self._environ = host, environ
@@ -55,16 +55,22 @@ class Witness:
             yield
             group.cancel_scope.cancel()
 
-    def with_locks(self, attempt: Try) -> Try:
+    def with_evidence(self, attempt: Try) -> Try:
+        """With the locks that it waited for, and with its notices made fit to show."""
         locks, self._locks = self._locks, ()
         self._attempts += 1
+        if attempt.notices and not isinstance(attempt.outcome, Passed):
+            notices = redacted(to_plain(list(attempt.notices)), secrets_in(self._environ))
+            attempt = replace(attempt, notices=_brief(notices))
         if locks and isinstance(attempt.outcome, Errored) and attempt.outcome.type == "timeout":
             return replace(attempt, diagnosis=Diagnosis({"locks": to_plain(list(locks))}, set()))
         return attempt
 
     async def account(self, session: Session, node: Node, attempt: Try) -> Try:
-        attempt = self.with_locks(attempt)
         link = session.last_link
+        if link is not None and not isinstance(attempt.outcome, Passed):
+            attempt = replace(attempt, notices=link.take_notices())
+        attempt = self.with_evidence(attempt)
         services = node.suite.suite.services
         explains = link is not None and _can(type(link.connection), Explains)
         if not (explains or services):

@@ -19,6 +19,7 @@ from scheduler.engine.strategies.session import Session, SetupFailedError
 from scheduler.engine.trial import StepTrial, Trial
 from scheduler.engine.waits import Notify
 from scheduler.engine.witness import Witness
+from scheduler.planning.binding import BoundSuite
 from scheduler.planning.node import Node
 from scheduler.suites.model import Call, Test
 
@@ -27,13 +28,13 @@ _FEWEST_IN_A_BATCH = 2
 
 
 class Worker:
-    """Has one session open at a time. `sites` is by the database's name."""
+    """Has one session open at a time."""
 
     def __init__(
         self,
         number: int,
         dispatcher: Dispatcher,
-        sites: Mapping[str, Site],
+        sites: Mapping[BoundSuite, Site],
         notify: Notify,
         host: Host,
         environ: Mapping[str, str],
@@ -50,7 +51,7 @@ class Worker:
                 await session.close()
             return
         if self._session is None:
-            site, suite = self._sites[job.suite.database.name], job.suite.suite
+            site, suite = self._sites[job.suite], job.suite.suite
             actor = Actor(suite, self._host, self._environ) if suite.surroundings else None
             self._session = SESSIONS[job.suite.strategy](job.suite, site, self._notify, actor)
         shortest = min(map(_timeout, job.nodes))
@@ -98,7 +99,7 @@ class Worker:
             nonlocal is_begun, left
             node, left = nodes.popleft(), left - 1
             if (is_begun or dispatcher.begin(node, self._number)) and node.test is not None:
-                attempt = self._witness.with_locks(await batcher.judge(node.test, reply, limit))
+                attempt = self._witness.with_evidence(await batcher.judge(node.test, reply, limit))
                 if attempt.outcome is PASSED or _is_last(node, [attempt]):
                     self._finish(session, node, [attempt])
                 else:
@@ -151,7 +152,7 @@ class Worker:
                 outcome = await trial.run(carry_on=session.carries_on)
             outcome = outcome or timed_out(limit, link.sent)
             cases = link.done.cases if link.done else ()
-            attempt = Try(outcome, perf_counter() - started, trial.result, cases=cases)
+            attempt = Try(outcome, perf_counter() - started, trial.observed, cases=cases)
             tries.append(await self._witness.account(session, node, attempt))
             keep = _is_last(node, tries) and not isinstance(outcome, Errored)
         finally:

@@ -2,6 +2,7 @@
 
 from functools import cached_property
 
+from scheduler.abilities import ChoosesServer
 from scheduler.choices import Strategy
 from scheduler.config import Retry
 from scheduler.dialect import Dialect, Scratch, Statement
@@ -42,6 +43,10 @@ class BoundSuite:
     def retry(self, directives: Directives) -> Retry:
         return directives.retry or self._retry
 
+    def is_unchanged(self, test: Test, fingerprint: str | None) -> bool:
+        """Whether a verdict that was reached under this fingerprint still stands."""
+        return fingerprint == self.fingerprints[test] and not self.database.is_always_stale
+
     def id_of(self, path: tuple[str, ...]) -> str:
         """Names are escaped, so that the test "a/b" is not the test "b" of the group "a"."""
         names = "/".join(path)
@@ -69,6 +74,18 @@ class BoundSuite:
                 kinds: list[Kind] = ["setup", "cleanup"] if block.setup else ["cleanup"]
                 names.update(self.block_id(block, kind) for kind in kinds)
         return names
+
+    @cached_property
+    def server_needs(self) -> frozenset[str]:
+        """What it asks of an embedded server, such as extensions."""
+        database = self.database
+        dialect = database.dialect
+        if database.target.uri or not isinstance(dialect, ChoosesServer):
+            return frozenset()
+        queries = [*self.suite.queries, *(migration.query for migration in database.init)]
+        texts = (statement.text for query in queries for statement in query.statements)
+        needs = frozenset(dialect.needs_of(";".join(texts)))
+        return needs | database.migrate.needs if database.migrate else needs
 
     @cached_property
     def ids(self) -> dict[Test, str]:
@@ -126,7 +143,7 @@ def _refuse_leak(statement: Statement, at: Span, strategy: Strategy, problems: P
             f"a suite cannot control transactions under the {strategy} strategy",
             at=at,
             hint='remove it, or put @strategy("none") at the top of the file and clean up in a'
-            " teardown; migrations that commit can go in the database's `init`",
+            ' teardown; migrations that commit go in config.toml, as init = ["folder"]',
         )
     elif "server" in statement.effects and strategy == "reset":
         problems.error(

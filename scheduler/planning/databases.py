@@ -8,16 +8,17 @@ from urllib.parse import urlsplit
 from msgspec import Struct
 from msgspec.structs import replace
 
+from scheduler.abilities import ChoosesServer
 from scheduler.choices import Strategy
 from scheduler.config import Config, DatabaseSettings
-from scheduler.dialect import Dialect, Scratch, Target
+from scheduler.dialect import Dialect, Target
 from scheduler.errors import InputError, Problems, Span, did_you_mean, mask_passwords
 from scheduler.logins import Login, completed
 from scheduler.options import Options
+from scheduler.planning.migrations import InitMigration, MigrateCommand, read_init, read_migrate
 from scheduler.registry import dialect_for_uri, dialect_named, find_dialect
-from scheduler.suites.bodies import compile_query
 from scheduler.suites.files import Files
-from scheduler.suites.model import Query, Suite
+from scheduler.suites.model import Suite
 
 # A driver would take the rest of such a password for a host or port, and print it in its error.
 _UNESCAPED_PASSWORD = re.compile(r"://[^/:@\[]*:(?!\d+[/?])(?:[^@]*[/?#][^@]*@|[^@?]*@[^/?]*@)")
@@ -30,7 +31,17 @@ class Database(Struct, frozen=True, eq=False):
     dialect: Dialect
     target: Target
     strategy: Strategy = "auto"
-    init: tuple[Query, ...] = ()
+    init: tuple[InitMigration, ...] = ()
+    migrate: MigrateCommand | None = None
+
+    @property
+    def has_migrations(self) -> bool:
+        return bool(self.init) or self.migrate is not None
+
+    @property
+    def is_always_stale(self) -> bool:
+        """Whether its schema comes from a command whose inputs are not known."""
+        return self.migrate is not None and not self.migrate.digest
 
     @property
     def identity(self) -> str:
@@ -39,8 +50,13 @@ class Database(Struct, frozen=True, eq=False):
         variables = sorted(f"{name}={value}" for name, value in target.environ.items())
         where = mask_passwords(" ".join([target.uri, *variables]))
         folder = str(target.folder) if target.uri else ""
-        migrations = [query.text for query in self.init]
-        return repr((self.dialect.name, where, folder, target.max_rows, migrations))
+        migrations: list[object] = [
+            ([statement.text for statement in each.query.statements], each.is_atomic)
+            for each in self.init
+        ]
+        if self.migrate is not None:
+            migrations += [mask_passwords(" ".join(self.migrate.arguments)), self.migrate.digest]
+        return repr((self.dialect.name, where, folder, target.max_rows, target.server, migrations))
 
 
 def served(database: Database, suite: Suite) -> Database:
@@ -132,8 +148,12 @@ class Databases:
                 raise InputError("the uri is empty", at=at, hint=hint)
             dialect = self._dialect_of(name, settings)
             target = self._target(dialect, uri, self._config.project.root, at)
-            init = self._migrations(name, settings, dialect, is_embedded=not uri)
-            self._made[name] = Database(name, dialect, target, settings.strategy, init)
+            server = self._server_of(name, dialect)
+            if not uri:
+                target = replace(target, server=server)
+            init = read_init(name, dialect, self._files, is_embedded=not uri)
+            migrate = read_migrate(name, dialect, uri, self._files)
+            self._made[name] = Database(name, dialect, target, settings.strategy, init, migrate)
         return self._made[name]
 
     def _from_environment(self, folder: Path) -> Database | None:
@@ -204,30 +224,14 @@ class Databases:
             max_copy_bytes=limits.copy_bytes,
         )
 
-    def _migrations(
-        self, name: str, settings: DatabaseSettings, dialect: Dialect, *, is_embedded: bool
-    ) -> tuple[Query, ...]:
-        at, files = self._config.locate("databases", name, "init"), self._files
-        if settings.init and not isinstance(dialect, Scratch):
-            hint = 'apply them with setup from "..." instead'
-            raise InputError(f"{dialect.name} has no scratch databases for init", at=at, hint=hint)
-        root = self._config.project.root
-        paths = [path for pattern in settings.init for path in files.find_some(root, pattern, at)]
-        sources = [files.source(path, at) for path in dict.fromkeys(paths)]
-        queries = [compile_query(s.text, Span(s, 0), dialect, script=True) for s in sources]
-        for query in queries:
-            for statement in query.statements:
-                place = query.at.shifted(statement.offset)
-                if statement.placeholders:
-                    message = (
-                        f"a migration cannot have a parameter (${statement.placeholders[0].name})"
-                    )
-                    files.problems.error(message, at=place, hint="write the value in its place")
-                if "server" in statement.effects and not is_embedded:
-                    message = "this would change the server, not only our scratch database"
-                    hint = "run it on the server once yourself, and leave it out of init"
-                    files.problems.error(message, at=place, hint=hint)
-        return tuple(queries)
+    def _server_of(self, name: str, dialect: Dialect) -> str:
+        server = self._config.databases[name].server
+        known = dialect.servers if isinstance(dialect, ChoosesServer) else ()
+        if server and server not in known:
+            at = self._config.locate("databases", name, "server")
+            hint = did_you_mean(server, known) or "remove it; this dialect has no choice of servers"
+            raise InputError(f"{dialect.name} has no server named {server!r}", at=at, hint=hint)
+        return server
 
 
 def _variables(environ: Mapping[str, str], dialect: Dialect) -> dict[str, str]:

@@ -1,15 +1,35 @@
-"""A digest, for each test, of all that decides its verdict. Places and comments are left out."""
+"""A digest, for each test, of all that decides its verdict. Places and comments are left out.
 
+Every field of the model counts unless `IGNORED_FIELDS` names it, so a new one cannot be forgotten.
+"""
+
+from collections.abc import Mapping
+from decimal import Decimal
+from functools import cache
 from graphlib import TopologicalSorter
 from hashlib import blake2b
+from typing import Any
 
-from msgspec.structs import astuple
+from msgspec import Struct
 
 from scheduler.checks.cells import Cell
 from scheduler.checks.rows import RowSet
-from scheduler.suites.actions import Action
-from scheduler.suites.model import Block, Call, Directives, Query, Script, Step, Suite, Test
+from scheduler.dialect import Statement
+from scheduler.errors import Span
+from scheduler.suites.model import Block, Directives, Query, Suite, Test
 from scheduler.version import VERSION
+
+# What cannot change a verdict. So does every `Span`, which is only a place in a file.
+IGNORED_FIELDS: dict[type, tuple[str, ...]] = {
+    Test: ("path", "family"),  # they are in its id
+    Block: ("path", "copy", "children"),  # each child has a digest of its own
+    Directives: ("parallel", "tags"),
+    Query: ("text", "style"),  # its statements and templates have all of these that counts
+    Statement: ("offset",),
+    Cell: ("file", "line"),
+}
+_SHARED = (Query, RowSet, Directives)
+_SCALARS = {str, int, bool, float, Decimal, type(None)}
 
 
 def fingerprint_tests(suite: Suite, context: object, *, isolated: bool) -> dict[Test, str]:
@@ -40,7 +60,7 @@ def _add_needs(suite: Suite, prints: dict[Test, str]) -> None:
 
 
 class _Digests:
-    """Remembers the digests of the parts that many tests share."""
+    """Takes the digests of one suite, and remembers those of the parts that many tests share."""
 
     def __init__(self) -> None:
         self._known: dict[int, str] = {}
@@ -48,56 +68,46 @@ class _Digests:
     def block(self, block: Block, outer: str, prints: dict[Test, str]) -> str:
         """Fill in the block's tests, and return a digest of them all."""
         if block.setup or block.teardown:
-            scripts = self._script(block.setup), self._script(block.teardown)
-            outer = _digest(outer, scripts, block.directives.timeout)
+            outer = _digest(outer, self._fields(block))
         children = []
         for child in block.children:
             if isinstance(child, Block):
                 children.append(self.block(child, outer, prints))
             else:
-                children.append(prints.setdefault(child, self._test(child, outer)))
+                prints[child] = _digest(outer, self._fields(child))
+                children.append(prints[child])
         return _digest(outer, children)
 
-    def _test(self, test: Test, outer: str) -> str:
-        parts = [outer, self._shared(test.directives), self._step(test.call), test.columns]
-        if test.setup or test.rows or test.error or test.assertions:
-            parts += [
-                [self._step(step) for step in test.setup],
-                [(self._shared(rows.rows), rows.ordered, rows.subset) for rows in test.rows],
-                test.error,
-                [(a.call and self._step(a.call), a.conditions) for a in test.assertions],
-                test.parameters,
-                test.trace.assertions if test.trace else None,
-                sorted(test.hidden),
-            ]
-        return _digest(*parts)
+    def _fields(self, struct: Struct) -> list[object]:
+        """The class's name, and each field that counts."""
+        contents: list[object] = [type(struct).__name__]
+        for name in _counted_fields(type(struct)):
+            value = getattr(struct, name)
+            # Most fields of most tests are empty, and a call for each would slow a large run.
+            contents.append(self._contents(value) if value else value)
+        return contents
 
-    def _script(self, script: Script | None) -> object:
-        return script and [self._step(step) for step in script.steps]
+    def _contents(self, value: Any) -> object:
+        """The value in a form whose text is the same in every process."""
+        kind = type(value)
+        if kind in _SCALARS:
+            return value
+        if kind is tuple or kind is list:
+            return [item if type(item) in _SCALARS else self._contents(item) for item in value]
+        if kind is Span:
+            return None
+        if kind in _SHARED:
+            if id(value) not in self._known:
+                self._known[id(value)] = _digest(self._fields(value))
+            return self._known[id(value)]
+        if isinstance(value, Struct):
+            return self._fields(value)
+        if isinstance(value, dict | Mapping):
+            return {key: self._contents(item) for key, item in value.items()}
+        return sorted(value) if isinstance(value, frozenset) else value
 
-    def _step(self, step: Step) -> object:
-        if isinstance(step, Call):
-            return self._shared(step.query), step.arguments, step.computed
-        if isinstance(step, Action):
-            return [part for part in astuple(step) if part is not step.at]
-        return step.table, self._shared(step.rows)
 
-    def _shared(self, part: Query | RowSet | Directives) -> str:
-        if (known := self._known.get(id(part))) is not None:
-            return known
-        if isinstance(part, Query):
-            digest = _digest([statement.text for statement in part.statements])
-        elif isinstance(part, RowSet):
-            cells = [
-                (c.text, c.quoted, c.habits) if type(c) is Cell else c
-                for row in part.rows
-                for c in row
-            ]
-            digest = _digest(part.columns, len(part.rows), cells)
-        else:
-            needs = [need.path for need in part.needs]
-            digest = _digest(
-                part.timeout, part.skip, part.retry, part.tolerance, needs, part.services
-            )
-        self._known[id(part)] = digest
-        return digest
+@cache
+def _counted_fields(kind: type[Struct]) -> list[str]:
+    ignored = [name for base in kind.__mro__ for name in IGNORED_FIELDS.get(base, ())]
+    return [name for name in kind.__struct_fields__ if name not in ignored]

@@ -19,24 +19,40 @@ from scheduler.dialect import Effect, Statement
 from scheduler.errors import Span
 from scheduler.suites.actions import Action, Surroundings
 from scheduler.suites.services import Service
+from scheduler.suites.sql.templates import Style, Template
 
 
 class Query(Struct, frozen=True, eq=False):
-    """The statements of one body, which starts at `at`, and the parameters that they need."""
+    """The statements of one body as they are written, and the parameters that they need.
+
+    The body starts at `at`. If it has placeholders of another style than `$name`, `templates` has
+    one entry for each statement, and `style` is what they were found by.
+    """
 
     text: str
     statements: tuple[Statement, ...]
     parameters: tuple[str, ...]
     effects: frozenset[Effect]
     at: Span
+    templates: tuple[Template, ...] = ()
+    style: Style = Style()
+
+    def bind(self, arguments: Mapping[str, Value]) -> list[tuple[Statement, Mapping[str, Value]]]:
+        """Each statement as a dialect takes it, with its values. May raise `CheckError`."""
+        if self.templates:
+            return [template.bind(arguments) for template in self.templates]
+        return [(statement, arguments) for statement in self.statements]
 
 
 class Declared(Struct, frozen=True):
-    """A named query. It has a `query` if a scope runs it; a helper serves a setup or an assert."""
+    """A named query. A helper is one that serves a setup or an assert.
+
+    `text_at` is where its text starts, if the suite has read it.
+    """
 
     name: str
     at: Span
-    query: Query | None
+    text_at: Span | None
     is_helper: bool
 
 
@@ -50,6 +66,13 @@ class Fresh(Struct, frozen=True):
     sequence: int = 0
 
 
+class LateArgument(Struct, frozen=True):
+    """An argument that is worked out each time it is sent, from a setup's row or the clock."""
+
+    formula: Formula
+    parameters: Mapping[str, Value]
+
+
 class Call(Struct, frozen=True):
     """A query and its arguments. Those in `computed` are worked out from the test's result."""
 
@@ -58,6 +81,11 @@ class Call(Struct, frozen=True):
     computed: Mapping[str, Formula] = {}
     # What a generated statement is for, to say in its error.
     purpose: str = ""
+    # Whether some arguments are known only as it is sent.
+    is_late: bool = False
+    # The name under which a setup keeps the first row of the result.
+    keep_as: str = ""
+    role: str = ""
 
 
 class Load(Struct, frozen=True):
@@ -66,15 +94,32 @@ class Load(Struct, frozen=True):
     table: tuple[str, ...]
     rows: RowSet
     at: Span
+    # Whether some cells are read from a setup's row.
+    is_late: bool = False
 
 
 Step: TypeAlias = Call | Load | Action
 
 
+class ExpectedColumn(Struct, frozen=True):
+    """The value of one column, or of a path into it, in the first row."""
+
+    name: str
+    value: Value
+
+
 class ExpectedRows(Struct, frozen=True):
+    """The rows of a result, or with `subset` some of them."""
+
     rows: RowSet
     ordered: bool
     subset: bool
+
+
+class ExpectedAffected(Struct, frozen=True):
+    """How many rows the query's last writing statement must change."""
+
+    count: Value
 
 
 class ExpectedError(Struct, frozen=True):
@@ -85,11 +130,24 @@ class ExpectedError(Struct, frozen=True):
 
 
 class Assertion(Struct, frozen=True):
-    """Conditions on the result of `call`, or with no call on the test's own result."""
+    """Conditions or `rows` for the result of `call`, or with no call for the test's own result."""
 
     call: Call | None
     conditions: tuple[Formula, ...]
     at: Span
+    rows: ExpectedRows | None = None
+
+
+# All that a test can expect. Each `match` on one ends in `assert_never`, so after a new member is
+# added here, mypy lists every place that has to handle it.
+Expectation: TypeAlias = (
+    ExpectedColumn
+    | ExpectedRows
+    | ExpectedAffected
+    | ExpectedError
+    | Assertion
+    | ExpectedTrace[Call]
+)
 
 
 class Need(Struct, frozen=True):
@@ -112,10 +170,14 @@ class Directives(Struct, frozen=True):
     services: tuple[str, ...] = ()
     # Seconds that its steps have asked to wait, which are added to the timeout.
     allowance: float = 0
+    role: str = ""
 
 
 class Test(Struct, frozen=True, eq=False):
-    """`parameters` are for its conditions; `family` is the path that its fellow cases share."""
+    """One test: a call, and the expectations that are checked after it, in order.
+
+    `parameters` are for its conditions, and `family` is the path that its fellow cases share.
+    """
 
     path: tuple[str, ...]
     at: Span
@@ -123,12 +185,8 @@ class Test(Struct, frozen=True, eq=False):
     call: Call | Action
     parameters: Mapping[str, Value] = {}
     setup: tuple[Step, ...] = ()
-    columns: Mapping[str, Value] = {}
-    rows: tuple[ExpectedRows, ...] = ()
-    error: ExpectedError | None = None
-    assertions: tuple[Assertion, ...] = ()
+    expectations: tuple[Expectation, ...] = ()
     family: tuple[str, ...] = ()
-    trace: ExpectedTrace[Call] | None = None
     # Columns that are dropped from the result before anything looks at it.
     hidden: frozenset[str] = frozenset()
     # What to call the result's columns, if not as the database does.
@@ -138,9 +196,18 @@ class Test(Struct, frozen=True, eq=False):
     # What to call an error of any of its statements, if not a query's or a setup's.
     error_type: Literal["execution_error"] | None = None
 
+    @property
+    def error(self) -> ExpectedError | None:
+        """The error that its query must raise, if any."""
+        for expectation in self.expectations:
+            if isinstance(expectation, ExpectedError):
+                return expectation
+        return None
+
     def steps(self) -> list[Step]:
-        """All that it sends, in order."""
-        return [*self.setup, self.call, *(a.call for a in self.assertions if a.call is not None)]
+        """Its setup, its call and the queries of its asserts, in order."""
+        asserts = [e.call for e in self.expectations if isinstance(e, Assertion) and e.call]
+        return [*self.setup, self.call, *asserts]
 
 
 class Script(Struct, frozen=True):

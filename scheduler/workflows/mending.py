@@ -4,14 +4,14 @@ from collections import defaultdict
 
 from msgspec import Struct
 
+from scheduler.checks.observed import Observed
 from scheduler.checks.values import CheckError, Rules
-from scheduler.dialect import Result
 from scheduler.engine.outcomes import Mismatched, Try
 from scheduler.engine.redaction import redacted
 from scheduler.errors import Edit, InputError, LoadError, Problems
 from scheduler.suites.files import Files, unchanged
 from scheduler.suites.model import Test
-from scheduler.suites.scaf.expectations import Expectation, Expectations
+from scheduler.suites.scaf.expectations import Rewritable, Rewritables
 from scheduler.suites.scaf.parser import parse
 from scheduler.text import decode
 from scheduler.workflows.loading import Loaded
@@ -23,14 +23,17 @@ class _LeftAloneError(Exception):
 
 
 class Sitting(Struct, frozen=True):
-    """A test on one database. It has a `result` if it passed or failed there."""
+    """A test on one database. It has an `attempt` if it passed or failed there."""
 
     id: str
     test: Test
     database: str
     rules: Rules
-    result: Result | None
     attempt: Try | None
+
+    @property
+    def observed(self) -> Observed | None:
+        return None if self.attempt is None else self.attempt.observed
 
     @property
     def has_failed(self) -> bool:
@@ -49,10 +52,10 @@ class Mending:
         self.left: dict[str, str] = {}
         self._edits: set[Edit] = set()
         self._is_stale = not unchanged(inputs, limits.suite_bytes)
-        written = Expectations(self._source, limits.nesting)
+        written = Rewritables(self._source, limits.nesting)
         self._own = {sitting.id: list(written.of(sitting.test)) for sitting in sittings}
-        self._users = defaultdict[Expectation, list[Sitting]](list)
-        self._settled: dict[Expectation, Edit | Exception] = {}
+        self._users = defaultdict[Rewritable, list[Sitting]](list)
+        self._settled: dict[Rewritable, Edit | Exception] = {}
         for sitting in sittings:
             for expectation in self._own[sitting.id]:
                 self._users[expectation].append(sitting)
@@ -69,7 +72,7 @@ class Mending:
             if why := _beyond_rewriting(sitting):
                 reasons[sitting.id] = why
             for expectation in self._own[sitting.id]:
-                if sitting.result is None or expectation.holds(sitting.result, sitting.rules):
+                if sitting.observed is None or expectation.holds(sitting.observed, sitting.rules):
                     continue
                 match self._settle(expectation):
                     case Edit() as edit:
@@ -83,7 +86,7 @@ class Mending:
         self.left |= reasons
         self.mended += (sitting.id for sitting in failed if sitting.id not in reasons)
 
-    def _settle(self, expectation: Expectation) -> Edit | Exception:
+    def _settle(self, expectation: Rewritable) -> Edit | Exception:
         if expectation not in self._settled:
             try:
                 self._settled[expectation] = _agreed(expectation, self._users[expectation])
@@ -114,15 +117,20 @@ class Mending:
 
 def _beyond_rewriting(sitting: Sitting) -> str:
     assert sitting.attempt is not None and isinstance(sitting.attempt.outcome, Mismatched)
-    if any(mismatch.kind == "assertion" for mismatch in sitting.attempt.outcome.mismatches):
-        return "an assert is false, and those are not rewritten"
-    return "`fails` is not rewritten" * (sitting.test.error is not None)
+    for mismatch in sitting.attempt.outcome.mismatches:
+        if mismatch.kind == "assertion":
+            return "an assert is false, and those are not rewritten"
+        if sitting.test.error is not None and mismatch.field in ("fails with", "fails matching"):
+            return "`fails` is not rewritten"
+        if mismatch.field == "rows" and mismatch.absent:
+            return mismatch.note
+    return ""
 
 
-def _agreed(expectation: Expectation, users: list[Sitting]) -> Edit:
+def _agreed(expectation: Rewritable, users: list[Sitting]) -> Edit:
     """An edit after which it holds for all who use it. SQLite's 1 and PostgreSQL's true have one."""
-    judged = [(user, user.result) for user in users if user.result is not None]
-    if absent := next((user for user in users if user.result is None), None):
+    judged = [(user, user.observed) for user in users if user.observed is not None]
+    if absent := next((user for user in users if user.observed is None), None):
         name = "/".join(absent.test.path)
         raise _LeftAloneError(f"{name} erred or did not run on {absent.database}")
     wanting = {u.database: (u, r) for u, r in judged if not expectation.holds(r, u.rules)}

@@ -1,10 +1,12 @@
 """Hands a statement to sqlglot, which knows neither our dialects nor our parameters."""
 
 import logging
+import re
 
 import sqlglot
 
 from scheduler.dialect import Dialect, Statement
+from scheduler.errors import Edit, spliced
 
 # It warns of each statement that it can only partly read.
 logging.getLogger("sqlglot").setLevel(logging.ERROR)
@@ -18,8 +20,10 @@ def grammar_of(dialect: Dialect) -> sqlglot.Dialect | None:
 
 
 def masked(statement: Statement) -> str:
-    """With `$name` as the column `_name`, which keeps every offset and starts no dollar quote."""
-    text = list(statement.text)
-    for placeholder in statement.placeholders:
-        text[placeholder.start] = "_"
-    return "".join(text)
+    """With each placeholder as a column of its length: `$name` is `_name`, and `?` is `_`."""
+    text = statement.text
+    edits = (
+        Edit(start, end, re.sub(r"^.|\W", "_", text[start:end]))
+        for _, start, end in statement.placeholders
+    )
+    return spliced(text, edits)

@@ -72,9 +72,7 @@ class Updater:
         for test, name in bound.ids.items():
             if test.directives.skip is None:
                 rules = Rules(test.directives.tolerance, database.dialect.loosely_typed)
-                attempt = self._attempts.get(name)
-                result = None if attempt is None else attempt.result
-                yield Sitting(name, test, database.name, rules, result, attempt)
+                yield Sitting(name, test, database.name, rules, self._attempts.get(name))
 
 
 def _why_not(event: Event) -> str:

@@ -109,7 +109,7 @@ class Watcher:
 
         def is_due(suite: BoundSuite, test: Test) -> bool:
             event = latest.get(name := suite.ids[test])
-            if rerun == "all" or event is None or event.fingerprint != suite.fingerprints[test]:
+            if rerun == "all" or event is None or not suite.is_unchanged(test, event.fingerprint):
                 return True
             if event.blocked_by not in blockers:
                 return True

@@ -73,8 +73,9 @@ class Workspace:
 
         def is_due(suite: BoundSuite, test: Test) -> bool:
             name = suite.ids[test]
-            has_changed = options.changed and known.get(name) != suite.fingerprints[test]
-            return has_changed or (options.failed and name in failed)
+            if options.failed and name in failed:
+                return True
+            return options.changed and not suite.is_unchanged(test, known.get(name))
 
         return loaded.plan(is_due, failed)
 

@@ -222,7 +222,7 @@ def test_sqlite_blames_a_test_only_for_its_own_violations(project):
         """
         query Fine `PRAGMA defer_foreign_keys = ON; INSERT INTO parent VALUES (5)`
         query Late `PRAGMA defer_foreign_keys = ON; INSERT INTO eager VALUES (9)`
-        Fine { test "pass" { rows [] } }
+        Fine { test "pass" { affected 1 } }
         Late { test "error" { rows [] } }
         """,
         uri="sqlite:///app.db",
@@ -260,7 +260,7 @@ def test_none_commits_to_the_users_database_and_tears_down_a_failed_setup(projec
         query Add `BEGIN; INSERT INTO log VALUES ('test'); COMMIT`
         teardown `INSERT INTO log VALUES ('outer')`
         Add {
-          test "pass" { rows [] }
+          test "pass" { affected 1 }
           group "g" {
             setup `INSERT INTO log VALUES ('half'); nonsense`
             teardown `INSERT INTO log VALUES ('inner')`
@@ -299,8 +299,9 @@ def test_what_none_commits_to_an_embedded_database_is_gone_by_the_next_run(proje
     ],
 )
 def test_what_a_transaction_cannot_run_points_to_reset_which_can(project, dialect, statement):
+    runs = "affected 1" if "(:A)" in statement else "rows []"
     suite = (
-        f'query Q `{statement}`\nQ {{ test "a" {{ rows [] }}  test "b" {{ fails matching "" }} }}'
+        f'query Q `{statement}`\nQ {{ test "a" {{ {runs} }}  test "b" {{ fails matching "" }} }}'
     )
     ran = project.run(suite, dialect=dialect)
     assert ran.verdicts == {"a": "error", "b": "error"}
@@ -432,7 +433,7 @@ def test_under_none_a_setups_own_transaction_lasts_until_its_teardown(project, p
         query Add `INSERT INTO t VALUES (1)`
         setup `BEGIN`
         teardown `ROLLBACK`
-        Add { group "g" { teardown `SELECT 1`  test "pass" { rows [] } }  test "pass too" { rows [] } }""",
+        Add { group "g" { teardown `SELECT 1`  test "pass" { affected 1 } }  test "pass too" { affected 1 } }""",
         uri=database.uri,
     )
     assert (ran.summary.ok, database.sql("SELECT * FROM t")) == (True, [])

@@ -80,7 +80,7 @@ def test_a_constraint_is_not_deferred_along_with_its_namesake(project, fail_fast
         query Soon `INSERT INTO soon VALUES (1); INSERT INTO p VALUES (1)`
         query Late `INSERT INTO late VALUES (1); INSERT INTO p VALUES (1)`
         Soon {{ {twice("soon", 'fails with "23503"')} }}
-        Late {{ {twice("late", "rows []")} }}""",
+        Late {{ {twice("late", "affected 1")} }}""",
         dialect="postgres",
         fail_fast=fail_fast,
     ).assert_as_named()

@@ -5,9 +5,9 @@ from contextlib import suppress
 
 from scheduler.dialect import Batching, DatabaseError, Steps
 from scheduler.engine.batches import Batcher, Deliver
+from scheduler.engine.connecting import cleanup_scope
 from scheduler.engine.link import Link
 from scheduler.engine.outcomes import PASSED, Outcome
-from scheduler.engine.sites import cleanup_scope
 from scheduler.engine.strategies.session import Session, has_effect
 from scheduler.suites.model import Block, Step, Test
 
@@ -93,7 +93,7 @@ class Savepoint(_Isolating):
             else:
                 link.session_changes += 1
 
-        return Batcher(connection.can_batch, send, loose=link.loose)
+        return Batcher(connection.can_batch, send, link)
 
     async def _resume(self, link: Link) -> None:
         self._applied, self._changes_at = [], list[int]()

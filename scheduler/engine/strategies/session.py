@@ -7,12 +7,14 @@ from typing import ClassVar, cast
 
 import anyio
 
+from scheduler.checks.setup_rows import SetupRows
 from scheduler.dialect import DatabaseError, Effect, TakesTurns, Transactions
 from scheduler.engine.actions import Actor
 from scheduler.engine.batches import Batcher
+from scheduler.engine.connecting import cleanup_scope
 from scheduler.engine.link import Link
 from scheduler.engine.outcomes import PASSED, Errored, Outcome, errored, timed_out
-from scheduler.engine.sites import Site, cleanup_scope
+from scheduler.engine.sites import Site
 from scheduler.engine.waits import Notify
 from scheduler.planning.binding import BoundSuite
 from scheduler.suites.model import Block, Call, Script, Step, Test
@@ -52,6 +54,8 @@ class Session(ABC):
         self._spent: Link | None = None
         self._applied: list[Block] = []
         self._entered: set[Block] = set()
+        # The rows that are in force after each block's setup, as of its latest run.
+        self._setup_rows: dict[Block, SetupRows] = {}
 
     @property
     def last_link(self) -> Link | None:
@@ -61,12 +65,17 @@ class Session(ABC):
     async def prepare(self, frames: Sequence[Block]) -> Link:
         """Run whichever of these blocks' setups are not in effect. Raises `SetupFailedError`."""
         link = self._link or await self._start()
+        link.setup_rows = {}
         for block in frames:
             if block not in self._applied:
-                outcome = await self._set_up(link, block)
+                try:
+                    outcome = await self._set_up(link, block)
+                finally:  # a teardown may need those of a setup that did not end
+                    self._setup_rows[block] = link.setup_rows
                 if isinstance(outcome, Errored):
                     raise SetupFailedError(block, outcome)
                 self._entered.add(block)
+            link.setup_rows = self._setup_rows[block]
         return link
 
     async def before_test(self, frames: Sequence[Block], test: Test) -> Link:
@@ -114,9 +123,9 @@ class Session(ABC):
             self._turn = connection
             name = self._suite.database.name
             await connection.take_turn(lambda: self._notify(f"waiting for another run on {name}"))
-        loose = self._suite.database.dialect.loosely_typed
+        dialect = self._suite.database.dialect
         link = self._spent = Link(
-            connection, in_transaction=self.in_transaction, loose=loose, actor=self.actor
+            connection, dialect, in_transaction=self.in_transaction, actor=self.actor
         )
         if self.in_transaction:
             await cast(Transactions, link.connection).begin()
@@ -158,6 +167,7 @@ class Session(ABC):
         if script is None:
             return PASSED
         limit = self._suite.timeout(block.directives)
+        link.take_notices()  # they are those of earlier steps
         try:
             with anyio.move_on_after(limit):
                 await link.script(script.steps)

@@ -6,13 +6,14 @@ from typing import cast
 
 from scheduler.dialect import DatabaseError, Transactions
 from scheduler.engine.actions import Actor
-from scheduler.engine.link import Link
+from scheduler.engine.connecting import cleanup_scope
+from scheduler.engine.link import JournalEntry, Link
 from scheduler.engine.outcomes import PASSED, Errored, Outcome
-from scheduler.engine.sites import Site, cleanup_scope
+from scheduler.engine.sites import Site
 from scheduler.engine.strategies.session import Session, has_effect
 from scheduler.engine.waits import Notify
 from scheduler.planning.binding import BoundSuite
-from scheduler.suites.model import Block, Script, Step, Test
+from scheduler.suites.model import Block, Script, Test
 
 
 class Shared(Session):
@@ -25,7 +26,7 @@ class Shared(Session):
 
     def __init__(self, suite: BoundSuite, site: Site, notify: Notify, actor: Actor | None) -> None:
         super().__init__(suite, site, notify, actor)
-        self._journal: list[Step] = []
+        self._journal: list[JournalEntry] = []
         self._kept = 0
 
     async def before_test(self, frames: Sequence[Block], test: Test) -> Link:
@@ -38,7 +39,7 @@ class Shared(Session):
 
     async def _resume(self, link: Link) -> None:
         del self._journal[self._kept :]
-        await link.script(self._journal)
+        await link.replay(self._journal)
         link.journal, link.level = self._journal, 1
 
     async def _set_up(self, link: Link, block: Block) -> Outcome:

@@ -28,6 +28,7 @@ _USAGE = {
     "strategy": '@strategy("per-test")',
     "dialects": '@dialects("sqlite", "postgres")',
     "services": '@services("api", "queue")',
+    "role": '@role("visitor")',
 }
 _REPEATABLE = ("tags", "needs", "services")
 
@@ -128,6 +129,12 @@ def _tolerance(directive: Directive, _: Directives) -> Decimal:
     return tolerance
 
 
+def _role(directive: Directive, _: Directives) -> str:
+    if not (role := _only(directive, str)):
+        raise _misused(directive)
+    return str(role)
+
+
 def _retry(directive: Directive, _: Directives) -> Retry:
     fields = dict(directive.named)
     if len(directive.arguments) != 1 or fields.keys() - {"delay", "backoff", "multiplier"}:
@@ -150,6 +157,7 @@ _READERS: dict[str, Callable[[Directive, Directives], object]] = {
     "skip": lambda directive, _: _only(directive, str, default="") or "skipped by @skip",
     "tags": lambda directive, outer: outer.tags.union(_texts(directive)),
     "retry": _retry,
+    "role": _role,
     "needs": lambda d, outer: (*outer.needs, *(Need(path, d.at) for path in _texts(d))),
     "tolerance": _tolerance,
     "services": lambda directive, outer: (*outer.services, *_texts(directive)),

@@ -4,6 +4,7 @@ from scheduler.checks import expressions as tree
 from scheduler.checks.expressions import Accessor, Expression, Formula
 from scheduler.checks.functions import FUNCTIONS
 from scheduler.checks.operators import pattern_fault
+from scheduler.checks.values import CheckError
 from scheduler.errors import InputError, Span, did_you_mean
 from scheduler.suites.scaf import literals
 from scheduler.suites.scaf.tokens import Cursor, is_name, is_parameter, is_string
@@ -30,7 +31,8 @@ def parse_formula(cursor: Cursor) -> Formula:
     """One expression. A line break ends it, unless brackets or an operator carry it on."""
     start, parser = cursor.position, _Parser(cursor)
     expression = parser.expression()
-    return Formula(cursor.text_since(start), expression, (*parser.names,), (*parser.parameters,))
+    text = cursor.text_since(start)
+    return Formula(text, expression, (*parser.names,), (*parser.parameters,), parser.reads_clock)
 
 
 class _Parser:
@@ -38,6 +40,7 @@ class _Parser:
         self.cursor = cursor
         self.names: dict[str, None] = {}
         self.parameters: dict[str, None] = {}
+        self.reads_clock = False
         self._brackets = 0
         # For each predicate that we are in, whether its items are the result's rows.
         self._predicates: list[bool] = []
@@ -191,6 +194,13 @@ class _Parser:
         if not function.fewest <= len(arguments) <= function.most:
             hint = f"it takes {function.fewest}" + " or more" * (function.most > function.fewest)
             raise InputError(f"{name} cannot take {len(arguments)} arguments", at=at, hint=hint)
+        if name == "now":
+            self.reads_clock = True
+        if name in ("date", "duration") and isinstance(arguments[0], tree.Literal):
+            try:
+                function.run(arguments[0].value)
+            except CheckError as error:
+                raise InputError(str(error), at=at, hint=error.hint) from None
         return tree.Apply(name, tuple(arguments), cursor.text_since(start))
 
 

@@ -5,6 +5,8 @@ from collections.abc import Container
 from decimal import Decimal
 
 from scheduler.checks.rows import RowSet
+from scheduler.checks.setup_rows import SetupValue
+from scheduler.checks.values import AnyValue
 from scheduler.datatypes import Value
 from scheduler.errors import InputError, Span
 from scheduler.suites.datafiles import from_maps
@@ -40,8 +42,21 @@ def value(cursor: Cursor) -> Value:
         return [value(cursor) for _ in cursor.items("]", "a list reads [1, 2, 3]")]
     if token == "{":
         return mapping(cursor)
+    if token == "any" or (is_name(token) and cursor.peek() == "."):
+        return _stand_in(cursor)
     hint = 'text goes in quotes, as in "Dune"; the others are numbers, true, false, null, [] and {}'
+    if token in ("now", "date", "duration") and cursor.peek() == "(":
+        hint = f"{token}() works in conditions, and in the brackets of a call"
     raise cursor.unexpected("a value", hint)
+
+
+def _stand_in(cursor: Cursor) -> AnyValue | SetupValue:
+    at = cursor.here
+    cursor.has_stand_ins = True
+    if cursor.accept("any"):
+        return AnyValue(at)
+    name, _, column = key(cursor).partition(".")
+    return SetupValue(name, column, at)
 
 
 def number(cursor: Cursor) -> int | Decimal:

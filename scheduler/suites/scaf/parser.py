@@ -4,15 +4,17 @@ from collections.abc import Callable
 from pathlib import PurePosixPath
 
 from scheduler.checks.expressions import Formula
+from scheduler.checks.setup_rows import SetupValue
 from scheduler.errors import InputError, Problems, Source, Span, did_you_mean
 from scheduler.suites.model import ExpectedError
 from scheduler.suites.scaf import literals, tree
-from scheduler.suites.scaf.formulas import check_pattern, parse_formula
+from scheduler.suites.scaf.formulas import OPERATOR_WORDS, check_pattern, parse_formula
 from scheduler.suites.scaf.tokens import END, Cursor, is_name, is_parameter, is_string
 
 _TOP_WORDS = ("import", "query", "setup", "teardown")
 _BLOCK_WORDS = ("test", "group", "setup", "teardown")
-_TEST_WORDS = ("setup", "assert", "rows", "fails", "cases")
+_TEST_WORDS = ("setup", "assert", "rows", "affected", "fails", "cases")
+_RESERVED_NAMES = ("rows", "any", *literals.CONSTANTS, *OPERATOR_WORDS)
 
 
 def parse(source: Source, problems: Problems, nesting: int = 100) -> tree.File:
@@ -37,6 +39,7 @@ class _Parser:
         self._recovering(file_directives)
         while self.cursor.token != END:
             self._recovering(self._top_item)
+        self.result.has_stand_ins = self.cursor.has_stand_ins
         return self.result
 
     def _recovering(self, parse_item: Callable[[], None]) -> None:
@@ -211,8 +214,10 @@ class _Parser:
 
     def _script_item(self) -> tree.Item:
         cursor, token = self.cursor, self.cursor.token
-        if token.startswith("`") or (token == "from" and is_string(cursor.peek())):
+        if self._at_text():
             return self._text()
+        if is_name(token) and cursor.peek() == "=":
+            return self._keep()
         if token == "load" and (is_name(cursor.peek()) or is_string(cursor.peek())):
             at = cursor.here
             cursor.take()
@@ -224,6 +229,23 @@ class _Parser:
             return self._reference()
         hint = 'write a `body`, a module, Query($a: 1), from "file.sql" or load table [...]'
         raise cursor.unexpected("something to run", hint)
+
+    def _at_text(self) -> bool:
+        token = self.cursor.token
+        return token.startswith("`") or (token == "from" and is_string(self.cursor.peek()))
+
+    def _keep(self) -> tree.Keep:
+        cursor = self.cursor
+        at = cursor.here
+        name = cursor.take()
+        if name in _RESERVED_NAMES:
+            raise InputError(f"{name} has a meaning of its own", at=at, hint="choose another name")
+        cursor.take()
+        if self._at_text():
+            return tree.Keep(name, self._text(), at)
+        if not is_name(cursor.token):
+            raise cursor.unexpected("a query", f"write {name} = Query($a: 1), or give a `body`")
+        return tree.Keep(name, self._reference(), at)
 
     def _table_name(self) -> str:
         cursor = self.cursor
@@ -272,18 +294,16 @@ class _Parser:
 
     def _test_item(self, test: tree.Test) -> None:
         cursor, token, at = self.cursor, self.cursor.token, self.cursor.here
-        if token in ("fails", "cases") and getattr(test, token) is not None:
+        if token in ("fails", "cases", "affected") and getattr(test, token) is not None:
             self.problems.error(f"this test already has `{token}`", at=at, hint="keep one of them")
         if token == "setup":
             self._attach_script(test)
         elif cursor.accept("assert"):
             test.asserts += (self._assert(at),)
         elif cursor.accept("rows"):
-            modes = set()
-            while cursor.token in ("ordered", "subset"):
-                modes.add(cursor.take())
-            rows = literals.row_set(cursor)
-            test.rows += (tree.ExpectRows(rows, "ordered" in modes, "subset" in modes),)
+            test.rows += (self._rows(),)
+        elif cursor.accept("affected"):
+            test.affected = self._affected(at)
         elif cursor.accept("fails"):
             test.fails = self._fails()
         elif cursor.accept("cases"):
@@ -295,8 +315,25 @@ class _Parser:
             elif token == "teardown":
                 hint = "a test has no teardown; put it in a group that has one"
             raise cursor.unexpected(
-                "a parameter, column, assert, rows, fails, cases or setup", hint
+                "a parameter, column, assert, rows, affected, fails, cases or setup", hint
             )
+
+    def _rows(self) -> tree.ExpectRows:
+        modes = set()
+        while self.cursor.token in ("ordered", "subset"):
+            modes.add(self.cursor.take())
+        rows = literals.row_set(self.cursor)
+        return tree.ExpectRows(rows, "ordered" in modes, "subset" in modes)
+
+    def _affected(self, at: Span) -> tree.Affected:
+        cursor = self.cursor
+        hint = "write how many rows the query changes, as in: affected 2"
+        if not (cursor.token[:1].isdigit() or cursor.peek() == "."):
+            raise cursor.unexpected("a number of rows", hint)
+        count = literals.value(cursor)
+        if not isinstance(count, int | SetupValue):
+            raise InputError("`affected` takes a whole number", at=at, hint=hint)
+        return tree.Affected(count, at)
 
     def _fails(self) -> ExpectedError:
         cursor, hint = self.cursor, 'write fails with "23505", or fails matching "regex"'
@@ -318,7 +355,9 @@ class _Parser:
             query = self._text()
         elif is_name(cursor.token):
             query = self._reference()
-        cursor.expect("{", "conditions go between braces: assert { n > 0 }")
+        if query is not None and cursor.accept("rows"):
+            return tree.Assert(query, (), at, self._rows())
+        cursor.expect("{", "write assert { n > 0 }, or after a query: assert Other() rows [...]")
         conditions = []
         while not cursor.accept("}"):
             if cursor.accept(";") or cursor.accept(","):

@@ -14,23 +14,17 @@ from scheduler.checks.values import CheckError
 from scheduler.datatypes import Value
 from scheduler.dialect import Dialect
 from scheduler.errors import InputError, Span, did_you_mean
+from scheduler.suites.bodies import CompiledBody
 from scheduler.suites.files import Files
-from scheduler.suites.model import (
-    Assertion,
-    Block,
-    Call,
-    Directives,
-    ExpectedRows,
-    Query,
-    Script,
-    Suite,
-    Test,
-)
+from scheduler.suites.model import Block, Directives, Script, Suite, Test
 from scheduler.suites.needs import resolve_needs
 from scheduler.suites.scaf import directives, tree
-from scheduler.suites.scaf.modules import AlreadyReportedError, Library
-from scheduler.suites.scaf.parameters import Parameters
+from scheduler.suites.scaf.library import Library
+from scheduler.suites.scaf.modules import AlreadyReportedError, Importer, SqlModule
+from scheduler.suites.scaf.names import Names
 from scheduler.suites.scaf.parser import parse
+from scheduler.suites.scaf.steps import ScriptKind, StepBuilder
+from scheduler.suites.scaf.test_builder import Enclosing, TestBuilder
 from scheduler.suites.services import Service, configured_services, with_dependencies
 
 _Path = tuple[str, ...]
@@ -74,11 +68,16 @@ class ScafFile:
 
 
 class _Builder:
+    """Builds the blocks of one suite, and makes a test of each case."""
+
     def __init__(self, path: Path, file: tree.File, files: Files, dialect: Dialect) -> None:
         self._name, self._file, self._dialect = files.name_of(path), file, dialect
         self._problems, self._most_tests = files.problems, files.limits.tests
         self._library = Library(files, dialect)
-        self._module = self._library.module(path, file)
+        self._importer = Importer(self._library)
+        self._module = self._importer.module(path, file)
+        self._steps = StepBuilder(self._library)
+        self._tests = TestBuilder(self._module, self._steps)
         self._paths: set[_Path] = set()
         self._scopes: Counter[_Path] = Counter()
         self._is_narrowed = False
@@ -93,13 +92,13 @@ class _Builder:
             strategy, strategy_at = directives.strategy_named(written.directives)
         except InputError as error:
             self._problems.extend(error.problems)
-        root = self._block(written, (), settings, None)
+        root = self._block(written, (), Enclosing(settings))
         is_whole = self._file.is_whole and len(self._problems.errors) == faults
         needed = resolve_needs(root, self._paths, self._problems) if self._file.is_whole else {}
         if is_whole and not self._is_narrowed:
             self._warn_of_unused_imports()
-        queries = tuple(self._library.queries.values())
-        modules = (self._module, *self._library.modules.values())
+        queries = self._library.queries
+        modules = (self._module, *self._importer.modules.values())
         declared = tuple(each for module in modules for each in module.declared())
         return Suite(self._name, root, queries, needed, strategy, strategy_at, declared=declared)
 
@@ -107,65 +106,56 @@ class _Builder:
         for alias, request in self._file.imports.items():
             if request is not None and alias not in self._module.used_imports:
                 hint = f"remove it, or run its setup with: setup {alias}"
+                if isinstance(self._module.imports.get(alias), SqlModule):
+                    hint = f"remove it, or test one of its queries: {alias}.Query {{ ... }}"
                 self._problems.warn(f"the import {alias!r} is not used", at=request.at, hint=hint)
 
-    def _block(
-        self, written: tree.Block, path: _Path, settings: Directives, query: Query | None
-    ) -> Block:
+    def _block(self, written: tree.Block, path: _Path, outer: Enclosing) -> Block:
         copy = self._scopes[path]
         self._scopes[path] += 1
+        names = Names({}, outer.setup_rows, has_stand_ins=self._file.has_stand_ins)
+        setup = self._script(written.setup, "setup", names)
+        inner = replace(outer, setup_rows=names.setup_rows)
         children: list[Block | Test] = []
         for child in written.children:
             try:
-                children += self._child(child, path, settings, query)
+                children += self._child(child, path, inner)
             except (InputError, AlreadyReportedError) as error:
                 self._problems.extend(error.problems)
-        setup = self._script(written.setup, "setup")
-        teardown = self._script(written.teardown, "teardown")
-        return Block(path, written.at, settings, setup, teardown, tuple(children), copy)
+        teardown = self._script(written.teardown, "teardown", names)
+        return Block(path, written.at, outer.directives, setup, teardown, tuple(children), copy)
 
-    def _script(self, written: tree.Script | None, word: str) -> Script | None:
-        return None if written is None else Script(self._module.steps(written, word), written.at)
+    def _script(self, written: tree.Script | None, kind: ScriptKind, names: Names) -> Script | None:
+        if written is None:
+            return None
+        return Script(self._steps.script(self._module, written, kind, names), written.at)
 
     def _child(
-        self,
-        written: tree.Block | tree.Test,
-        parent: _Path,
-        settings: Directives,
-        query: Query | None,
+        self, written: tree.Block | tree.Test, parent: _Path, outer: Enclosing
     ) -> list[Block | Test]:
         path = (*parent, written.name)
         if parent:  # one query may have several scopes
             self._claim(path, written.at)
         if written.directives:
-            settings = directives.inherit(settings, written.directives, self._problems)
+            settings = directives.inherit(outer.directives, written.directives, self._problems)
+            outer = replace(outer, directives=settings)
             only = directives.dialects_named(written.directives, self._problems)
             if only is not None and self._dialect not in only:
                 self._is_narrowed = True
                 self._paths.discard(path)
                 return []
         if isinstance(written, tree.Test):
-            if query is None:
+            if outer.query is None:
                 raise AlreadyReportedError
             if written.cases is None:
-                return [
-                    self._test(
-                        written,
-                        path,
-                        settings,
-                        query,
-                        written.parameters,
-                        written.columns,
-                        written.at,
-                    )
-                ]
-            return list(self._cases(written, written.cases, path, settings, query))
+                return [self._tests.build(written, path, outer)]
+            return list(self._cases(written, written.cases, path, outer, outer.query))
         if written.query is not None:
             try:
-                query = self._module.query(written.query, is_scope=True)
+                outer = replace(outer, query=self._module.query(written.query, is_scope=True))
             except (InputError, AlreadyReportedError) as error:
                 self._problems.extend(error.problems)
-        return [self._block(written, path, settings, query)]
+        return [self._block(written, path, outer)]
 
     def _claim(self, path: _Path, at: Span) -> None:
         if path in self._paths:
@@ -178,18 +168,18 @@ class _Builder:
         written: tree.Test,
         source: tree.Rows | tree.FromFile,
         path: _Path,
-        settings: Directives,
-        query: Query,
+        outer: Enclosing,
+        query: CompiledBody,
     ) -> Iterator[Test]:
         table = self._module.rows(source)
         if not table.rows:
             raise InputError("these cases have no rows", at=source.at, hint="add one for each test")
         if len(self._paths) + len(table.rows) > self._most_tests + len(self._scopes) + 1:
             raise too_many_tests(self._most_tests, source.at)
-        names = [
-            _column_name(name, query, from_file=isinstance(source, tree.FromFile))
-            for name in table.columns
-        ]
+        names = list(table.columns)
+        if isinstance(source, tree.FromFile):
+            known = ["case", *(f"${name}" for name in query.possible_names())]
+            names = [_column_name(name, known) for name in names]
         if repeated := [name for name in names if name in written.places]:
             message = f"the key {repeated[0]!r} is both in the test and in its cases"
             raise InputError(message, at=source.at, hint="keep one of them")
@@ -202,74 +192,10 @@ class _Builder:
             self._claim(own_path, at)
             given = {n[1:]: _parameter(cell, at) for n, cell in cells.items() if n.startswith("$")}
             columns = {name: cell for name, cell in cells.items() if not name.startswith("$")}
-            parameters, columns = written.parameters | given, written.columns | columns
-            yield self._test(written, own_path, settings, query, parameters, columns, at, path)
-
-    def _test(
-        self,
-        written: tree.Test,
-        path: _Path,
-        settings: Directives,
-        query: Query,
-        values: Mapping[str, Value],
-        columns: Mapping[str, Value],
-        at: Span,
-        family: _Path = (),
-    ) -> Test:
-        module, parameters = self._module, Parameters(values)
-        setup = module.steps(written.setup, "setup", parameters) if written.setup else ()
-        assertions = tuple(self._assertions(written.asserts, parameters)) if written.asserts else ()
-        rows = tuple([ExpectedRows(module.rows(r.rows), r.ordered, r.subset) for r in written.rows])
-        call = Call(query, parameters.bind(query, at))
-        test = Test(
-            path,
-            at,
-            settings,
-            call,
-            values,
-            setup,
-            columns,
-            rows,
-            written.fails,
-            assertions,
-            family,
-        )
-        self._review(test, written, parameters)
-        return test
-
-    def _assertions(
-        self, asserts: tuple[tree.Assert, ...], parameters: Parameters
-    ) -> Iterator[Assertion]:
-        for written in asserts:
-            try:
-                for condition in written.conditions:
-                    parameters.require(condition.parameters, written.at)
-                call = None
-                if isinstance(written.query, tree.Reference):
-                    call = self._module.call(written.query, parameters, script=False)
-                elif written.query is not None:
-                    call = self._module.inline_call(written.query, parameters, script=False)
-                yield Assertion(call, written.conditions, written.at)
-            except (InputError, AlreadyReportedError) as error:
-                self._problems.extend(error.problems)
-
-    def _review(self, test: Test, written: tree.Test, parameters: Parameters) -> None:
-        warn, at = self._problems.warn, written.at
-        if test.error is not None:
-            reads_result = any(a.call is None or a.call.computed for a in test.assertions)
-            if test.columns or test.rows or reads_result:
-                hint = "remove one or the other; an assert with a query of its own may stay"
-                raise InputError("a query that fails has no result to check", at=at, hint=hint)
-        elif not test.columns:
-            has_rows = any(expected.rows.rows or not expected.subset for expected in test.rows)
-            if not (has_rows or any(a.conditions for a in written.asserts)):
-                hint = "add a column, rows, an assert or fails"
-                warn("this test checks nothing but that its query runs", at=at, hint=hint)
-        # Another dialect's body may be the one that uses it.
-        if len(parameters.used) < len(parameters.values) and not self._library.has_variants:
-            for name in parameters.values.keys() - parameters.used:
-                place = Span(at.source, written.places.get(f"${name}", at.start))
-                warn(f"the parameter ${name} is not used", at=place, hint="remove it")
+            case = replace(
+                written, parameters=written.parameters | given, columns=written.columns | columns
+            )
+            yield replace(self._tests.build(case, own_path, outer, at), family=path)
 
 
 def too_many_tests(most: int, at: Span | None = None) -> InputError:
@@ -277,11 +203,10 @@ def too_many_tests(most: int, at: Span | None = None) -> InputError:
     return InputError(f"a run cannot have more than {most:,} tests", at=at, hint=hint)
 
 
-def _column_name(name: str, query: Query, *, from_file: bool) -> str:
+def _column_name(name: str, known: list[str]) -> str:
     """A spreadsheet's headers may be in another letter case."""
-    if not from_file or name[1:] in query.parameters:
+    if name in known:
         return name
-    known = ["case", *(f"${parameter}" for parameter in query.parameters)]
     return next((other for other in known if other.casefold() == name.casefold()), name)
 
 

@@ -1,9 +1,9 @@
 """Writes corrections into a list or table of rows. What still holds keeps its text and comments."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from scheduler.checks.corrections import Corrected
-from scheduler.checks.literals import key_literal, literal
+from scheduler.checks.literals import key_literal
 from scheduler.errors import Edit, spliced
 from scheduler.suites.scaf.layout import rows_laid_out
 from scheduler.suites.scaf.pieces import Comments, Group, Item, Pieces, first, last
@@ -58,7 +58,7 @@ def _margin(line: str) -> str:
 
 def _cell_edits(group: Group, written: Item, row: Corrected, pieces: Pieces) -> Iterator[Edit]:
     cells = pieces.named_cells(group, written) if row.cells else {}
-    return (cell_edit(cells[name], literal(value), pieces) for name, value in row.cells.items())
+    return (cell_edit(cells[name], text, pieces) for name, text in row.cells.items())
 
 
 def _applied(edits: list[Edit], item: Item, pieces: Pieces) -> str:
@@ -90,12 +90,15 @@ def _rebuilt(
         if row.was is not None:
             lines += written(heading + row.was, _applied(edits[row.was], rows[row.was], pieces))
         else:
-            cells = row.cells
-            lines.append(_table_row(map(literal, cells.values())) if is_table else literal(cells))
+            lines.append(_table_row(row.cells.values()) if is_table else _map(row.cells))
     for gone in (number for number in range(len(rows)) if number not in edits):
         lines += filter(str.strip, written(heading + gone, ""))
     return "\n".join([*lines, *comments[-1].lines, "}" if is_table else "]"])
 
 
-def _table_row(cells: Iterator[str]) -> str:
+def _map(cells: dict[str, str]) -> str:
+    return "{" + ", ".join(f"{key_literal(name)}: {text}" for name, text in cells.items()) + "}"
+
+
+def _table_row(cells: Iterable[str]) -> str:
     return f"| {' | '.join(cells)} |"

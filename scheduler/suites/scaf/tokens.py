@@ -16,7 +16,7 @@ from scheduler.errors import InputError, Source, Span
 _MARKS = "\u0300-\u036f\u0900-\u0dff\u0e00-\u0eff\u3099\u309a"  # parts of letters that \w omits
 _TOKEN = re.compile(
     r"((?>(?:\s++|//[^\n]*+)*))("
-    rf"[$@]?[^\W\d][\w{_MARKS}]*+"
+    rf"[$@]?[^\W\d][\w{_MARKS}]*+|\$[0-9]++"
     r"|[{}:,()\[\]]"
     r"|0[xX]\w*+|\d\w*+(?:\.\d\w*+)?(?:(?<=[eE])[+-]\d++)?"
     r"""|"(?>(?:[^"\\\n]++|\\.)*)"?|'(?>(?:[^'\\\n]++|\\.)*)'?"""
@@ -63,6 +63,8 @@ class Cursor:
         self.marks, self.lists = array("q"), array("q")
         self.nesting = nesting
         self.depth = 0
+        # Whether `any` or a setup's `name.column` has been read. Most files have neither.
+        self.has_stand_ins = False
 
     @property
     def token(self) -> str:

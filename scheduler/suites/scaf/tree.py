@@ -71,7 +71,15 @@ class Load(Struct, frozen=True):
     at: Span
 
 
-Item: TypeAlias = Text | Reference | Load
+class Keep(Struct, frozen=True):
+    """`name = Query(...)`, or the same with a body."""
+
+    name: str
+    query: Text | Reference
+    at: Span
+
+
+Item: TypeAlias = Text | Reference | Load | Keep
 
 
 class Script(Struct, frozen=True):
@@ -81,16 +89,28 @@ class Script(Struct, frozen=True):
     at: Span
 
 
-class Assert(Struct, frozen=True):
-    query: Text | Reference | None
-    conditions: tuple[Formula, ...]
-    at: Span
-
-
 class ExpectRows(Struct, frozen=True):
+    """`rows`, with its modes."""
+
     rows: Rows | FromFile
     ordered: bool
     subset: bool
+
+
+class Assert(Struct, frozen=True):
+    """An `assert`, which has either conditions or `rows`."""
+
+    query: Text | Reference | None
+    conditions: tuple[Formula, ...]
+    at: Span
+    rows: ExpectRows | None = None
+
+
+class Affected(Struct, frozen=True):
+    """`affected 2`. `at` is the place of the word."""
+
+    count: Value
+    at: Span
 
 
 class Test(Struct):
@@ -106,6 +126,7 @@ class Test(Struct):
     asserts: tuple[Assert, ...] = ()
     rows: tuple[ExpectRows, ...] = ()
     fails: ExpectedError | None = None
+    affected: Affected | None = None
     cases: Rows | FromFile | None = None
 
 
@@ -133,3 +154,4 @@ class File(Struct):
     imports: dict[str, Import | None] = {}
     queries: dict[str, Text | None] = {}
     is_whole: bool = True
+    has_stand_ins: bool = False

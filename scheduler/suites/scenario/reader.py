@@ -138,14 +138,14 @@ class ScenarioFile:
                 "this scenario checks nothing", at=block.key_at, hint="expect some rows"
             )
         name = root.need("name")
+        expected = ExpectedRows(from_maps(rows), flags["order_sensitive"], is_subset)
         return Test(
             (name.text(),),
             name.at,
             _DIRECTIVES,
             call,
             setup=tuple(writer.steps),
-            rows=(ExpectedRows(from_maps(rows), flags["order_sensitive"], is_subset),),
-            trace=trace if flags["validate_traceability"] else None,
+            expectations=(expected, trace) if flags["validate_traceability"] else (expected,),
             hidden=frozenset(SYSTEM.keys() - named),
             saves_rows=flags["snapshot_on_failure"],
             error_type="execution_error",

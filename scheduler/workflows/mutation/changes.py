@@ -7,8 +7,10 @@ import sqlglot
 from msgspec import Struct
 from sqlglot.errors import TokenError
 
+from scheduler.dialect import Statement
 from scheduler.errors import Edit, spliced
 from scheduler.suites.model import Query
+from scheduler.suites.sql.placeholders import numbered
 from scheduler.workflows.mutation.clauses import JOIN_WORDS, Phrase, Word, nested, phrases
 from scheduler.workflows.sql import masked
 
@@ -70,7 +72,7 @@ def changes_to(query: Query, grammar: sqlglot.Dialect) -> list[Change]:
         except TokenError:
             continue
         is_query = words and words[0].text in _STATEMENTS
-        for change in _Changer(statement.text).within(words) if is_query else ():
+        for change in _Changer(query, statement).within(words) if is_query else ():
             start, end, new = change.edit
             edit = Edit(statement.offset + start, statement.offset + end, new)
             found.setdefault(spliced(query.text, [edit]), Change(change.kind, edit))
@@ -78,8 +80,12 @@ def changes_to(query: Query, grammar: sqlglot.Dialect) -> list[Change]:
 
 
 class _Changer:
-    def __init__(self, text: str) -> None:
-        self._text = text
+    """Finds the changes to one statement of a query."""
+
+    def __init__(self, query: Query, statement: Statement) -> None:
+        self._query = query
+        self._offset = statement.offset
+        self._text = statement.text
 
     def within(self, top: list[Word]) -> Iterator[Change]:
         levels = [top]
@@ -104,7 +110,12 @@ class _Changer:
         return Change(kind, Edit(old[0].start, end, ""))
 
     def _spelt(self, words: list[Word]) -> str:
-        return self._text[words[0].start : words[-1].end]
+        """Their text, fit to be copied: a second `?` would be another parameter."""
+        start = self._offset + words[0].start
+        end = self._offset + words[-1].end
+        if not (numbers := numbered(self._query, start, end)):
+            return self._text[words[0].start : words[-1].end]
+        return spliced(self._query.text, numbers, start, end)
 
     def _keyword(self, word: Word, before: list[Word], after: list[Word]) -> Iterator[Change]:
         text, previous = word.text, before[-1].text if before else ""

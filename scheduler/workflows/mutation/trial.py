@@ -6,9 +6,10 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from scheduler.config import Retry
+from scheduler.dialect import Dialect
 from scheduler.engine.outcomes import Try
 from scheduler.engine.pool import Pool
-from scheduler.errors import Problems, spliced
+from scheduler.errors import Edit, Problems, spliced
 from scheduler.events import Event, Handler, Summary
 from scheduler.options import Options
 from scheduler.planning.binding import BoundSuite
@@ -18,6 +19,7 @@ from scheduler.planning.selection import Order, Selection
 from scheduler.suites.bodies import compile_query
 from scheduler.suites.model import Block, Call, Directives, Need, Query, Test
 from scheduler.suites.scaf.reader import too_many_tests
+from scheduler.suites.sql.placeholders import numbered, with_placeholders
 from scheduler.workflows.loading import Loaded
 from scheduler.workflows.mutation.changes import changes_to
 from scheduler.workflows.mutation.coverage import checked_columns
@@ -104,7 +106,9 @@ class Mutation:
         if (subject := self._subjects.get(key := (query.at.source.name, query.at.start))) is None:
             mutants = [Mutant(change) for change in changes_to(query, grammar)]
             subject = self._subjects[key] = Subject(test.path[0], query.text, query.at, mutants)
-        columns = tuple(attempt.result.columns) if attempt.result and not test.error else ()
+        columns = (
+            tuple(attempt.observed.result.columns) if attempt.observed and not test.error else ()
+        )
         self._passed.setdefault(node.suite, {})[test] = _Unchanged(
             subject, attempt.elapsed, columns
         )
@@ -116,21 +120,25 @@ class Mutation:
         """The suite with, in place of each test, a copy for each mutant of its query."""
         slowest = max(each.elapsed for each in passed.values())
         timeout = self.loaded.options.timeout or _GRACE + _SLOWDOWN * slowest
-        chains: dict[Subject, list[_Chain]] = {}
+        chains: dict[Query, list[_Chain]] = {}
+        dialect = bound.database.dialect
         needed: dict[str, tuple[Test, ...]] = {}
 
         def copies(test: Test) -> Iterator[Test]:
-            subject = passed[test].subject
-            if subject not in chains:
-                chains[subject] = [_Chain(m, _compiled(subject, m, bound)) for m in subject.mutants]
             assert isinstance(test.call, Call)
-            for number, chain in enumerate(chains[subject]):
+            query = test.call.query
+            if query not in chains:
+                chains[query] = [
+                    _Chain(mutant, _compiled(query, mutant.change.edit, dialect))
+                    for mutant in passed[test].subject.mutants
+                ]
+            for number, chain in enumerate(chains[query]):
                 needs = () if chain.last is None else (Need(str(len(needed)), test.at),)
                 needed.update((need.path, (chain.last,)) for need in needs if chain.last)
                 chain.last = replace(
                     test,
                     path=(*test.path, f"mutant {number + 1}"),
-                    call=Call(chain.query, test.call.arguments),
+                    call=replace(test.call, query=chain.query),
                     # A column with no alias is named after its expression, and a new name is no catch.
                     names=passed[test].columns,
                     directives=replace(test.directives, needs=needs, timeout=timeout, retry=None),
@@ -155,9 +163,11 @@ class Mutation:
         )
 
 
-def _compiled(subject: Subject, mutant: Mutant, bound: BoundSuite) -> Query:
-    text = spliced(subject.text, [mutant.change.edit])
-    return compile_query(text, subject.at, bound.database.dialect, script=False)
+def _compiled(query: Query, edit: Edit, dialect: Dialect) -> Query:
+    """Bare placeholders are numbered first, so that to drop one does not move the others' values."""
+    numbers = [*numbered(query, 0, edit.start), *numbered(query, edit.end, len(query.text))]
+    mutant = compile_query(spliced(query.text, [edit, *numbers]), query.at, dialect, script=False)
+    return with_placeholders(mutant, dialect.syntax, query.style) if query.templates else mutant
 
 
 def _is_mishap(event: Event) -> bool:

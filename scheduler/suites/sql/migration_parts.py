@@ -1,0 +1,92 @@
+"""Finds the Up and Down parts of one migration file, by its tool's annotations."""
+
+import re
+from typing import Literal, TypeAlias
+
+from msgspec import Struct
+
+from scheduler.dialect import Syntax
+from scheduler.errors import InputError, Source, Span
+from scheduler.suites.sql.comments import comments_in
+
+AnnotatingTool: TypeAlias = Literal["goose", "sql-migrate", "dbmate", "tern", "drizzle"]
+
+_ANNOTATIONS: dict[AnnotatingTool, re.Pattern[str]] = {
+    "goose": re.compile(r"--\s*\+goose\s+(.*)"),
+    "sql-migrate": re.compile(r"--\s*\+migrate\s+(.*)"),
+    "dbmate": re.compile(r"--\s*migrate:(.*)"),
+    "tern": re.compile(r"---- (create above / drop below|tern: disable-tx) ----"),
+    "drizzle": re.compile(r"--> (statement-breakpoint)"),
+}
+_ANY_ANNOTATION = re.compile("|".join(pattern.pattern for pattern in _ANNOTATIONS.values()))
+_NO_TRANSACTION = re.compile(r"no transaction|notransaction|transaction:false|disable-tx")
+_GOOSE_VARIABLE = re.compile(r"\$\{[A-Za-z_]|(?<![\w$])\$[A-Za-z_]\w*+(?!\$)")
+_GO_TEMPLATE = re.compile(r"\{\{-?\s*(?:template|install_snapshot|env|if|range|\.[A-Za-z_])")
+
+RUN_THE_TOOL = "let the tool apply these: set `migrate = [...]` under [databases.NAME]"
+
+
+class MigrationParts(Struct):
+    """The stretches of a file that migrate up and down. No statement runs past the end of one.
+
+    `down` is None in a file that has no such part.
+    """
+
+    up: list[range]
+    down: list[range] | None = None
+    tool: AnnotatingTool | None = None
+    allows_transaction: bool = True
+
+
+def migration_parts(source: Source, syntax: Syntax) -> MigrationParts:
+    """A file without annotations is all Up."""
+    text = source.text
+    parts = MigrationParts([])
+    if not _ANY_ANNOTATION.search(text):
+        parts.up.append(range(len(text)))
+        return parts
+    current = parts.up
+    start = 0
+    has_up = False
+    substitutes = False
+    for comment in comments_in(text, syntax):
+        if (annotation := _annotation(comment.text)) is None:
+            continue
+        parts.tool, words = annotation
+        if substitutes:
+            _refuse_variables(source, start, comment.start)
+        current.append(range(start, comment.start))
+        start = comment.end
+        if words.split()[:1] == ["up"]:
+            if not has_up:
+                parts.up.clear()  # the tools pass over what stands before it
+            has_up = True
+            current = parts.up
+        elif words.split()[:1] == ["down"] or "drop below" in words:
+            current = parts.down = parts.down or []
+        elif words.startswith("envsub"):
+            substitutes = words.endswith("on")
+        if _NO_TRANSACTION.search(words) and (current is parts.up or parts.tool == "goose"):
+            parts.allows_transaction = False
+    if substitutes:
+        _refuse_variables(source, start, len(text))
+    current.append(range(start, len(text)))
+    if parts.tool == "tern" and (found := _GO_TEMPLATE.search(text)):
+        message = "this migration is a template, which only tern can fill in"
+        raise InputError(message, at=Span(source, found.start()), hint=RUN_THE_TOOL)
+    return parts
+
+
+def _annotation(comment: str) -> tuple[AnnotatingTool, str] | None:
+    for tool, pattern in _ANNOTATIONS.items():
+        if found := pattern.match(comment):
+            words = found[1].strip().lower()
+            if tool != "dbmate" or words.split()[:1] in (["up"], ["down"]):
+                return tool, words
+    return None
+
+
+def _refuse_variables(source: Source, start: int, end: int) -> None:
+    if found := _GOOSE_VARIABLE.search(source.text, start, end):
+        message = "goose would fill this in from the environment"
+        raise InputError(message, at=Span(source, found.start()), hint=RUN_THE_TOOL)
