@@ -138,7 +138,7 @@ class DuckDBConnection:
         theirs = {oid for oid, _ in self._sequences}
         for oid, name, value in list(sequence_moves(self._database, table, group)):
             if self._target.owned or (self.in_transaction and oid not in theirs):
-                self._database.execute("SELECT setval(?, ?)", [name, value])
+                self._database.execute("SELECT setval(?, ?)", [name, value]).fetchall()
 
     def _execute(self, text: str, values: list[Value]) -> Result:
         kinds = {statement.type for statement in self._database.extract_statements(text)}

@@ -4,6 +4,8 @@ The tag with which the server ends a statement has the count, but not for DO, CA
 writes inside a WITH. Around those, the server's statistics tell whether any row changed at all.
 """
 
+from collections.abc import Sequence
+
 from psycopg.pq import ExecStatus
 from psycopg.pq.abc import PGresult
 
@@ -29,7 +31,9 @@ _SHARES_AT_ONCE = 150_000
 Activity = dict[str, tuple[str, str]]
 
 
-def affected_by_tag(result: PGresult) -> Affected | None:
+def affected_by_tag(chunks: Sequence[PGresult]) -> Affected | None:
+    # If the last chunk of rows is not full, libpq puts the tag there and not on the result after it.
+    result = chunks[-1] if chunks[-1].command_status or len(chunks) < 2 else chunks[-2]
     command = (result.command_status or b"").partition(b" ")[0]
     # A SELECT with no result set is that of CREATE TABLE AS.
     if command in _COUNTED or (command == b"SELECT" and result.status == ExecStatus.COMMAND_OK):

@@ -62,7 +62,7 @@ class Reader:
                     rows += (
                         [self._cell(chunk, r, c) for c in range(len(columns))] for r in range(count)
                     )
-        return Result(columns, rows, affected=affected_by_tag(last))
+        return Result(columns, rows, affected=affected_by_tag(chunks))
 
     def _follow_settings(self) -> None:
         """A transformer keeps reading dates as they were written when it first met one."""

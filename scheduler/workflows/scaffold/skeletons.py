@@ -21,6 +21,8 @@ _OTHER_PARAMETER = re.compile(
     r"\?|\$\d|(?<![:\w\]]):[A-Za-z_]|%s\b|%\(\w+\)s|(?<![@\w<])@[A-Za-z_]"
 )
 
+_WRITE = re.compile(r"(?i)(INSERT|UPDATE|DELETE|REPLACE|MERGE)\b")
+
 _SQL_SAMPLE = """// Run this with `schedctl test`. Each test is undone before the next.
 
 query Lent `SELECT title, days FROM loans WHERE days > $limit ORDER BY days DESC`
@@ -92,14 +94,15 @@ def suite_text(
     query: SqlFile, folder: Path, samples: Samples, dialect: Dialect, *, has_fixtures: bool
 ) -> str:
     name = "".join(word[0].upper() + word[1:] for word in re.findall(r"[^\W_]+", query.path.stem))
-    name = name if name[:1].isalpha() else f"Query{name}"
+    name = query.marked_name or (name if name[:1].isalpha() else f"Query{name}")
     lines = [
         'import fixtures "./fixtures"' * has_fixtures,
         f"query {name} from {literal(os.path.relpath(query.path, folder))}",
         "setup fixtures" * has_fixtures,
         f"{name} {{",
-        '@skip("write the parameters of its query as $name")'
-        * _has_other_parameters(query, dialect),
+        '@skip("check its parameters and the sample rows")'
+        if query.needs_review or _has_other_parameters(query, dialect)
+        else "",
         'test "on the sample rows" {',
         *(f"${key}: {literal(value)}" for key, value in samples.parameters(query).items()),
         _expectation(query),
@@ -110,7 +113,10 @@ def suite_text(
 
 def _expectation(query: SqlFile) -> str:
     tree = query.trees[-1] if query.trees else None
-    if isinstance(tree, exp.Insert | exp.Update | exp.Delete) and not tree.args.get("returning"):
+    if tree is None and _WRITE.match(query.query.statements[-1].text):
+        return "affected 0"
+    is_write = isinstance(tree, exp.Insert | exp.Update | exp.Delete | exp.Merge)
+    if tree is not None and is_write and not tree.args.get("returning"):
         table = printable(next(tree.find_all(exp.Table)).name)
         return (
             "// It returns no rows, so say what it should leave behind, as in:\n"

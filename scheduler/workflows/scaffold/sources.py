@@ -3,19 +3,24 @@
 import os
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 
 import sqlglot
 from msgspec import Struct
+from msgspec.structs import replace
 from sqlglot import exp
 from sqlglot.errors import SqlglotError
 from sqlglot.optimizer.normalize_identifiers import normalize_identifiers
 
 from scheduler.dialect import Dialect
-from scheduler.errors import Source, Span
+from scheduler.errors import InputError, Source, Span
 from scheduler.suites.bodies import compile_query
 from scheduler.suites.files import natural_order
 from scheduler.suites.model import Query
+from scheduler.suites.sql.migration_parts import migration_parts
+from scheduler.suites.sql.named_queries import named_queries, query_like
+from scheduler.suites.sql.placeholders import with_placeholders
 from scheduler.workflows.sql import masked
 
 _MIGRATION_FOLDER = re.compile(r"(?i)(db)?[_-]?(migrat(e|ions?)|schemas?|ddl|seeds?|fixtures?)")
@@ -31,11 +36,14 @@ _POSTGRES_ONLY = re.compile(
 
 
 class SqlFile(Struct, frozen=True):
-    """`trees` has the statements that sqlglot can read."""
+    """A file, or with `marked_name` one of its named queries. `trees` is what sqlglot can read of it."""
 
     path: Path
     query: Query
     trees: list[exp.Expr]
+    marked_name: str = ""
+    # Whether its file has another tool's placeholders, for which the sample values are poor guesses.
+    needs_review: bool = False
 
     @property
     def defines(self) -> bool:
@@ -62,9 +70,27 @@ def looks_like_postgres(sources: list[Source]) -> bool:
     return any(map(_POSTGRES_ONLY.search, code))
 
 
-def read_sql(path: Path, source: Source, dialect: Dialect, grammar: sqlglot.Dialect) -> SqlFile:
-    query = compile_query(source.text, Span(source, 0), dialect, script=True)
-    return SqlFile(path, query, list(_trees(query, grammar)))
+def read_sql(
+    path: Path, source: Source, dialect: Dialect, grammar: sqlglot.Dialect
+) -> list[SqlFile]:
+    """Each named query that can be tested, or else the file without its Down part."""
+    up = migration_parts(source, dialect.syntax).up
+    whole = compile_query(source.text, Span(source, 0), dialect, script=True, parts=up)
+    found = [SqlFile(path, whole, list(_trees(whole, grammar)))]
+    named = named_queries(source, dialect.syntax)
+    if not named or (found[0].defines and len(named) == 1):
+        return found
+    found = []
+    for each in named:
+        with suppress(InputError):  # such as one that needs a template engine
+            query_like(each.name, named, each.at)
+            plain = compile_query(each.text, each.at, dialect, script=False)
+            query = with_placeholders(plain, dialect.syntax, each.style)
+            found.append(SqlFile(path, query, list(_trees(query, grammar)), each.name))
+    if all(file.defines for file in found):  # a schema that names its steps
+        return [SqlFile(path, whole, list(_trees(whole, grammar)))]
+    needs_review = any(file.query.templates for file in found)
+    return [replace(file, needs_review=needs_review) for file in found if not file.defines]
 
 
 def _trees(query: Query, grammar: sqlglot.Dialect) -> Iterator[exp.Expr]:
@@ -85,7 +111,7 @@ def sorted_out(found: list[SqlFile], root: Path) -> tuple[list[SqlFile], list[Sq
         is_placed = is_seed or any(map(_MIGRATION_FOLDER.fullmatch, folders))
         if not file.query.statements:
             continue
-        if file.query.parameters or not (file.defines or is_placed):
+        if file.query.parameters or file.marked_name or not (file.defines or is_placed):
             queries.append(file)
         elif not _UNDOING_FILE.fullmatch(file.path.stem):
             migrations.append(file)

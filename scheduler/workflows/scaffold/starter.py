@@ -60,7 +60,7 @@ def starter_for(paths: list[Path], dialect_name: str | None, config: Config) -> 
     elif grammar is None:
         raise InputError(f"{dialect.name} is not SQL", hint="give another --dialect, or no path")
     else:
-        found = [read_sql(path, source, dialect, grammar) for path, source in sources.items()]
+        found = [each for item in sources.items() for each in read_sql(*item, dialect, grammar)]
         migrations, queries = sorted_out(found, root)
         samples = Samples(tables_of(tree for file in migrations for tree in file.trees), queries)
         if writes_config and any(
@@ -118,6 +118,8 @@ def _named(queries: list[SqlFile]) -> dict[str, SqlFile]:
     named: dict[str, SqlFile] = {}
     for query in queries:
         parts = [*query.path.parent.parts, query.path.stem]
+        if query.marked_name:
+            parts.append(query.marked_name)
         names = (re.sub(r"[^\w-]", "_", "_".join(parts[-n:])) for n in range(1, len(parts) + 1))
         taken = {"fixtures", *map(str.casefold, named)}
         named[next((n for n in names if n.casefold() not in taken), f"query{len(named)}")] = query
