@@ -30,6 +30,7 @@ def examples(language, *pages):
 @pytest.mark.parametrize("dialect", ["sqlite", "postgres"])
 def test_the_suites_pass(project, dialect):
     suites = examples("scaf", *PAGES[1:])
+    project.write("db/pots.sql", examples("sql", ROOT / "docs/queries.md")[0])
     assert len(suites) >= 2
     assert all(project.run(suite, dialect=dialect).summary.ok for suite in suites)
 

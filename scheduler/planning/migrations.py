@@ -21,7 +21,7 @@ _NOT_IN_A_TRANSACTION = re.compile(
     r"|(CREATE|DROP|ALTER)\b.*\b(CONCURRENTLY|ADD\s+VALUE)\b|DO\b.*\b(COMMIT|ROLLBACK)\b"
     r"|(CREATE|DROP|ALTER)\s+(DATABASE|TABLESPACE|SYSTEM|SUBSCRIPTION)\b"
 )
-_DATABASE_URL = re.compile(r"\$\{DATABASE_URL(?::-[^}]*)?\}|\$DATABASE_URL\b")
+_DATABASE_URL = re.compile(r"\$\{DATABASE_URL(?::-[^}]*)?\}|^\$DATABASE_URL$")
 
 
 class InitMigration(Struct, frozen=True):
