@@ -153,7 +153,8 @@ def test_a_failure_shows_its_own_notices(project, timeout):
 STAFF = """setup `CREATE TABLE staff (id serial PRIMARY KEY, boss int REFERENCES staff, job text DEFAULT 'new')`
   on sqlite `CREATE TABLE staff (id integer PRIMARY KEY, boss int REFERENCES staff, job text DEFAULT new)`
   on duckdb `CREATE SEQUENCE s;
-    CREATE TABLE staff (id int PRIMARY KEY DEFAULT nextval('s'), boss int REFERENCES staff (id), job text DEFAULT 'new')`
+    CREATE TABLE staff (id int PRIMARY KEY DEFAULT nextval('s'), boss int REFERENCES staff (id),
+    job text DEFAULT 'new')`
 query Hire `INSERT INTO staff (job) VALUES ('x') RETURNING id`
 query All `SELECT * FROM staff`
 """
