@@ -2,9 +2,9 @@
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from scheduler.api import Plan, Suites, load, plan, run
     from scheduler.errors import LoadError
     from scheduler.events import Event, Summary
-    from scheduler.workflows.api import Plan, Suites, load, plan, run
 
 __all__ = ["Event", "LoadError", "Plan", "Suites", "Summary", "load", "plan", "run"]
 
@@ -17,4 +17,4 @@ def __getattr__(name: str) -> object:
         raise AttributeError(f"module 'scheduler' has no attribute {name!r}")
     from importlib import import_module
 
-    return getattr(import_module(f"scheduler.{_HOMES.get(name, 'workflows.api')}"), name)
+    return getattr(import_module(f"scheduler.{_HOMES.get(name, 'api')}"), name)

@@ -6,7 +6,7 @@ from hypothesis import HealthCheck, settings
 
 pytest.register_assert_rewrite("tests.support")
 
-from scheduler.engine.pool import Pool  # noqa: E402
+from scheduler.engine.databases.pool import Pool  # noqa: E402
 from tests.support import need_dialect  # noqa: E402
 from tests.support.project import Project  # noqa: E402
 

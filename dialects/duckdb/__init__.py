@@ -25,9 +25,7 @@ class DuckDB(Dialect):
     }
 
     async def connect(self, target: Target) -> Connection:
-        from dialects._server import package_folder
-
-        package_folder("duckdb", extra="duckdb", what="DuckDB", has_servers=False)
+        _check_driver()
         from dialects.duckdb.connection import DuckDBConnection
 
         return await DuckDBConnection.open(target)
@@ -36,7 +34,8 @@ class DuckDB(Dialect):
         return self.scratch(target, copy=False)
 
     def scratch(self, target: Target, *, copy: bool) -> AbstractAsyncContextManager[Target]:
-        from dialects.duckdb.files import scratch
+        _check_driver()
+        from dialects.duckdb.scratch import scratch
 
         return scratch(target, copy=copy)
 
@@ -45,3 +44,9 @@ class DuckDB(Dialect):
 
     async def sweep(self, connection: Connection) -> None:
         """A keeper has removed the files."""
+
+
+def _check_driver() -> None:
+    from dialects._server import package_folder
+
+    package_folder("duckdb", extra="duckdb", what="DuckDB", has_servers=False)

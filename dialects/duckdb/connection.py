@@ -6,18 +6,19 @@ from contextlib import suppress
 from datetime import timedelta
 from decimal import Decimal
 from functools import partial
+from pathlib import Path
 from typing import Any, TypeVar
 
 import anyio
 import duckdb
 
+from dialects._files import file_of
 from dialects._loading import RowGroup
 from dialects._quoting import identifier
 from dialects._threads import Calls
-from dialects.duckdb.files import path_of
 from dialects.duckdb.loading import parents_first, sequence_moves
-from dialects.duckdb.reading import result_of
 from dialects.duckdb.syntax import DuckDBSyntax
+from dialects.duckdb.values import result_of
 from scheduler.dialect import (
     ColumnKind,
     ConnectionLostError,
@@ -52,6 +53,10 @@ _KINDS: dict[str, ColumnKind] = {
     "BOOLEAN": "boolean",
     r"DATE|TIMESTAMP[\w ]*": "date",
 }
+
+
+def path_of(target: Target) -> Path | None:
+    return Path(target.uri) if target.owned else file_of(target, ("duckdb",))
 
 
 class DuckDBConnection:

@@ -14,7 +14,7 @@ import anyio
 import httpx
 
 from dialects._json import json_text
-from dialects.http import is_json, sections
+from dialects.http.syntax import is_json, sections
 from scheduler.dialect import (
     ConnectionLostError,
     Result,

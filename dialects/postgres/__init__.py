@@ -36,7 +36,7 @@ class Postgres(Dialect):
 
     async def connect(self, target: Target) -> Connection:
         from dialects.postgres.connection import PostgresConnection
-        from dialects.postgres.wire import Wire
+        from dialects.postgres.libpq import Wire
 
         return PostgresConnection(await Wire.open(target), target)
 

@@ -10,12 +10,18 @@ from msgspec.structs import replace
 from dialects._loading import RowGroup
 from dialects.postgres import binding, deferred
 from dialects.postgres.counts import affected_between, read_activity
+from dialects.postgres.libpq import Wire
 from dialects.postgres.loading import Loader, describe
-from dialects.postgres.marks import SEQUENCE_FILES, Mark, return_to, shield_sequences, take_mark
 from dialects.postgres.pipeline import Bound, Pipeline
-from dialects.postgres.reading import Reader
+from dialects.postgres.rollback_state import (
+    SEQUENCE_FILES,
+    Mark,
+    return_to,
+    shield_sequences,
+    take_mark,
+)
 from dialects.postgres.syntax import CopyFromStdin, UncountedWrite
-from dialects.postgres.wire import Wire
+from dialects.postgres.values import Reader
 from scheduler.dialect import (
     ColumnKind,
     DatabaseError,

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from psycopg.pq import ExecStatus
 from psycopg.pq.abc import PGresult
 
-from dialects.postgres.wire import Wire
+from dialects.postgres.libpq import Wire
 from scheduler.dialect import Affected
 
 _COUNTED = (b"INSERT", b"UPDATE", b"DELETE", b"MERGE")

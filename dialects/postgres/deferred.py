@@ -1,6 +1,6 @@
 """The statements that check deferred constraints now, and leave them deferred afterwards."""
 
-from dialects.postgres.wire import Wire
+from dialects.postgres.libpq import Wire
 
 # SET CONSTRAINTS goes by name, so a name is of use only if all its constraints are of one kind.
 _DEFERRABLE = """

@@ -19,7 +19,7 @@ from msgspec.structs import replace
 from psycopg.conninfo import make_conninfo
 
 from dialects._server import package_folder, running
-from dialects.postgres.wire import Wire
+from dialects.postgres.libpq import Wire
 from scheduler.dialect import Target, UnreachableError
 
 _LONGEST_TEMP_PATH = 60  # a socket's whole path must fit in about 104 bytes

@@ -7,8 +7,8 @@ from typing import NamedTuple
 from dialects._loading import RowGroup, chunks_of, merged
 from dialects._quoting import identifier
 from dialects.postgres import binding
-from dialects.postgres.marks import advance_sequences
-from dialects.postgres.wire import Wire
+from dialects.postgres.libpq import Wire
+from dialects.postgres.rollback_state import advance_sequences
 from scheduler.dialect import QueryError, Value
 
 _MOST_PARAMETERS = 65_535

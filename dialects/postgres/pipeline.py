@@ -17,9 +17,9 @@ from psycopg.pq import ExecStatus
 from psycopg.pq.abc import PGresult
 
 from dialects.postgres import deferred
-from dialects.postgres.marks import Mark
-from dialects.postgres.reading import Reader
-from dialects.postgres.wire import Wire
+from dialects.postgres.libpq import Wire
+from dialects.postgres.rollback_state import Mark
+from dialects.postgres.values import Reader
 from scheduler.dialect import (
     DatabaseError,
     Reply,

@@ -14,7 +14,7 @@ from msgspec.structs import replace
 from psycopg.conninfo import make_conninfo
 
 from dialects._quoting import identifier
-from dialects.postgres.wire import Wire, parameters_of
+from dialects.postgres.libpq import Wire, parameters_of
 from scheduler.dialect import (
     Connection,
     DatabaseError,

@@ -7,7 +7,7 @@ from typing import Any
 from scheduler.daemon.client import NoDaemonError, RefusedError
 from scheduler.errors import LoadError, UnavailableError, mask_passwords
 from scheduler.events import Json
-from scheduler.jsonl import parse_json, to_json
+from scheduler.events.jsonl import parse_json, to_json
 
 MOST_BYTES = 60_000
 

@@ -6,11 +6,11 @@ from typing import Any
 from urllib.parse import quote
 
 from scheduler.agents.replies import reply
+from scheduler.config.project import find_project, working_folder
 from scheduler.daemon.client import Client, NoDaemonError, RefusedError
 from scheduler.errors import InputError
 from scheduler.events import Json
-from scheduler.jsonl import parse_json
-from scheduler.project import find_project, working_folder
+from scheduler.events.jsonl import parse_json
 
 _MOST_FAILURES = 20
 

@@ -8,7 +8,7 @@ from decimal import Decimal
 from msgspec import Struct
 
 from scheduler.checks.values import CheckError, as_map, kind_of
-from scheduler.datatypes import GraphPath, Node, Relationship, Value
+from scheduler.dialect.values import GraphPath, Node, Relationship, Value
 from scheduler.errors import did_you_mean
 
 

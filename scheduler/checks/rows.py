@@ -4,14 +4,14 @@ from collections.abc import Collection, Sequence
 
 from msgspec import Struct
 
-from scheduler.checks.cells import Cell, reader_for
-from scheduler.checks.display import difference, to_plain
+from scheduler.checks.csv_cells import Cell, reader_for
+from scheduler.checks.display.values import difference, to_plain
 from scheduler.checks.fields import Field, NoSuchFieldError, find_field
-from scheduler.checks.matching import ANY, Matcher, Row
+from scheduler.checks.row_pairing import ANY, Matcher, Row
 from scheduler.checks.values import Absent, Rules, equal
 from scheduler.checks.writes import hidden_write
-from scheduler.datatypes import Value
 from scheduler.dialect import Result
+from scheduler.dialect.values import Value
 from scheduler.events import DiffLine, Json, Mismatch, RowDiff
 
 _DIFF_LINES = 20

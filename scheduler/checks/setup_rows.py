@@ -8,9 +8,9 @@ from msgspec import Struct
 from scheduler.checks.fields import NoSuchFieldError, find_field
 from scheduler.checks.rows import RowSet
 from scheduler.checks.values import AnyValue, CheckError
-from scheduler.datatypes import Value
 from scheduler.dialect import Result
-from scheduler.errors import Span
+from scheduler.dialect.values import Value
+from scheduler.spans import Span
 
 
 class SetupValue(Struct, frozen=True):

@@ -8,7 +8,7 @@ from datetime import date, datetime, time, timedelta
 from decimal import Decimal
 from fractions import Fraction
 
-from scheduler.datatypes import Duration, Nanotime
+from scheduler.dialect.values import Duration, Nanotime
 
 Key = tuple[str, Fraction] | tuple[str, int, Fraction]
 

@@ -11,8 +11,8 @@ from uuid import UUID
 from msgspec import Struct
 
 from scheduler.checks import temporal
-from scheduler.datatypes import Duration, GraphPath, Nanotime, Node, Relationship, Value
-from scheduler.errors import Span
+from scheduler.dialect.values import Duration, GraphPath, Nanotime, Node, Relationship, Value
+from scheduler.spans import Span
 
 EXACT = Context(prec=MAX_PREC, Emax=MAX_EMAX, Emin=MIN_EMIN)
 

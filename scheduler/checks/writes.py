@@ -1,9 +1,9 @@
 """Checks on how many rows a query changed."""
 
-from scheduler.checks.display import show, to_plain
+from scheduler.checks.display.values import show, to_plain
 from scheduler.checks.values import CheckError, kind_of
-from scheduler.datatypes import Value
 from scheduler.dialect import Affected, Result
+from scheduler.dialect.values import Value
 from scheduler.events import Mismatch
 from scheduler.text import plural
 

@@ -6,7 +6,7 @@ from scheduler.reports.failures import diff_lines
 from scheduler.reports.output import Output
 from scheduler.store.baselines import Snapshot
 from scheduler.text import printable
-from scheduler.workflows.baselines import Difference
+from scheduler.workflows.baseline.capture import Difference
 
 
 def comparison_as_json(

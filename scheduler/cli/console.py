@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from enum import IntEnum
 
 from scheduler.events import RunOutcome
-from scheduler.jsonl import to_json
+from scheduler.events.jsonl import to_json
 from scheduler.reports.output import Output
 from scheduler.reports.problems import print_note
 from scheduler.reports.tables import align

@@ -8,13 +8,13 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from scheduler.choices import MAX_ATTEMPTS, MAX_SHARDS, MAX_WORKERS, STRATEGIES
+from scheduler.config.choices import MAX_ATTEMPTS, MAX_SHARDS, MAX_WORKERS, STRATEGIES
+from scheduler.config.project import Project, find_project, working_folder
 from scheduler.errors import InputError
-from scheduler.project import Project, find_project, working_folder
 from scheduler.text import DURATION_HINT, parse_duration
 
 if TYPE_CHECKING:
-    from scheduler.options import Options
+    from scheduler.config.options import Options
 
 _NOT_OPTIONS = (
     "format",
@@ -205,7 +205,7 @@ def request_of(arguments: Namespace) -> dict[str, Any]:
 def options_of(arguments: Namespace) -> "Options":
     from msgspec import convert
 
-    from scheduler.options import Options
+    from scheduler.config.options import Options
 
     return convert(request_of(arguments), Options)
 

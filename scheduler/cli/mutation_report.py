@@ -3,9 +3,9 @@
 from fractions import Fraction
 
 from scheduler.cli.console import Console
-from scheduler.reports.patches import painted
+from scheduler.reports.diff import painted
 from scheduler.text import format_duration, plural, printable
-from scheduler.workflows.mutation.findings import Counts, Findings
+from scheduler.workflows.mutation.results import Counts, Findings
 
 _WHAT = {
     "boundary": "moving this boundary",

@@ -5,9 +5,9 @@ from collections.abc import Callable
 
 from scheduler.cli.console import EXIT_CODES, Console
 from scheduler.cli.flags import project_of
+from scheduler.config.project import Project
 from scheduler.errors import LoadError, UnavailableError
 from scheduler.events import summary_of_nothing
-from scheduler.project import Project
 from scheduler.reports.formats import Report, save
 
 
@@ -35,7 +35,7 @@ def with_report(
     if report.html is not None:
         import anyio
 
-        from scheduler.workflows.pages import page_of
+        from scheduler.workflows.web_data import page_of
 
         save(
             report.html, anyio.run(page_of, project, report.outline, report.events, report.summary)

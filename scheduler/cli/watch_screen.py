@@ -4,12 +4,12 @@ from argparse import Namespace
 from collections.abc import Callable
 
 from scheduler.cli.console import Console
-from scheduler.cli.keys import KEYS
 from scheduler.cli.reporting import report_for
+from scheduler.cli.watch_keys import KEYS
+from scheduler.config.project import Project
 from scheduler.errors import Problem
 from scheduler.events import Event, Standing, Summary, summary_of_nothing, timestamp
-from scheduler.outline import Outline
-from scheduler.project import Project
+from scheduler.events.outline import Outline
 from scheduler.reports.failures import place, title
 from scheduler.reports.formats import Report, clear_report_files, save
 from scheduler.reports.problems import print_problems
@@ -79,7 +79,7 @@ class Screen:
     async def _save_page(self, summary: Summary, failing: list[Event]) -> None:
         """It has the last round's nodes, and every failure that stands from earlier ones."""
         if self._arguments.html is not None:
-            from scheduler.workflows.pages import page_of
+            from scheduler.workflows.web_data import page_of
 
             outline, events = (
                 (self._report.outline, self._report.events) if self._report else (Outline(), [])

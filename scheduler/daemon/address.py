@@ -4,8 +4,8 @@ import os
 import stat
 from pathlib import Path
 
+from scheduler.config.project import Project
 from scheduler.errors import UnavailableError
-from scheduler.project import Project
 from scheduler.version import VERSION
 
 BUILD_HEADER = "schedctl-build"

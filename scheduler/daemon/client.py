@@ -12,6 +12,7 @@ import time
 from collections.abc import Iterator
 from typing import Any
 
+from scheduler.config.project import Project, is_locked
 from scheduler.daemon.address import (
     ALREADY_RUNNING,
     BUILD_HEADER,
@@ -21,7 +22,6 @@ from scheduler.daemon.address import (
     socket_path,
 )
 from scheduler.errors import LoadError, Problem, UnavailableError
-from scheduler.project import Project, is_locked
 
 _START_SECONDS = 60
 _STOP_SECONDS = 60
@@ -89,7 +89,7 @@ class Client:
 
     def start(self, *flags: str) -> dict[str, Any]:
         """Start a daemon in the background. Of several that race, one wins, and all use it."""
-        from scheduler.daemon.settings import read_config, token_of
+        from scheduler.daemon.config_checks import read_config, token_of
 
         # The config's errors read better from here than from a log.
         token_of(read_config(self.project, os.environ))

@@ -5,13 +5,13 @@ from time import perf_counter
 import anyio
 from msgspec import Struct
 
-from scheduler.config import Config
+from scheduler.config.options import Options
+from scheduler.config.settings import Config
 from scheduler.dialect import Statement
-from scheduler.engine.connecting import cleanup_scope, connect
+from scheduler.engine.databases.connections import cleanup_scope, connect
+from scheduler.engine.databases.pool import Pool
 from scheduler.engine.outcomes import errored
-from scheduler.engine.pool import Pool
 from scheduler.errors import LoadError, Problems, mask_passwords
-from scheduler.options import Options
 from scheduler.planning.databases import Database, Databases
 from scheduler.suites.files import Files
 

@@ -7,14 +7,14 @@ from contextlib import suppress
 
 import anyio
 
+from scheduler.config.options import Options
 from scheduler.errors import LoadError, StoreError, problem
 from scheduler.events import Event, Handler, Summary, summary_of_nothing
-from scheduler.jsonl import to_json
-from scheduler.options import Options
+from scheduler.events.jsonl import to_json
+from scheduler.planning.loader import Loaded
 from scheduler.planning.plan import Plan
 from scheduler.store.history import Request, Source, new_run_id
-from scheduler.workflows.loading import Loaded
-from scheduler.workflows.running import nothing_selected
+from scheduler.workflows.launch import nothing_selected
 from scheduler.workflows.workspace import Workspace
 
 _TIDY_AFTER = 2

@@ -11,17 +11,17 @@ from starlette.requests import ClientDisconnect, Request
 from starlette.responses import Response, StreamingResponse
 from starlette.routing import Route
 
-from scheduler.checks.display import to_plain
+from scheduler.checks.display.values import to_plain
+from scheduler.config.options import Options
 from scheduler.daemon.address import BUILD_HEADER
-from scheduler.daemon.page import page_routes
-from scheduler.daemon.replies import ApiError, error_response, json_response, query_number, run_in
-from scheduler.daemon.service import Service
-from scheduler.engine.redaction import redacted
+from scheduler.daemon.responses import ApiError, error_response, json_response, query_number, run_in
+from scheduler.daemon.state import Service
+from scheduler.daemon.web_routes import page_routes
+from scheduler.engine.diagnostics.redaction import redacted
 from scheduler.errors import LoadError, StoreError, mask_passwords
-from scheduler.options import Options
-from scheduler.reports.graphs import render_plan
-from scheduler.workflows.loading import Loaded
-from scheduler.workflows.running import nothing_selected
+from scheduler.planning.loader import Loaded
+from scheduler.reports.plan import render_plan
+from scheduler.workflows.launch import nothing_selected
 
 _MOST_RUNS = 10_000
 

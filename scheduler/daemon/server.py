@@ -15,16 +15,16 @@ import anyio
 import uvicorn
 from starlette.types import ASGIApp
 
-from scheduler.config import Config
+from scheduler.config.project import Project
+from scheduler.config.settings import Config
 from scheduler.daemon.address import lock_path, log_path, socket_path
-from scheduler.daemon.listening import Guard, bind_port, bind_socket, url_of
+from scheduler.daemon.config_checks import read_config, token_of
+from scheduler.daemon.listeners import Guard, bind_port, bind_socket, url_of
 from scheduler.daemon.routes import application
-from scheduler.daemon.service import Service
-from scheduler.daemon.settings import read_config, token_of
+from scheduler.daemon.state import Service
 from scheduler.daemon.watch import watch_for
+from scheduler.dialect.registry import installed_dialects
 from scheduler.errors import LoadError, UnavailableError
-from scheduler.project import Project
-from scheduler.registry import installed_dialects
 from scheduler.text import printable
 from scheduler.workflows.workspace import Workspace
 

@@ -4,16 +4,16 @@ import logging
 
 import anyio
 
-from scheduler.daemon.service import Service
+from scheduler.config.options import Options
+from scheduler.daemon.state import Service
 from scheduler.errors import Problem, StoreError
 from scheduler.events import Event, Handler, Standing
-from scheduler.options import Options
+from scheduler.planning.loader import Loaded
 from scheduler.planning.plan import Plan
 from scheduler.reports.failures import place, title
 from scheduler.reports.terminal import tally
 from scheduler.text import printable
-from scheduler.workflows.loading import Loaded
-from scheduler.workflows.watching import Watcher
+from scheduler.workflows.watch.watcher import Watcher
 
 _FAILURES_LOGGED = 10
 

@@ -14,7 +14,7 @@ from scheduler.planning.binding import BoundSuite
 from scheduler.planning.node import Node
 from scheduler.planning.plan import Plan
 from scheduler.suites.model import Block
-from scheduler.suites.services import Service
+from scheduler.suites.services.model import Service
 
 BATCH_SIZE = 1000
 

@@ -7,7 +7,6 @@ from msgspec import Struct
 
 from scheduler.checks.observed import Observed
 from scheduler.checks.values import CheckError
-from scheduler.datatypes import Value
 from scheduler.dialect import (
     ConnectionLostError,
     DatabaseError,
@@ -19,8 +18,9 @@ from scheduler.dialect import (
     UnreachableError,
     UnsupportedError,
 )
-from scheduler.errors import Span
+from scheduler.dialect.values import Value
 from scheduler.events import Action, Json, Mismatch, RowDiff
+from scheduler.spans import Span
 from scheduler.text import format_duration
 
 ErrorType: TypeAlias = Literal[

@@ -4,12 +4,12 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 
-from scheduler.checks.display import to_plain
+from scheduler.checks.display.values import to_plain
 from scheduler.checks.fields import decoded, find_field
 from scheduler.checks.setup_rows import SetupRows, SetupValue, resolved, stand_ins
 from scheduler.checks.values import AnyValue, CheckError
-from scheduler.datatypes import Value
 from scheduler.dialect import Result
+from scheduler.dialect.values import Value
 from scheduler.events import Json, Recording
 from scheduler.suites.model import ExpectedAffected, ExpectedColumn, ExpectedRows, Test
 

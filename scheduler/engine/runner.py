@@ -6,24 +6,24 @@ from time import perf_counter
 
 import anyio
 
-from scheduler.checks.display import to_plain
+from scheduler.checks.display.values import to_plain
 from scheduler.dialect import UnsupportedError
-from scheduler.engine.announcer import Announcer, Keep
-from scheduler.engine.connecting import CLEANUP_GRACE
+from scheduler.engine.databases.connections import CLEANUP_GRACE
+from scheduler.engine.databases.pool import Pool
+from scheduler.engine.databases.provisioner import Site
+from scheduler.engine.databases.servers import suites_by_database
 from scheduler.engine.dispatcher import INTERRUPTED, Dispatcher, Job
+from scheduler.engine.emitter import Announcer, Keep
+from scheduler.engine.notices import waiting_for
 from scheduler.engine.outcomes import errored
-from scheduler.engine.pool import Pool
-from scheduler.engine.servers import suites_by_database
-from scheduler.engine.services.tending import tend
-from scheduler.engine.sites import Site
+from scheduler.engine.services.jobs import tend
 from scheduler.engine.strategies.session import needs_scratch
-from scheduler.engine.waits import waiting_for
 from scheduler.engine.worker import Worker
 from scheduler.errors import mask_passwords
 from scheduler.events import Event, Handler, RunOutcome, Summary
+from scheduler.events.tally import Tally
 from scheduler.planning.binding import BoundSuite
 from scheduler.planning.plan import Plan
-from scheduler.tally import Tally
 
 
 class Runner:

@@ -8,17 +8,17 @@ import anyio
 from msgspec.structs import replace
 
 from scheduler.dialect import Reply, Steps
-from scheduler.engine.actions import Actor
-from scheduler.engine.batches import Batcher
+from scheduler.engine.databases.provisioner import Site
+from scheduler.engine.diagnostics.collector import Witness
 from scheduler.engine.dispatcher import Dispatcher, Job
+from scheduler.engine.e2e.actions import Actor
+from scheduler.engine.notices import Notify
 from scheduler.engine.outcomes import PASSED, Errored, Outcome, Passed, Try, errored, timed_out
+from scheduler.engine.queries.attempt import StepTrial, Trial
+from scheduler.engine.queries.batches import Batcher
 from scheduler.engine.services.host import Host
-from scheduler.engine.sites import Site
 from scheduler.engine.strategies import SESSIONS
 from scheduler.engine.strategies.session import Session, SetupFailedError
-from scheduler.engine.trial import StepTrial, Trial
-from scheduler.engine.waits import Notify
-from scheduler.engine.witness import Witness
 from scheduler.planning.binding import BoundSuite
 from scheduler.planning.node import Node
 from scheduler.suites.model import Call, Test

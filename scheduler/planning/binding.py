@@ -2,16 +2,17 @@
 
 from functools import cached_property
 
-from scheduler.abilities import ChoosesServer
-from scheduler.choices import Strategy
-from scheduler.config import Retry
+from scheduler.config.choices import Strategy
+from scheduler.config.settings import Retry
 from scheduler.dialect import Dialect, Scratch, Statement
-from scheduler.errors import Problems, Span
+from scheduler.dialect.abilities import ChoosesServer
+from scheduler.errors import Problems
 from scheduler.events import Kind
 from scheduler.planning.databases import Database
 from scheduler.planning.fingerprints import fingerprint_tests
+from scheduler.spans import Span
 from scheduler.suites.model import Block, Directives, Suite, Test
-from scheduler.suites.services import Service
+from scheduler.suites.services.model import Service
 
 # What stands for the database in the events of a service.
 SERVICES = "services"

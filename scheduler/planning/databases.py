@@ -8,15 +8,16 @@ from urllib.parse import urlsplit
 from msgspec import Struct
 from msgspec.structs import replace
 
-from scheduler.abilities import ChoosesServer
-from scheduler.choices import Strategy
-from scheduler.config import Config, DatabaseSettings
+from scheduler.config.choices import Strategy
+from scheduler.config.credentials import Login, completed
+from scheduler.config.options import Options
+from scheduler.config.settings import Config, DatabaseSettings
 from scheduler.dialect import Dialect, Target
-from scheduler.errors import InputError, Problems, Span, did_you_mean, mask_passwords
-from scheduler.logins import Login, completed
-from scheduler.options import Options
+from scheduler.dialect.abilities import ChoosesServer
+from scheduler.dialect.registry import dialect_for_uri, dialect_named, find_dialect
+from scheduler.errors import InputError, Problems, did_you_mean, mask_passwords
 from scheduler.planning.migrations import InitMigration, MigrateCommand, read_init, read_migrate
-from scheduler.registry import dialect_for_uri, dialect_named, find_dialect
+from scheduler.spans import Span
 from scheduler.suites.files import Files
 from scheduler.suites.model import Suite
 

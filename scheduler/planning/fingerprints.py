@@ -12,10 +12,10 @@ from typing import Any
 
 from msgspec import Struct
 
-from scheduler.checks.cells import Cell
+from scheduler.checks.csv_cells import Cell
 from scheduler.checks.rows import RowSet
 from scheduler.dialect import Statement
-from scheduler.errors import Span
+from scheduler.spans import Span
 from scheduler.suites.model import Block, Directives, Query, Suite, Test
 from scheduler.version import VERSION
 

@@ -7,12 +7,13 @@ from pathlib import Path
 
 from msgspec import Struct
 
-from scheduler.abilities import ChoosesServer, SharesScratch
 from scheduler.dialect import Dialect, Scratch
-from scheduler.errors import InputError, Problems, Span
-from scheduler.suites.bodies import compile_query
+from scheduler.dialect.abilities import ChoosesServer, SharesScratch
+from scheduler.errors import InputError, Problems
+from scheduler.spans import Span
 from scheduler.suites.files import Files
 from scheduler.suites.model import Query
+from scheduler.suites.queries import compile_query
 from scheduler.suites.sql.migrations import MigrationFile, MigrationFinder
 
 # What a transaction would refuse, ignore or change the meaning of.

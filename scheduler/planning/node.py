@@ -5,7 +5,7 @@ from msgspec import Struct
 from scheduler.events import Kind
 from scheduler.planning.binding import BoundSuite
 from scheduler.suites.model import Block, Directives, Test
-from scheduler.suites.services import Service
+from scheduler.suites.services.model import Service
 
 
 class Node(Struct, frozen=True, eq=False):

@@ -5,17 +5,17 @@ from functools import cached_property
 
 import networkx
 
-from scheduler.config import Retry
+from scheduler.config.settings import Retry
 from scheduler.dialect import Target
 from scheduler.events import Kind
-from scheduler.outline import Outline
+from scheduler.events.outline import Outline
 from scheduler.planning.binding import SERVICES, BoundSuite, service_id
 from scheduler.planning.databases import Database
 from scheduler.planning.node import Node
-from scheduler.planning.outlining import outline_of
+from scheduler.planning.outline import outline_of
 from scheduler.planning.selection import Order, Selection
 from scheduler.suites.model import Block, Directives, Suite, Test
-from scheduler.suites.services import Service, with_dependencies
+from scheduler.suites.services.model import Service, with_dependencies
 
 
 class Plan:

@@ -6,9 +6,9 @@ from collections.abc import Callable, Mapping, Sequence
 
 from msgspec import Struct
 
+from scheduler.config.options import Options
 from scheduler.errors import InputError
 from scheduler.events import Shard
-from scheduler.options import Options
 from scheduler.planning.binding import BoundSuite
 from scheduler.planning.shards import Chosen, digest, divide
 from scheduler.suites.model import Block, Test

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 
-from scheduler.checks.literals import literal
+from scheduler.checks.display.literals import literal
 from scheduler.events import Json
 from scheduler.text import printable
 

@@ -4,7 +4,7 @@ import textwrap
 from collections.abc import Callable, Iterator, Sequence
 from itertools import zip_longest
 
-from scheduler.checks.literals import literal
+from scheduler.checks.display.literals import literal
 from scheduler.events import Event, Json, Mismatch, RowDiff
 from scheduler.reports.diagnostics import diagnostic_sections
 from scheduler.reports.output import Style

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from scheduler.errors import InputError
 from scheduler.events import Event, Handler, Summary
-from scheduler.outline import Outline
+from scheduler.events.outline import Outline
 from scheduler.reports.output import Output
 from scheduler.reports.problems import print_error, print_note, print_problems
 from scheduler.reports.terminal import Dots, Verbose
@@ -25,7 +25,7 @@ def formatter(name: str, out: Output, root: Path) -> Handler:
         from scheduler.reports.junit import JUnit
 
         return JUnit(out.write)
-    from scheduler.reports.lines import GitHub, JsonLines, Tap
+    from scheduler.reports.machine_readable import GitHub, JsonLines, Tap
 
     return JsonLines(out) if name == "json" else Tap(out) if name == "tap" else GitHub(out, root)
 

@@ -4,7 +4,7 @@ import time
 from collections.abc import Iterator
 
 from scheduler.events import VERDICTS, Event, Summary
-from scheduler.outline import Outline
+from scheduler.events.outline import Outline
 from scheduler.reports.failures import details, title
 from scheduler.reports.output import Output, Style
 from scheduler.reports.status import Status, progress_line

@@ -9,12 +9,12 @@ from typing import Literal, TypeAlias
 import msgspec
 from msgspec import Struct
 
+from scheduler.config.options import Options
 from scheduler.errors import StoreError
 from scheduler.events import Recording, timestamp
-from scheduler.jsonl import parse_json, to_json
-from scheduler.options import Options
-from scheduler.store.database import Database
+from scheduler.events.jsonl import parse_json, to_json
 from scheduler.store.locks import Locks
+from scheduler.store.sqlite import Database
 
 State: TypeAlias = Literal["building", "complete", "incomplete", "superseded"]
 

@@ -11,17 +11,17 @@ import msgspec
 from msgspec import Struct
 from msgspec.structs import replace
 
+from scheduler.config.options import Options
+from scheduler.config.project import Project
 from scheduler.errors import StoreError, mask_passwords
 from scheduler.events import Event, Summary, timestamp
-from scheduler.jsonl import fields_of, from_json_lines, parse_json, to_json
-from scheduler.options import Options
-from scheduler.outline import Outline
-from scheduler.project import Project
+from scheduler.events.jsonl import fields_of, from_json_lines, parse_json, to_json
+from scheduler.events.outline import Outline
+from scheduler.events.tally import Tally
 from scheduler.store.baselines import Baselines
-from scheduler.store.database import Database
 from scheduler.store.locks import Locks, cannot_write
+from scheduler.store.sqlite import Database
 from scheduler.store.verdicts import Verdicts, save_verdicts
-from scheduler.tally import Tally
 
 Source: TypeAlias = Literal["test", "submit", "watch", "merge", "baseline"]
 

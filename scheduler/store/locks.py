@@ -5,8 +5,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import IO
 
+from scheduler.config.project import is_locked
 from scheduler.errors import StoreError
-from scheduler.project import is_locked
 
 
 class Locks:

@@ -6,7 +6,7 @@ import anyio
 
 from scheduler.errors import StoreError
 from scheduler.events import Event, Summary
-from scheduler.jsonl import to_json_lines
+from scheduler.events.jsonl import to_json_lines
 from scheduler.store.history import History
 
 _PAUSE = 0.05

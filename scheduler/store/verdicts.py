@@ -8,7 +8,7 @@ import orjson
 from msgspec import Struct
 
 from scheduler.events import Event
-from scheduler.store.database import Database
+from scheduler.store.sqlite import Database
 
 # A batch goes in as one JSON array, so that SQLite does the work while Python runs tests.
 _BATCH = f"""

@@ -8,8 +8,9 @@ import stat
 from pathlib import Path
 from typing import Literal, TypeAlias
 
-from scheduler.config import Config
-from scheduler.errors import InputError, Problems, Source, Span, did_you_mean
+from scheduler.config.settings import Config
+from scheduler.errors import InputError, Problems, did_you_mean
+from scheduler.spans import Source, Span
 from scheduler.text import decode
 
 # A question put to the disk: a file's digest, or the files that match a pattern in a folder.

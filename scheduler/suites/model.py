@@ -9,16 +9,16 @@ from typing import Literal, TypeAlias
 
 from msgspec import Struct
 
-from scheduler.checks.expressions import Formula
+from scheduler.checks.conditions.tree import Formula
+from scheduler.checks.pipeline_trace import ExpectedTrace
 from scheduler.checks.rows import RowSet
-from scheduler.checks.trace import ExpectedTrace
-from scheduler.choices import Strategy
-from scheduler.config import Retry
-from scheduler.datatypes import Value
+from scheduler.config.choices import Strategy
+from scheduler.config.settings import Retry
 from scheduler.dialect import Effect, Statement
-from scheduler.errors import Span
-from scheduler.suites.actions import Action, Surroundings
-from scheduler.suites.services import Service
+from scheduler.dialect.values import Value
+from scheduler.spans import Span
+from scheduler.suites.e2e_actions import Action, Surroundings
+from scheduler.suites.services.model import Service
 from scheduler.suites.sql.templates import Style, Template
 
 

@@ -13,7 +13,7 @@ from msgspec.structs import replace
 from scheduler import dialect as contract
 from scheduler.checks.values import Rules, equal
 from scheduler.dialect import QueryError, Result, Target, Value
-from scheduler.registry import dialect_named
+from scheduler.dialect.registry import dialect_named
 
 
 class Phrases(NamedTuple):

@@ -6,21 +6,21 @@ from typing import TypeVar
 
 import anyio
 
-from scheduler.engine.cluster import ClusterRunner
-from scheduler.engine.pool import Pool
+from scheduler.config.project import Project
+from scheduler.engine.cluster.runner import ClusterRunner
+from scheduler.engine.databases.pool import Pool
 from scheduler.engine.runner import Runner
 from scheduler.errors import StoreError
 from scheduler.events import Event, Handler, Summary, summary_of_nothing, timestamp
 from scheduler.planning.binding import SERVICES, BoundSuite
+from scheduler.planning.loader import Loaded, Loader
 from scheduler.planning.plan import Plan
-from scheduler.project import Project
 from scheduler.store.history import History, Request, Source
 from scheduler.store.recorder import Recorder
 from scheduler.store.verdicts import Troubled
 from scheduler.suites.model import Test
-from scheduler.workflows.actual_rows import with_rows_saved
-from scheduler.workflows.loading import Loaded, Loader
-from scheduler.workflows.running import runner_for
+from scheduler.workflows.failure_snapshots import with_rows_saved
+from scheduler.workflows.launch import runner_for
 
 _T = TypeVar("_T")
 
@@ -116,7 +116,7 @@ class Workspace:
         saving = {node.id for node in plan.nodes if node.test and node.test.saves_rows}
         updater = None
         if loaded.options.update:
-            from scheduler.workflows.updating import Updater
+            from scheduler.workflows.update.updater import Updater
 
             updater = Updater(loaded)
 

@@ -5,11 +5,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from scheduler.checks.matching import ANY
+from scheduler.checks.row_pairing import ANY
 from scheduler.checks.rows import RowSet, compare_column, compare_rows
 from scheduler.checks.values import CheckError, Rules, equal
-from scheduler.datatypes import Node, Relationship
 from scheduler.dialect import Result
+from scheduler.dialect.values import Node, Relationship
 
 
 def mismatches(expected, actual, columns="ab", rules=None, **mode):

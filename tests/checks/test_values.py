@@ -6,9 +6,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from scheduler.checks.display import difference, to_plain
+from scheduler.checks.display.values import difference, to_plain
 from scheduler.checks.values import Hasher, Rules, equal
-from scheduler.datatypes import Duration, Nanotime, Node
+from scheduler.dialect.values import Duration, Nanotime, Node
 
 KEY = UUID("0189f7e2-5c3a-7b11-8d4e-2f6a9c0b1d22")
 NOON = datetime(2026, 5, 4, 12, tzinfo=UTC)

@@ -7,7 +7,7 @@ import sys
 import pytest
 
 from scheduler.dialect import Target
-from scheduler.registry import dialect_named
+from scheduler.dialect.registry import dialect_named
 from tests.support import need_dialect
 from tests.support.suites import twice
 

@@ -2,7 +2,7 @@ import pytest
 
 from dialects.neo4j.syntax import returned_names
 from scheduler.dialect import SplitError, Statement
-from scheduler.registry import dialect_named
+from scheduler.dialect.registry import dialect_named
 
 
 def split(dialect, body, *, script=True):

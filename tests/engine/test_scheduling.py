@@ -6,9 +6,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from scheduler.engine.pool import Pool
+from scheduler.engine.databases.pool import Pool
 from scheduler.events import VERDICTS, Event
-from scheduler.workflows.running import runner_for
+from scheduler.workflows.launch import runner_for
 from tests.support.fake import Fake, Log
 from tests.support.project import Ran
 

@@ -12,9 +12,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from scheduler.checks.display import to_plain
+from scheduler.checks.display.values import to_plain
 from scheduler.events import Event, Mismatch, summary_of_nothing
-from scheduler.jsonl import from_json_lines, to_json
+from scheduler.events.jsonl import from_json_lines, to_json
 from scheduler.reports.formats import Report
 from scheduler.reports.output import Output
 from tests.support import need_tool

@@ -5,7 +5,7 @@ from contextlib import closing
 
 import pytest
 
-from scheduler.store import database
+from scheduler.store import sqlite as database
 from scheduler.store.schema import MIGRATIONS
 from tests.support.suites import ANY_PORT, MIXED, ONE
 

@@ -6,16 +6,17 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from scheduler.checks.conditions import Scope
-from scheduler.checks.functions import FUNCTIONS
+from scheduler.checks.conditions.evaluator import Scope
+from scheduler.checks.conditions.functions import FUNCTIONS
 from scheduler.checks.values import CheckError, Rules
 from scheduler.dialect import SplitError
-from scheduler.errors import InputError, LoadError, Problems, Source
-from scheduler.registry import dialect_named
-from scheduler.suites.delimited import read_delimited
-from scheduler.suites.scaf.formulas import parse_formula
-from scheduler.suites.scaf.tokens import Cursor
-from tests.checks.test_conditions import COLUMNS, RESULT
+from scheduler.dialect.registry import dialect_named
+from scheduler.errors import InputError, LoadError, Problems
+from scheduler.spans import Source
+from scheduler.suites.data.csv import read_delimited
+from scheduler.suites.expressions.conditions import parse_formula
+from scheduler.suites.expressions.tokens import Cursor
+from tests.checks.conditions.test_evaluator import COLUMNS, RESULT
 from tests.support.project import ROOT
 
 SAMPLES = [path.read_text() for path in sorted(ROOT.glob("plans/**/*.scaf"))]

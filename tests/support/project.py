@@ -12,11 +12,11 @@ import httpx
 import psutil
 import pytest
 
+from scheduler.config.options import Options
 from scheduler.errors import LoadError
 from scheduler.events import VERDICTS, Event
-from scheduler.options import Options
-from scheduler.workflows.loading import Loader
-from scheduler.workflows.running import runner_for
+from scheduler.planning.loader import Loader
+from scheduler.workflows.launch import runner_for
 from tests.support import need_dialect, wait_until_gone
 
 COMMAND = str(Path(sys.executable).with_name("schedctl"))

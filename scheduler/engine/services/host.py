@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING
 
 import anyio
 
-from scheduler.checks.templates import Variables
+from scheduler.checks.e2e.templates import Variables
+from scheduler.engine.diagnostics.redaction import secrets_in
 from scheduler.engine.outcomes import PASSED, Errored, Outcome, Passed
-from scheduler.engine.redaction import secrets_in
 from scheduler.engine.services.probes import ailment, is_listening, new_folder
 from scheduler.events import Json
 from scheduler.processes import Kept
-from scheduler.suites.services import Service
+from scheduler.suites.services.model import Service
 from scheduler.text import format_duration
 
 if TYPE_CHECKING:

@@ -12,15 +12,15 @@ from starlette.requests import Request
 from starlette.responses import Response
 from starlette.types import Receive, Scope, Send
 
-from scheduler.checks.display import to_plain
+from scheduler.checks.display.values import to_plain
+from scheduler.checks.e2e.matchers import ABSENT, match, reach
+from scheduler.checks.e2e.templates import Variables, as_text, render
 from scheduler.checks.fields import decoded
-from scheduler.checks.patterns import ABSENT, match, reach
-from scheduler.checks.templates import Variables, as_text, render
 from scheduler.checks.values import CheckError
-from scheduler.datatypes import Value
+from scheduler.dialect.values import Value
 from scheduler.events import Json, timestamp
-from scheduler.jsonl import to_json
-from scheduler.suites.services import Route, Service
+from scheduler.events.jsonl import to_json
+from scheduler.suites.services.model import Route, Service
 
 _RECORDED = 10_000
 

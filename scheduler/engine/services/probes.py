@@ -7,7 +7,7 @@ from pathlib import Path
 import anyio
 
 from scheduler.processes import Kept
-from scheduler.suites.services import Service
+from scheduler.suites.services.model import Service
 
 _PATIENCE = 3
 

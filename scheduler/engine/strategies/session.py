@@ -9,13 +9,13 @@ import anyio
 
 from scheduler.checks.setup_rows import SetupRows
 from scheduler.dialect import DatabaseError, Effect, TakesTurns, Transactions
-from scheduler.engine.actions import Actor
-from scheduler.engine.batches import Batcher
-from scheduler.engine.connecting import cleanup_scope
-from scheduler.engine.link import Link
+from scheduler.engine.databases.connections import cleanup_scope
+from scheduler.engine.databases.provisioner import Site
+from scheduler.engine.e2e.actions import Actor
+from scheduler.engine.notices import Notify
 from scheduler.engine.outcomes import PASSED, Errored, Outcome, errored, timed_out
-from scheduler.engine.sites import Site
-from scheduler.engine.waits import Notify
+from scheduler.engine.queries.batches import Batcher
+from scheduler.engine.queries.executor import Link
 from scheduler.planning.binding import BoundSuite
 from scheduler.suites.model import Block, Call, Script, Step, Test
 

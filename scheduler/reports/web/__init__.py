@@ -4,7 +4,7 @@ import base64
 import hashlib
 from importlib.resources import files
 
-from scheduler.jsonl import to_json
+from scheduler.events.jsonl import to_json
 
 # Each uses those before it.
 _SCRIPTS = ("dom", "source", "model", "details", "runs", "graph", "timeline", "main")

@@ -7,20 +7,20 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
-from scheduler.choices import MAX_WORKERS
-from scheduler.config import Retry
-from scheduler.datatypes import Value
+from scheduler.config.choices import MAX_WORKERS
+from scheduler.config.settings import Retry
 from scheduler.dialect import Dialect
-from scheduler.documents import Item, read_document
+from scheduler.dialect.registry import dialect_named
+from scheduler.dialect.values import Value
 from scheduler.errors import InputError
-from scheduler.registry import dialect_named
-from scheduler.suites.actions import Action, Expect, Surroundings
-from scheduler.suites.e2e.services import read_services
 from scheduler.suites.e2e.steps import read_retry, read_step
+from scheduler.suites.e2e_actions import Action, Expect, Surroundings
 from scheduler.suites.files import Files
 from scheduler.suites.model import Block, Directives, Need, Script, Suite, Test
 from scheduler.suites.needs import resolve_needs
-from scheduler.suites.services import Service, sources_digest
+from scheduler.suites.services.e2e_yaml import read_services
+from scheduler.suites.services.model import Service, sources_digest
+from scheduler.text.yaml import Item, read_document
 
 _KEYS = (
     "version",
@@ -53,15 +53,6 @@ _RUNNERS = {
     "playwright": "npx playwright test",
 }
 _RUNNER_SECONDS = 600
-
-
-def services_beside(path: Path, files: Files) -> Mapping[str, Service]:
-    """Those of the e2e.yaml in a file's folder, if there is one."""
-    for found in files.find(path.parent, "e2e.yaml"):
-        return read_services(
-            read_document(files.source(found), files.limits.nesting), path.parent, files
-        )[0]
-    return {}
 
 
 class E2eFile:

@@ -6,17 +6,18 @@ from typing import Any
 
 import msgspec
 
-from scheduler.checks.expressions import Formula
-from scheduler.checks.templates import TEMPLATE
-from scheduler.choices import MAX_ATTEMPTS
-from scheduler.config import Retry
-from scheduler.datatypes import Value
-from scheduler.documents import Item
-from scheduler.errors import InputError, Problems, Source
-from scheduler.suites.actions import Action, ActionKind, Expect
-from scheduler.suites.scaf.formulas import parse_formula
-from scheduler.suites.scaf.tokens import END, Cursor
+from scheduler.checks.conditions.tree import Formula
+from scheduler.checks.e2e.templates import TEMPLATE
+from scheduler.config.choices import MAX_ATTEMPTS
+from scheduler.config.settings import Retry
+from scheduler.dialect.values import Value
+from scheduler.errors import InputError, Problems
+from scheduler.spans import Source
+from scheduler.suites.e2e_actions import Action, ActionKind, Expect
+from scheduler.suites.expressions.conditions import parse_formula
+from scheduler.suites.expressions.tokens import END, Cursor
 from scheduler.text import parse_duration
+from scheduler.text.yaml import Item
 
 _FIELDS: dict[str, tuple[str, ...]] = {
     "request": ("method", "path", "url", "headers", "body", "timeout"),

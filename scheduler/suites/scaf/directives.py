@@ -7,11 +7,12 @@ from typing import Any
 import msgspec
 from msgspec.structs import replace
 
-from scheduler.choices import MAX_ATTEMPTS, STRATEGIES, Strategy
-from scheduler.config import Retry
+from scheduler.config.choices import MAX_ATTEMPTS, STRATEGIES, Strategy
+from scheduler.config.settings import Retry
 from scheduler.dialect import Dialect
-from scheduler.errors import InputError, Problems, Span, did_you_mean
-from scheduler.registry import dialect_named
+from scheduler.dialect.registry import dialect_named
+from scheduler.errors import InputError, Problems, did_you_mean
+from scheduler.spans import Span
 from scheduler.suites.model import Directives, Need
 from scheduler.suites.scaf.tree import Block, Directive, Test
 from scheduler.text import parse_duration

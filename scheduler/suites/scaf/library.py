@@ -4,12 +4,13 @@ from pathlib import Path
 
 from scheduler.checks.rows import RowSet
 from scheduler.dialect import Dialect
-from scheduler.errors import InputError, Source, Span
-from scheduler.registry import dialect_named
-from scheduler.suites.bodies import CompiledBody, compile_query
-from scheduler.suites.datafiles import read_rows
+from scheduler.dialect.registry import dialect_named
+from scheduler.errors import InputError
+from scheduler.spans import Source, Span
+from scheduler.suites.data.files import read_rows
 from scheduler.suites.files import Files
 from scheduler.suites.model import Query
+from scheduler.suites.queries import CompiledBody, compile_query
 from scheduler.suites.scaf import tree
 from scheduler.suites.sql.migrations import MigrationFile
 from scheduler.suites.sql.named_queries import NamedQuery, listing, named_queries, query_like

@@ -2,16 +2,17 @@
 
 from collections.abc import Collection, Mapping
 
-from scheduler.checks import expressions
-from scheduler.checks.conditions import Scope, loop_budget
-from scheduler.checks.expressions import Formula
+from scheduler.checks.conditions import tree as expressions
+from scheduler.checks.conditions.evaluator import Scope, loop_budget
+from scheduler.checks.conditions.tree import Formula
 from scheduler.checks.setup_rows import SetupValue, stand_ins
 from scheduler.checks.values import CheckError, Rules
-from scheduler.datatypes import Value
 from scheduler.dialect import Result
-from scheduler.errors import InputError, Span, did_you_mean
-from scheduler.suites.bodies import CompiledBody
+from scheduler.dialect.values import Value
+from scheduler.errors import InputError, did_you_mean
+from scheduler.spans import Span
 from scheduler.suites.model import Call, LateArgument, Query
+from scheduler.suites.queries import CompiledBody
 
 
 class Names:

@@ -3,13 +3,15 @@
 from collections.abc import Callable
 from pathlib import PurePosixPath
 
-from scheduler.checks.expressions import Formula
+from scheduler.checks.conditions.tree import Formula
 from scheduler.checks.setup_rows import SetupValue
-from scheduler.errors import InputError, Problems, Source, Span, did_you_mean
+from scheduler.errors import InputError, Problems, did_you_mean
+from scheduler.spans import Source, Span
+from scheduler.suites.expressions import literals
+from scheduler.suites.expressions.conditions import OPERATOR_WORDS, check_pattern, parse_formula
+from scheduler.suites.expressions.tokens import END, Cursor, is_name, is_parameter, is_string
 from scheduler.suites.model import ExpectedError
-from scheduler.suites.scaf import literals, tree
-from scheduler.suites.scaf.formulas import OPERATOR_WORDS, check_pattern, parse_formula
-from scheduler.suites.scaf.tokens import END, Cursor, is_name, is_parameter, is_string
+from scheduler.suites.scaf import row_sets, tree
 
 _TOP_WORDS = ("import", "query", "setup", "teardown")
 _BLOCK_WORDS = ("test", "group", "setup", "teardown")
@@ -151,7 +153,7 @@ class _Parser:
         return tree.Varying(default, tuple(variants)) if variants else default
 
     def _body_or_file(self) -> tree.Body | tree.FromFile:
-        return literals.from_file(self.cursor) if self.cursor.token == "from" else self._body()
+        return row_sets.from_file(self.cursor) if self.cursor.token == "from" else self._body()
 
     def _body(self) -> tree.Body:
         token, at = self.cursor.token, self.cursor.here
@@ -224,7 +226,7 @@ class _Parser:
             table = [self._table_name()]
             while cursor.accept("."):
                 table.append(self._table_name())
-            return tree.Load(tuple(table), literals.row_set(cursor), at)
+            return tree.Load(tuple(table), row_sets.row_set(cursor), at)
         if is_name(token):
             return self._reference()
         hint = 'write a `body`, a module, Query($a: 1), from "file.sql" or load table [...]'
@@ -307,7 +309,7 @@ class _Parser:
         elif cursor.accept("fails"):
             test.fails = self._fails()
         elif cursor.accept("cases"):
-            test.cases = literals.row_set(cursor)
+            test.cases = row_sets.row_set(cursor)
         else:
             hint = did_you_mean(token, _TEST_WORDS, otherwise="a column reads name: value")
             if token in ("test", "group", END):
@@ -322,7 +324,7 @@ class _Parser:
         modes = set()
         while self.cursor.token in ("ordered", "subset"):
             modes.add(self.cursor.take())
-        rows = literals.row_set(self.cursor)
+        rows = row_sets.row_set(self.cursor)
         return tree.ExpectRows(rows, "ordered" in modes, "subset" in modes)
 
     def _affected(self, at: Span) -> tree.Affected:

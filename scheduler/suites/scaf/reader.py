@@ -6,26 +6,27 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
-from scheduler.checks.cells import Cell, as_parameter
-from scheduler.checks.display import to_plain
-from scheduler.checks.literals import literal
-from scheduler.checks.matching import ANY
+from scheduler.checks.csv_cells import Cell, as_parameter
+from scheduler.checks.display.literals import literal
+from scheduler.checks.display.values import to_plain
+from scheduler.checks.row_pairing import ANY
 from scheduler.checks.values import CheckError
-from scheduler.datatypes import Value
 from scheduler.dialect import Dialect
-from scheduler.errors import InputError, Span, did_you_mean
-from scheduler.suites.bodies import CompiledBody
+from scheduler.dialect.values import Value
+from scheduler.errors import InputError, did_you_mean
+from scheduler.spans import Span
 from scheduler.suites.files import Files
 from scheduler.suites.model import Block, Directives, Script, Suite, Test
 from scheduler.suites.needs import resolve_needs
+from scheduler.suites.queries import CompiledBody
 from scheduler.suites.scaf import directives, tree
+from scheduler.suites.scaf.imports import AlreadyReportedError, Importer, SqlModule
 from scheduler.suites.scaf.library import Library
-from scheduler.suites.scaf.modules import AlreadyReportedError, Importer, SqlModule
 from scheduler.suites.scaf.names import Names
 from scheduler.suites.scaf.parser import parse
 from scheduler.suites.scaf.steps import ScriptKind, StepBuilder
 from scheduler.suites.scaf.test_builder import Enclosing, TestBuilder
-from scheduler.suites.services import Service, configured_services, with_dependencies
+from scheduler.suites.services.model import Service, configured_services, with_dependencies
 
 _Path = tuple[str, ...]
 
@@ -53,7 +54,7 @@ class ScafFile:
             return {}
         known: Mapping[str, Service] = configured_services(self._files)
         if not named.keys() <= known.keys():
-            from scheduler.suites.e2e.reader import services_beside
+            from scheduler.suites.services.e2e_yaml import services_beside
 
             beside = services_beside(self._path, self._files)
             known = beside if len(named.keys() & beside) > len(named.keys() & known) else known

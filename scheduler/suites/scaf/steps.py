@@ -7,8 +7,8 @@ from msgspec.structs import replace
 from scheduler.errors import InputError, did_you_mean
 from scheduler.suites.model import Call, Load, Step
 from scheduler.suites.scaf import tree
+from scheduler.suites.scaf.imports import AlreadyReportedError, Module
 from scheduler.suites.scaf.library import Library
-from scheduler.suites.scaf.modules import AlreadyReportedError, Module
 from scheduler.suites.scaf.names import Names, listed
 from scheduler.suites.sql.migrations import MigrationFinder
 

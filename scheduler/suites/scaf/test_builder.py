@@ -3,9 +3,9 @@
 from msgspec import Struct
 from msgspec.structs import replace
 
-from scheduler.abilities import HasRoles
-from scheduler.errors import InputError, Span
-from scheduler.suites.bodies import CompiledBody
+from scheduler.dialect.abilities import HasRoles
+from scheduler.errors import InputError
+from scheduler.spans import Span
 from scheduler.suites.model import (
     Assertion,
     Call,
@@ -16,8 +16,9 @@ from scheduler.suites.model import (
     ExpectedRows,
     Test,
 )
+from scheduler.suites.queries import CompiledBody
 from scheduler.suites.scaf import tree
-from scheduler.suites.scaf.modules import AlreadyReportedError, Module
+from scheduler.suites.scaf.imports import AlreadyReportedError, Module
 from scheduler.suites.scaf.names import Names
 from scheduler.suites.scaf.steps import StepBuilder
 

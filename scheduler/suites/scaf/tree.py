@@ -4,10 +4,10 @@ from typing import TypeAlias
 
 from msgspec import Struct
 
-from scheduler.checks.expressions import Formula
+from scheduler.checks.conditions.tree import Formula
 from scheduler.checks.rows import RowSet
-from scheduler.datatypes import Value
-from scheduler.errors import Span
+from scheduler.dialect.values import Value
+from scheduler.spans import Span
 from scheduler.suites.model import ExpectedError
 
 

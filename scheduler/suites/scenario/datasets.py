@@ -9,16 +9,17 @@ from pathlib import Path
 from msgspec import Struct
 
 from scheduler.checks import temporal
-from scheduler.checks.cells import Cell, read_strictly
-from scheduler.checks.display import show, to_plain
+from scheduler.checks.csv_cells import Cell, read_strictly
+from scheduler.checks.display.values import show, to_plain
 from scheduler.checks.fields import find_column
-from scheduler.checks.matching import ANY
+from scheduler.checks.row_pairing import ANY
 from scheduler.checks.values import CheckError, kind_of
-from scheduler.datatypes import Value
-from scheduler.documents import Item
-from scheduler.errors import InputError, Problems, Span, did_you_mean
-from scheduler.suites.datafiles import read_rows
+from scheduler.dialect.values import Value
+from scheduler.errors import InputError, Problems, did_you_mean
+from scheduler.spans import Span
+from scheduler.suites.data.files import read_rows
 from scheduler.suites.files import Files
+from scheduler.text.yaml import Item
 
 TYPES = ("string", "integer", "decimal", "boolean", "date", "timestamp")
 SYSTEM = {

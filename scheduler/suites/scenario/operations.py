@@ -6,14 +6,15 @@ from contextlib import contextmanager, nullcontext
 from itertools import pairwise
 from pathlib import Path
 
-from scheduler.checks.trace import Stage
-from scheduler.documents import Item
-from scheduler.errors import Span, did_you_mean
-from scheduler.suites.bodies import compile_query
+from scheduler.checks.pipeline_trace import Stage
+from scheduler.errors import did_you_mean
+from scheduler.spans import Span
 from scheduler.suites.files import Files
 from scheduler.suites.model import Call, Fresh
+from scheduler.suites.queries import compile_query
 from scheduler.suites.scenario.datasets import SYSTEM
 from scheduler.suites.scenario.sql import Writer, listed, quoted, row_number
+from scheduler.text.yaml import Item
 
 _PARAMETERS = {
     "update": ("selector", "assignments"),

@@ -6,18 +6,19 @@ from contextlib import contextmanager
 from decimal import Decimal
 from pathlib import Path
 
-from scheduler.checks.trace import CHANGES, ExpectedTrace, TraceAssertion
-from scheduler.datatypes import Value
+from scheduler.checks.pipeline_trace import CHANGES, ExpectedTrace, TraceAssertion
 from scheduler.dialect import Dialect
-from scheduler.documents import Item, read_document
-from scheduler.errors import InputError, Source, Span, did_you_mean
-from scheduler.suites.datafiles import from_maps
+from scheduler.dialect.values import Value
+from scheduler.errors import InputError, did_you_mean
+from scheduler.spans import Source, Span
+from scheduler.suites.data.files import from_maps
 from scheduler.suites.files import Files
 from scheduler.suites.model import Block, Call, Directives, ExpectedRows, Suite, Test
 from scheduler.suites.scenario import datasets
 from scheduler.suites.scenario.datasets import NOTES, SYSTEM, Period, Table
 from scheduler.suites.scenario.operations import Pipeline
 from scheduler.suites.scenario.sql import Writer
+from scheduler.text.yaml import Item, read_document
 
 _DIRECTIVES = Directives(tolerance=Decimal("1e-10"))
 _KEYS = (

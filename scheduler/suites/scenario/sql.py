@@ -7,11 +7,12 @@ from collections.abc import Iterable, Mapping
 from itertools import count
 
 from scheduler.checks.rows import RowSet
-from scheduler.datatypes import Value
 from scheduler.dialect import Dialect
-from scheduler.errors import InputError, Span, did_you_mean
-from scheduler.suites.bodies import compile_query
+from scheduler.dialect.values import Value
+from scheduler.errors import InputError, did_you_mean
+from scheduler.spans import Span
 from scheduler.suites.model import Call, Fresh, Load, Query, Step
+from scheduler.suites.queries import compile_query
 from scheduler.suites.scenario.datasets import SYSTEM, Period, Table
 
 # A new row has these twelve digits as its id until it is stamped; they then end its UUID.

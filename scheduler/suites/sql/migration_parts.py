@@ -6,7 +6,8 @@ from typing import Literal, TypeAlias
 from msgspec import Struct
 
 from scheduler.dialect import Syntax
-from scheduler.errors import InputError, Source, Span
+from scheduler.errors import InputError
+from scheduler.spans import Source, Span
 from scheduler.suites.sql.comments import comments_in
 
 AnnotatingTool: TypeAlias = Literal["goose", "sql-migrate", "dbmate", "tern", "drizzle"]

@@ -9,7 +9,8 @@ import msgspec
 from msgspec import Struct
 
 from scheduler.dialect import Syntax
-from scheduler.errors import InputError, Source, Span
+from scheduler.errors import InputError
+from scheduler.spans import Source, Span
 from scheduler.suites.files import Files
 from scheduler.suites.sql import migration_order as order
 from scheduler.suites.sql.migration_parts import RUN_THE_TOOL, MigrationParts, migration_parts

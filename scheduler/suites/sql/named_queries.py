@@ -6,7 +6,8 @@ from collections.abc import Iterator, Sequence
 from msgspec import Struct
 
 from scheduler.dialect import Syntax
-from scheduler.errors import InputError, Source, Span
+from scheduler.errors import InputError
+from scheduler.spans import Source, Span
 from scheduler.suites.sql.comments import Comment, comments_in
 from scheduler.suites.sql.templates import Spread, Style, Tool
 

@@ -6,7 +6,8 @@ from collections.abc import Iterable, Sequence
 from msgspec.structs import replace
 
 from scheduler.dialect import Placeholder, Statement, Syntax
-from scheduler.errors import Edit, InputError, Problems
+from scheduler.errors import InputError, Problems
+from scheduler.spans import Edit
 from scheduler.suites.model import Query
 from scheduler.suites.sql.comments import comments_in
 from scheduler.suites.sql.spellings import Kind, Spelling, spellings_in

@@ -11,11 +11,11 @@ from typing import Literal, TypeAlias
 from msgspec import Struct
 from msgspec.structs import replace
 
-from scheduler.checks.display import describe
+from scheduler.checks.display.values import describe
 from scheduler.checks.fields import NoSuchFieldError, member
 from scheduler.checks.values import CheckError
-from scheduler.datatypes import Value
 from scheduler.dialect import Placeholder, Statement
+from scheduler.dialect.values import Value
 
 # The family of tools that a query's marker belongs to. `yesql` covers aiosql, goyesql and
 # RegreSQL, and `hugsql` covers PugSQL.

@@ -6,10 +6,10 @@ from contextlib import suppress
 from typing import assert_never
 
 from scheduler.checks.fields import find_field
-from scheduler.checks.trace import ExpectedTrace
+from scheduler.checks.pipeline_trace import ExpectedTrace
 from scheduler.checks.values import CheckError
-from scheduler.errors import Span
 from scheduler.planning.binding import BoundSuite
+from scheduler.spans import Span
 from scheduler.suites.model import (
     Assertion,
     Call,

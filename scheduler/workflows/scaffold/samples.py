@@ -8,7 +8,7 @@ from graphlib import CycleError, TopologicalSorter
 
 from sqlglot import exp
 
-from scheduler.datatypes import Value
+from scheduler.dialect.values import Value
 from scheduler.workflows.scaffold.sources import SqlFile
 from scheduler.workflows.scaffold.tables import Column, Table, constant
 

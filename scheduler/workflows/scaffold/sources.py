@@ -14,14 +14,15 @@ from sqlglot.errors import SqlglotError
 from sqlglot.optimizer.normalize_identifiers import normalize_identifiers
 
 from scheduler.dialect import Dialect
-from scheduler.errors import InputError, Source, Span
-from scheduler.suites.bodies import compile_query
+from scheduler.errors import InputError
+from scheduler.spans import Source, Span
 from scheduler.suites.files import natural_order
 from scheduler.suites.model import Query
+from scheduler.suites.queries import compile_query
 from scheduler.suites.sql.migration_parts import migration_parts
 from scheduler.suites.sql.named_queries import named_queries, query_like
 from scheduler.suites.sql.placeholders import with_placeholders
-from scheduler.workflows.sql import masked
+from scheduler.workflows.sql_parsing import masked
 
 _MIGRATION_FOLDER = re.compile(r"(?i)(db)?[_-]?(migrat(e|ions?)|schemas?|ddl|seeds?|fixtures?)")
 _SEED_FILE = re.compile(r"(?i)(\d+[_-])?(seeds?|fixtures?)(?![a-z])")

@@ -10,7 +10,7 @@ from msgspec import Struct
 from sqlglot import exp
 from sqlglot.errors import SqlglotError
 
-from scheduler.datatypes import Value
+from scheduler.dialect.values import Value
 
 _IDENTITY = re.compile(
     r"alter\s+table\s+(?:only\s+)?(?:\w+\.)?(\w+)\s+alter\s+column\s+(\w+)\s+add\s+generated"

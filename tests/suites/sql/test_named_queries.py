@@ -1,7 +1,7 @@
 import pytest
 
-from scheduler.errors import Source
-from scheduler.registry import dialect_named
+from scheduler.dialect.registry import dialect_named
+from scheduler.spans import Source
 from scheduler.suites.sql.named_queries import named_queries
 
 TWO = "-- name: get-one^\nSELECT 1 AS n;\n\n-- name: get_two\nSELECT 2 AS n;\n"

@@ -1,8 +1,8 @@
 import pytest
 
-from scheduler.errors import Source, Span
-from scheduler.registry import dialect_named
-from scheduler.suites.bodies import CompiledBody, compile_query
+from scheduler.dialect.registry import dialect_named
+from scheduler.spans import Source, Span
+from scheduler.suites.queries import CompiledBody, compile_query
 from scheduler.suites.sql.templates import Style
 
 POTS = """setup {

@@ -1,0 +1,1 @@
+"""The conditions of an `assert`: their tree, and what evaluates it."""

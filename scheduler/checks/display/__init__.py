@@ -1,0 +1,1 @@
+"""Values and mismatches as people read them."""

@@ -1,0 +1,1 @@
+"""The matchers and `{{templates}}` of service suites."""

@@ -1,0 +1,85 @@
+"""Abilities of the built-in dialects that are not part of the public contract, and may change.
+
+Like the public ones they are protocols, so a dialect has one by having its methods.
+"""
+
+from collections.abc import Collection, Mapping, Sequence
+from contextlib import AbstractAsyncContextManager
+from typing import Protocol, TypeAlias, runtime_checkable
+
+from scheduler.dialect import Connection, Target
+from scheduler.dialect.values import Value
+
+# Neighbouring rows that name the same columns: those columns, and the rows.
+RowGroup: TypeAlias = tuple[Sequence[str], Sequence[Sequence[Value]]]
+
+
+@runtime_checkable
+class Explains(Protocol):
+    """A connection that has more to tell about a failure than the statement's result."""
+
+    def explain(self) -> Mapping[str, Value]:
+        """Facts about the last statement, for diagnostics. Each is told once.
+
+        `headers_seen` is not shown: it has the header maps since the last call, to find secrets in.
+        """
+
+
+@runtime_checkable
+class LockHolders(Protocol):
+    """A connection that can say whom it is waiting for, while one of its statements runs."""
+
+    async def lock_holders(self) -> Sequence[Mapping[str, Value]]:
+        """The `pid`, `user`, `application` and `state` of each such session."""
+
+
+@runtime_checkable
+class Notices(Protocol):
+    """A connection whose server sends messages beside its results."""
+
+    def take_notices(self) -> Sequence[str]:
+        """The latest of those that have come since the last call."""
+
+
+@runtime_checkable
+class LoadsGroups(Protocol):
+    """A connection that takes all the rows of a `load` at once, so that one may refer to a later one."""
+
+    async def load_groups(self, table: Sequence[str], groups: Sequence[RowGroup]) -> None: ...
+
+
+@runtime_checkable
+class HasRoles(Protocol):
+    """A dialect that can run statements as another role."""
+
+    def as_role(self, connection: Connection, role: str) -> AbstractAsyncContextManager[None]:
+        """Never raises `QueryError` itself, which a test's `fails` could take for the query's."""
+
+
+@runtime_checkable
+class ChoosesServer(Protocol):
+    """A dialect with several servers that it can start. `servers` has their names for the config."""
+
+    servers: tuple[str, ...]
+
+    def needs_of(self, text: str) -> Collection[str]:
+        """What this SQL needs that not every one of them has, such as extensions."""
+
+    def choose_server(
+        self, asked: str, needs: Collection[str], environ: Mapping[str, str]
+    ) -> tuple[str, str]:
+        """The value for `Target.server`, and a note for the user if it is not what they asked for."""
+
+
+@runtime_checkable
+class SharesScratch(Protocol):
+    """A dialect whose scratch databases another program can connect to.
+
+    `inventory` is a query for the kind and name of each table, and of whatever else belongs to the
+    whole server, such as a role.
+    """
+
+    inventory: str
+
+    def shared(self, scratch: Target) -> AbstractAsyncContextManager[Target]:
+        """The `uri` and `environ` by which a program reaches the database while this lasts."""

@@ -1,0 +1,1 @@
+"""Gets databases for the workers: servers, connections, scratch copies and migrations."""

@@ -1,0 +1,127 @@
+"""Keeps embedded servers and connections, from one run to the next if it lives that long."""
+
+from collections import defaultdict
+from collections.abc import Callable
+from contextlib import AsyncExitStack, suppress
+
+import anyio
+from msgspec.structs import replace
+
+from scheduler.dialect import DatabaseError, Embedded, Target, UnreachableError
+from scheduler.engine.databases.connections import cleanup_scope
+from scheduler.engine.databases.provisioner import Site
+from scheduler.engine.services.host import Host
+from scheduler.planning.databases import Database
+
+
+class Pool:
+    """Serves one run at a time. With `keeps_services`, they stay up from one run to the next."""
+
+    def __init__(self, *, keeps_services: bool = False) -> None:
+        self.host = Host(keeps_up=keeps_services)
+        # By the dialect's name and `Target.server`.
+        self._servers: dict[tuple[str, str], tuple[AsyncExitStack, Target]] = {}
+        # By the database's name and `Target.server`.
+        self._sites: dict[tuple[str, str], Site] = {}
+        self._starting: defaultdict[str, anyio.Lock] = defaultdict(anyio.Lock)
+
+    async def __aenter__(self) -> "Pool":
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await self.host.close()
+        dialects = {site.database.dialect.name for site in self._sites.values()}
+        for name in dialects.union(name for name, _ in self._servers):
+            await self.retire(name)
+
+    async def site(self, database: Database) -> Site:
+        """A site that has just answered. An embedded server that has died is started anew."""
+        was_running = not database.target.uri and _server_key(database) in self._servers
+        try:
+            return await self._checked_site(database)
+        except UnreachableError:
+            if not was_running:
+                raise
+        await self._stop_server(_server_key(database))
+        return await self._checked_site(database)
+
+    async def unchecked_site(self, database: Database) -> Site:
+        """For a database that may not answer until the run has started its services."""
+        if not database.target.uri:
+            return await self.site(database)
+        if stale := self._sites.pop(_site_key(database), None):
+            await stale.close()
+        return self._sites.setdefault(_site_key(database), Site(database, database.target))
+
+    async def forget_stale_migration(self, database: Database) -> None:
+        """Call it before a run opens any site, since it may stop an embedded server.
+
+        A `migrate` command may have made roles, and would not expect to find them there.
+        """
+        site = self._sites.get(_site_key(database))
+        if site is None or site.database.migrate is None or site.database.target.uri:
+            return
+        if (
+            database.is_always_stale
+            or not site.is_migrated
+            or not _is_same(site.database, database)
+        ):
+            await self._stop_server(_server_key(site.database))
+
+    async def retire(self, dialect: str) -> None:
+        """Drop all that is kept for a dialect."""
+        await self._close_sites(lambda database: database.dialect.name == dialect)
+        for key in [key for key in self._servers if key[0] == dialect]:
+            await self._stop_server(key)
+
+    async def rest(self) -> None:
+        """Let go of the user's own databases, which they may want to drop or restore."""
+        await self._close_sites(lambda database: bool(database.target.uri))
+
+    async def _stop_server(self, key: tuple[str, str]) -> None:
+        await self._close_sites(lambda db: not db.target.uri and _server_key(db) == key)
+        if server := self._servers.pop(key, None):
+            with cleanup_scope(), suppress(DatabaseError):
+                await server[0].aclose()
+
+    async def _close_sites(self, is_meant: Callable[[Database], bool]) -> None:
+        for key, site in list(self._sites.items()):
+            if is_meant(site.database):
+                await self._sites.pop(key).close()
+
+    async def _checked_site(self, database: Database) -> Site:
+        key = _site_key(database)
+        site = self._sites.get(key)
+        if site is not None and not _is_same(site.database, database):
+            await self._sites.pop(key).close()
+            site = None
+        if site is None:
+            site = self._sites[key] = Site(database, await self.target_of(database))
+        await site.check()
+        return site
+
+    async def target_of(self, database: Database) -> Target:
+        """How to reach a database, once its embedded server, if it needs one, is running."""
+        dialect, target = database.dialect, database.target
+        if target.uri or not isinstance(dialect, Embedded):
+            return target
+        key = _server_key(database)
+        async with self._starting[dialect.name]:
+            if key not in self._servers:
+                stack = AsyncExitStack()
+                server = await stack.enter_async_context(dialect.embedded(target))
+                self._servers[key] = stack, server
+        server = self._servers[key][1]
+        return replace(server, max_rows=target.max_rows, max_copy_bytes=target.max_copy_bytes)
+
+
+def _server_key(database: Database) -> tuple[str, str]:
+    return database.dialect.name, database.target.server
+
+
+def _site_key(database: Database) -> tuple[str, str]:
+    return database.name, database.target.server
+
+
+def _is_same(one: Database, other: Database) -> bool:
+    return one is other or (one.target == other.target and one.identity == other.identity)

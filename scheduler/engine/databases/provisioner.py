@@ -1,0 +1,200 @@
+"""Gives each worker a database: the user's own, or a scratch one that we made."""
+
+from collections.abc import Mapping
+from contextlib import AsyncExitStack, suppress
+
+import anyio
+
+from scheduler.dialect import (
+    Connection,
+    DatabaseError,
+    Embedded,
+    Scratch,
+    Statement,
+    Target,
+    UnsupportedError,
+)
+from scheduler.engine.databases.connections import CONNECT_TIMEOUT, cleanup_scope, connect
+from scheduler.engine.databases.migrations import migrate
+from scheduler.engine.notices import Notify
+from scheduler.planning.databases import Database
+
+
+class Lease:
+    """A database and a connection to it, for one worker at a time.
+
+    A `private` one is a scratch database. `is_used` says that tests have run on the connection.
+    """
+
+    def __init__(self, site: "Site", *, private: bool) -> None:
+        self.private = private
+        self.is_used = False
+        self._site = site
+        self._scratch = AsyncExitStack()
+        self._target = None if private else site.base
+        self._connection: Connection | None = None
+
+    async def connection(self) -> Connection:
+        if self._target is None:
+            self._target = await self._site.make_scratch(self._scratch)
+        if self._connection is None:
+            self._connection = await connect(self._site.database, self._target)
+        return self._connection
+
+    async def disconnect(self) -> None:
+        """Keep the data; the next `connection` is a new one."""
+        connection, self._connection, self.is_used = self._connection, None, False
+        if connection is not None:
+            with cleanup_scope():
+                await connection.close()
+
+    async def discard(self) -> None:
+        """Drop the database too, if it is ours; the next `connection` is to a new one."""
+        await self.disconnect()
+        if self.private:
+            self._target = None
+            await _drop(self._scratch)
+
+
+class Site:
+    """One configured database. `base` is the user's database, or the embedded server's first."""
+
+    def __init__(self, database: Database, base: Target) -> None:
+        self.database = database
+        self.base = base
+        dialect = database.dialect
+        self._maker = dialect if isinstance(dialect, Scratch) else None
+        self._is_embedded = not database.target.uri and isinstance(dialect, Embedded)
+        # Tests never run in `base` itself when it is embedded or has migrations.
+        self.is_ours = self._maker is not None and (self._is_embedded or database.has_migrations)
+        self.has_copies = self.is_ours
+        self._template: Target | None = None
+        self._template_stack = AsyncExitStack()
+        self._idle: list[Lease] = []
+        # Those of the run that last prepared this, for a `migrate` command.
+        self._environ: Mapping[str, str] = {}
+        self._notify: Notify = lambda message: None
+
+    @property
+    def is_migrated(self) -> bool:
+        return self._template is not None
+
+    async def check(self) -> None:
+        """Raise unless the database answers. Idle connections that have broken are dropped."""
+        ping = Statement(self.database.dialect.ping)
+        for lease in list(self._idle):
+            is_alive = False
+            with anyio.move_on_after(CONNECT_TIMEOUT), suppress(DatabaseError):
+                await (await lease.connection()).execute(ping, {})
+                is_alive = True
+            if not is_alive:
+                await self.close()
+                break
+        if not self._idle:
+            lease = Lease(self, private=False)
+            await lease.connection()
+            self._idle.append(lease)
+        if self._maker is not None and not self._is_embedded:
+            with anyio.move_on_after(CONNECT_TIMEOUT), suppress(DatabaseError):
+                await self._maker.sweep(await self._idle[0].connection())
+
+    async def prepare(
+        self, notify: Notify, environ: Mapping[str, str], *, parallel: bool, reset: bool
+    ) -> None:
+        """Make the template that scratch databases are copied from, if this run needs one."""
+        self._environ = environ
+        self._notify = notify
+        if self.is_ours:
+            if self.database.has_migrations and self._template is None:
+                await self._make_template(copy=False)
+            return
+        if not (parallel or reset):
+            return
+        name = self.database.name
+        await self._drop_idle()  # a database that is in use cannot be copied
+        try:
+            await self._make_template(copy=True)
+            self.has_copies = True
+        except UnsupportedError as error:
+            if reset:
+                await self._make_template(copy=False)
+                notify(f"reset starts from an empty database, not from a copy of {name}: {error}")
+            if parallel:
+                notify(f"{name} runs on one worker: {error}")
+
+    def lease(self, *, private: bool) -> Lease:
+        for lease in self._idle:
+            if lease.private == private:
+                self._idle.remove(lease)
+                return lease
+        return Lease(self, private=private)
+
+    def give_back(self, lease: Lease) -> None:
+        """The lease must be as it was found, with no transaction open."""
+        self._idle.append(lease)
+
+    async def make_scratch(self, stack: AsyncExitStack) -> Target:
+        """A database in the state that each suite starts from, which lasts as long as `stack`."""
+        if self._maker is not None and self._template is not None:
+            try:
+                return await stack.enter_async_context(
+                    self._maker.scratch(self._template, copy=True)
+                )
+            except UnsupportedError:
+                if self.has_copies and not self.is_ours:
+                    raise
+        return await self._migrated(stack)
+
+    async def end_run(self) -> None:
+        """Nothing of ours stays on a user's server between runs."""
+        if not self._is_embedded:
+            await self._drop_idle(keep_direct=not self.is_ours)
+            await self._drop_template()
+
+    async def close(self) -> None:
+        await self._drop_idle()
+        await self._drop_template()
+
+    async def _drop_idle(self, *, keep_direct: bool = False) -> None:
+        for lease in [lease for lease in self._idle if lease.private or not keep_direct]:
+            self._idle.remove(lease)
+            await lease.discard()
+
+    async def _drop_template(self) -> None:
+        self._template, self.has_copies = None, self.is_ours
+        await _drop(self._template_stack)
+
+    async def _make_template(self, *, copy: bool) -> None:
+        stack = self._template_stack
+        if copy:
+            self._template = await stack.enter_async_context(
+                self._scratch().scratch(self.base, copy=True)
+            )
+        else:
+            self._template = await self._migrated(stack)
+
+    def _scratch(self) -> Scratch:
+        if self._maker is None:
+            raise UnsupportedError(f"{self.database.dialect.name} cannot make scratch databases")
+        return self._maker
+
+    async def _migrated(self, stack: AsyncExitStack) -> Target:
+        """A new, empty database with its migrations applied."""
+        try:
+            target = await stack.enter_async_context(self._scratch().scratch(self.base, copy=False))
+        except UnsupportedError as error:
+            message = f"cannot make a scratch database on {self.database.name}: {error}"
+            hint = error.hint or "`init` and the reset strategy need one; use the embedded database"
+            raise UnsupportedError(message, hint=hint) from None
+        try:
+            await migrate(self.database, target, self._environ, self._notify)
+        except BaseException:
+            await _drop(stack)
+            raise
+        return target
+
+
+async def _drop(stack: AsyncExitStack) -> None:
+    # If the server is gone, a later run's sweep finishes the job.
+    with cleanup_scope(), suppress(DatabaseError):
+        await stack.aclose()

@@ -1,0 +1,1 @@
+"""Gathers what explains a failure, and keeps secrets out of it."""

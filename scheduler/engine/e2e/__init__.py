@@ -1,0 +1,1 @@
+"""Runs the actions of service suites: requests, commands and other test runners."""

@@ -1,0 +1,187 @@
+"""Does what a step of a service suite says, and gives the result as one row."""
+
+import os
+import shlex
+import stat
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, assert_never
+from urllib.parse import urlencode
+
+from scheduler.checks.e2e.matchers import ABSENT
+from scheduler.checks.e2e.templates import Variables, as_text
+from scheduler.checks.fields import decoded
+from scheduler.checks.values import CheckError
+from scheduler.dialect import (
+    Connection,
+    ConnectionLostError,
+    DatabaseError,
+    Placeholder,
+    Statement,
+    UnreachableError,
+)
+from scheduler.dialect.values import Value
+from scheduler.engine.e2e.junit_import import cases_in, reporting_to
+from scheduler.engine.e2e.shell import ShellCommand
+from scheduler.engine.outcomes import Case
+from scheduler.engine.services.host import Host
+from scheduler.engine.services.probes import is_listening, new_folder
+from scheduler.processes import Kept
+from scheduler.suites.e2e_actions import Action
+from scheduler.suites.model import Suite
+
+Row = dict[str, Value]
+
+_LARGEST_TEXT = 64 * 2**20
+
+
+class Actor:
+    """Acts for one suite. `doing` describes the latest action, and `cases` are the tests that it reported."""
+
+    def __init__(self, suite: Suite, host: Host, environ: Mapping[str, str]) -> None:
+        assert suite.surroundings is not None
+        self._folder, self._config = suite.surroundings.folder, suite.surroundings.config
+        self._suite, self._host, self._environ = suite, host, environ
+        self.variables = Variables(suite.surroundings.variables, self._config, environ)
+        self.doing = ""
+        self.cases: list[Case] = []
+
+    async def act(self, action: Action, connection: Connection) -> Row:
+        fields, text = action.fields, self.variables.text
+        self.doing, self.cases = action.name, []
+        match action.kind:
+            case "request":
+                return await self._request(fields, connection)
+            case "exec" | "runner":
+                return await self._command(fields["command"], fields.get("runner"))
+            case "file":
+                return self._file(text(fields["path"]))
+            case "process":
+                self.doing = f"process {(name := text(fields['name']))}"
+                return {"count": (count := _count_processes(name)), "running": bool(count)}
+            case "port":
+                host, port = text(fields["host"]), text(fields["port"])
+                self.doing = f"port {host}:{port}"
+                if not (port.isascii() and port.isdigit() and 0 < int(port[:6]) < 2**16):
+                    raise CheckError(f"{port!r} is not a port", "give one from 1 to 65535")
+                return {"listening": await is_listening(host, int(port))}
+            case "healthy":
+                return {"unhealthy": await self._host.unhealthy(self._suite.services.values())}
+            case "pause":
+                return {}
+            case _:
+                assert_never(action.kind)
+
+    async def _request(self, fields: Mapping[str, Any], connection: Connection) -> Row:
+        """Through the http dialect, with each header and the body as a parameter."""
+        url = self.variables.url(fields["url"])
+        if (
+            "base_url" in self._config
+            and (fields["is_path"] or url.startswith("/"))
+            and "://" not in url[:8]
+        ):
+            url = f"{self.variables.url('{{config.base_url}}').rstrip('/')}/{url.removeprefix('/')}"
+        text = self.doing = f"{fields['method']} {url or '/'}"
+        values: dict[str, Value] = {}
+        places = []
+        parts = [
+            (f"\n{name}: ", self.variables.text(value)) for name, value in fields["headers"].items()
+        ]
+        is_form = any("x-www-form-urlencoded" in str(value) for _, value in parts)
+        if "body" in fields and not is_form:
+            parts.append(("\n\n", self.variables.value(fields["body"])))
+        for lead, value in parts:
+            values[name := f"v{len(values)}"] = value
+            text += f"{lead}${name}"
+            places.append(Placeholder(name, len(text) - len(name) - 1, len(text)))
+        if "body" in fields and is_form:
+            text += f"\n\n{self._form(fields['body'])}"
+        try:
+            result = await connection.execute(Statement(text, 0, tuple(places)), values)
+        except (UnreachableError, ConnectionLostError) as error:
+            # Here that ends one step, which may be tried again, and not the suite.
+            raise DatabaseError(
+                str(error), hint="check the URL, and that its service is running"
+            ) from None
+        return dict(zip(result.columns, result.rows[0], strict=True))
+
+    def _form(self, written: Value) -> str:
+        if isinstance(written, dict):
+            return urlencode({name: self.variables.text(item) for name, item in written.items()})
+        return self.variables.url(as_text(written))
+
+    async def _command(self, written: str, runner: str | None) -> Row:
+        shell = ShellCommand(written, lambda name: as_text(self.variables.lookup(name)))
+        command, values = shell.text, shell.values
+        self.doing = written + "".join(
+            f"\n# with {shlex.quote(value)}" for value in values.values()
+        )
+        if any("\0" in value for value in values.values()):
+            raise CheckError("a value with a zero character cannot go in a command")
+        folder = new_folder()
+        if runner is not None:
+            command, settings = reporting_to(folder / "report.xml", runner, command, self._environ)
+            values |= settings
+        environment = {**self._environ, **values}
+        process = Kept(
+            [["/bin/sh", "-c", command]],
+            folder,
+            cwd=self._folder,
+            environment=environment,
+            is_server=False,
+        )
+        try:
+            status = await process.wait()
+            output, errors = _text_of(folder / "output"), _text_of(folder / "errors")
+            self.cases = cases_in(folder / "report.xml") if runner else []
+            return {
+                "exitCode": status,
+                "output": (output + errors).strip(),
+                "json": _as_json(output),
+            }
+        finally:
+            await process.close()
+
+    def _file(self, name: str) -> Row:
+        self.doing, path = f"file {name}", self._folder / name
+        try:
+            status = path.stat()
+        except (FileNotFoundError, NotADirectoryError):
+            return {"exists": False}
+        except (OSError, ValueError) as error:
+            raise CheckError(f"cannot look at {name}: {error}") from None
+        row: Row = {
+            "exists": True,
+            "size": status.st_size,
+            "permissions": f"{stat.S_IMODE(status.st_mode):03o}",
+        }
+        if (
+            stat.S_ISREG(status.st_mode)
+            and status.st_size <= _LARGEST_TEXT
+            and os.access(path, os.R_OK)
+        ):
+            row |= {"content": (content := _text_of(path)), "json": _as_json(content)}
+        return row
+
+
+def _text_of(path: Path) -> str:
+    if path.stat().st_size > _LARGEST_TEXT:
+        raise CheckError(f"the output is larger than {_LARGEST_TEXT:,} bytes", "send it to a file")
+    return path.read_bytes().decode("utf-8-sig", errors="replace")
+
+
+def _as_json(text: str) -> Value:
+    return ABSENT if isinstance(value := decoded(text), str) else value
+
+
+def _count_processes(name: str) -> int:
+    """Those with this name, or with this text in their command line, but for us and what ran us."""
+    import psutil
+
+    ours = {os.getpid(), *(parent.pid for parent in psutil.Process().parents())}
+    return sum(
+        found.pid not in ours
+        and found.info["status"] != psutil.STATUS_ZOMBIE
+        and (found.info["name"] == name or name in " ".join(found.info["cmdline"] or ()))
+        for found in psutil.process_iter(["name", "cmdline", "status"])
+    )

@@ -1,0 +1,1 @@
+"""Runs the steps of setups and tests on a connection, and judges what comes back."""

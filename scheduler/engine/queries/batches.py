@@ -1,0 +1,119 @@
+"""Sending sibling tests in one go. Their replies are judged by the same `Trial` as any other's."""
+
+from collections.abc import Awaitable, Callable, Iterator, Mapping, Sequence
+from typing import TypeAlias, assert_never
+
+from scheduler.checks.conditions.evaluator import Scope, loop_budget
+from scheduler.checks.pipeline_trace import ExpectedTrace
+from scheduler.checks.values import CheckError, Rules
+from scheduler.dialect import DatabaseError, Reply, Result, Statement, Steps
+from scheduler.dialect.values import Value
+from scheduler.engine.outcomes import Try, timed_out
+from scheduler.engine.queries.arguments import arguments_of
+from scheduler.engine.queries.attempt import Trial
+from scheduler.engine.queries.executor import Link
+from scheduler.suites.model import (
+    Assertion,
+    Call,
+    Expectation,
+    ExpectedAffected,
+    ExpectedColumn,
+    ExpectedError,
+    ExpectedRows,
+    Query,
+    Test,
+)
+
+Deliver: TypeAlias = Callable[[Reply], Awaitable[None]]
+Send: TypeAlias = Callable[[Sequence[Steps], float, Deliver], Awaitable[None]]
+
+
+class _Replay:
+    """A connection that has its answers already."""
+
+    def __init__(self) -> None:
+        self.results: Iterator[Result] = iter(())
+        self.error: DatabaseError | None = None
+
+    async def execute(self, statement: Statement, parameters: Mapping[str, Value]) -> Result:
+        return next(self.results, None) or self._fail()
+
+    async def check_deferred(self) -> None:
+        if next(self.results, None) is None:
+            self._fail()
+
+    async def close(self) -> None:
+        pass
+
+    def _fail(self) -> Result:
+        raise self.error or RuntimeError("the dialect's reply has too few results")
+
+
+class Batcher:
+    """Prepares and judges tests that all start from the state that `link` is in."""
+
+    def __init__(self, can_batch: Callable[[Statement], bool], send: Send, link: Link) -> None:
+        self.send = send
+        self._can_batch = can_batch
+        self._fit: dict[Query, bool] = {}
+        self._replay = _Replay()
+        self._link = Link(self._replay, link.dialect, in_transaction=True)
+        self._link.setup_rows = link.setup_rows
+
+    def steps_of(self, test: Test) -> Steps | None:
+        """What `Trial` would send, in its order. None if that depends on what comes back."""
+        if test.error_type or not all(_is_foreseeable(e, test) for e in test.expectations):
+            return None
+        steps: list[tuple[Statement, Mapping[str, Value]] | None] = []
+        for number, call in enumerate(test.steps(), 1):
+            # A batch prepares its statements first, and so as another role than the test's.
+            if not isinstance(call, Call) or call.keep_as or call.role:
+                return None
+            if not self._is_fit(call.query):
+                return None
+            try:
+                steps += call.query.bind(self._arguments(call, test))
+            except CheckError:  # one reads the test's result, or gets its error when run alone
+                return None
+            if number >= len(test.setup):
+                steps.append(None)
+        return steps
+
+    def _arguments(self, call: Call, test: Test) -> Mapping[str, Value]:
+        setup_rows = self._link.setup_rows
+        arguments = arguments_of(call, setup_rows)
+        if not call.computed:
+            return arguments
+        if any(formula.first_names - setup_rows.keys() for formula in call.computed.values()):
+            raise CheckError("an argument reads the test's result")
+        scope = Scope(Result(), test.parameters, Rules(), loop_budget(), setup_rows)
+        return {**arguments, **{name: scope.evaluate(f) for name, f in call.computed.items()}}
+
+    def _is_fit(self, query: Query) -> bool:
+        if (is_fit := self._fit.get(query)) is None:
+            is_fit = self._fit[query] = not query.effects and all(
+                map(self._can_batch, query.statements)
+            )
+        return is_fit
+
+    async def judge(self, test: Test, reply: Reply, timeout: float) -> Try:
+        self._replay.results, self._replay.error = iter(reply.results), reply.error
+        self._link.start_test()
+        trial = Trial(test, self._link, timeout=timeout)
+        outcome = await trial.run(carry_on=False)
+        if reply.elapsed > timeout:  # as when each of its statements was just within the limit
+            outcome = timed_out(timeout, self._link.sent)
+        return Try(outcome, reply.elapsed, trial.observed, notices=reply.notices)
+
+
+def _is_foreseeable(expectation: Expectation, test: Test) -> bool:
+    """Whether all that is sent for it is known before the test starts."""
+    match expectation:
+        case ExpectedColumn() | ExpectedRows() | ExpectedAffected() | Assertion():
+            return True
+        case ExpectedError():  # an assert after it needs the transaction to be rescued
+            return len(test.expectations) == 1
+        case ExpectedTrace():
+            return False
+        case _:
+            assert_never(expectation)

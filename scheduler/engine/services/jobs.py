@@ -1,0 +1,34 @@
+"""Does the job of a service's node."""
+
+from collections.abc import Mapping
+from time import perf_counter
+
+from scheduler.checks.display.values import to_plain
+from scheduler.engine.dispatcher import Dispatcher
+from scheduler.engine.notices import Notify, waiting_for
+from scheduler.engine.outcomes import PASSED, Diagnosis, Outcome, Passed, Try, errored
+from scheduler.engine.services.host import Host
+from scheduler.planning.node import Node
+
+
+async def tend(
+    node: Node, dispatcher: Dispatcher, notify: Notify, host: Host, environ: Mapping[str, str]
+) -> None:
+    if node.service is None or not dispatcher.begin(node):
+        return
+    started, diagnosis = perf_counter(), None
+    outcome: Outcome = PASSED
+    try:
+        if node.kind == "setup":
+            with waiting_for(f"the service {node.service.name} to be healthy", notify, patience=1):
+                outcome = await host.start(node.service, environ)
+        else:
+            outcome = await host.release(node.service)
+    except Exception as error:  # noqa: BLE001 - `errored` has an outcome for each
+        outcome = errored(error)
+    if not isinstance(outcome, Passed):
+        log = "\n".join(host.logs(node.service))
+        diagnosis = Diagnosis({"output": to_plain(log)}, host.secrets)
+    elif outcome.note:
+        notify(outcome.note)
+    dispatcher.finish(node, [Try(outcome, perf_counter() - started, diagnosis=diagnosis)])

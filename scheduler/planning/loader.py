@@ -1,0 +1,201 @@
+"""From flags to suites that are bound to their databases. Unchanged files are not read twice."""
+
+import hashlib
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated
+
+import msgspec
+from msgspec import Meta, Struct
+from msgspec.structs import replace
+
+from scheduler.config.options import Options
+from scheduler.config.project import find_project, working_folder
+from scheduler.config.settings import Config
+from scheduler.dialect import Dialect
+from scheduler.errors import InputError, Problem, Problems
+from scheduler.planning.binding import BoundSuite, choose_strategy
+from scheduler.planning.databases import Database, Databases, served
+from scheduler.planning.plan import Plan
+from scheduler.planning.selection import Order, Selection, Wanted
+from scheduler.spans import Span
+from scheduler.suites.discovery import Discovery, SuiteFile, reader_for
+from scheduler.suites.files import Files, Inputs, unchanged
+from scheduler.suites.model import Suite
+from scheduler.suites.scaf.reader import ScafFile, too_many_tests
+
+
+class Loaded(Struct, frozen=True):
+    """Suites with no errors in them, ready to be planned."""
+
+    options: Options
+    config: Config
+    suites: tuple[BoundSuite, ...]
+    warnings: tuple[Problem, ...]
+    timings: Mapping[str, float] = {}
+    # By the name of each suite file: its path, and all that was read for it.
+    inputs: Mapping[str, tuple[Path, Inputs]] = {}
+
+    def plan(self, due: Wanted | None = None, first: frozenset[str] = frozenset()) -> Plan:
+        """The tests that the flags select and that are `due`, with those in `first` leading."""
+        return Plan(
+            self.suites,
+            Selection(self.options, due, self.timings),
+            Order(self.options.shuffle, first),
+        )
+
+    @property
+    def databases(self) -> list[Database]:
+        return list({suite.database.name: suite.database for suite in self.suites}.values())
+
+    @property
+    def digest(self) -> str:
+        """Tells whether two loads are for the same databases, and gives no secret away."""
+        identities = sorted(database.identity for database in self.databases if database.target.uri)
+        return hashlib.sha256(ascii(identities).encode()).hexdigest()[:16]
+
+
+class _File:
+    """What has been made of one suite file, valid while the disk gives the same answers."""
+
+    def __init__(self, path: Path, config: Config) -> None:
+        self.path = path
+        self.files = Files(config, Problems())
+        self.dialects: list[Dialect] | None = None
+        self.bound: dict[tuple[str, str], tuple[object, BoundSuite]] = {}
+        self.reader: type[SuiteFile] = ScafFile
+        self._parsed: SuiteFile | None = None
+        self._suites: dict[Dialect, list[Suite]] = {}
+
+    def parse(self) -> SuiteFile:
+        if self._parsed is None:
+            self.reader = reader_for(self.path, self.files) or self.reader
+            self._parsed = self.reader(self.path, self.files)
+            self.dialects = self._parsed.dialects
+        return self._parsed
+
+    def suites(self, dialect: Dialect) -> list[Suite]:
+        if dialect not in self._suites:
+            self._suites[dialect] = self.parse().suites(dialect)
+        return self._suites[dialect]
+
+    def drop_tree(self) -> None:
+        """The tree is as large as the suites made from it, and only another dialect needs it."""
+        self._parsed = None
+
+
+class Loader:
+    """After each load, even a failed one, `inputs` and `folders` say what it looked at."""
+
+    def __init__(self) -> None:
+        self.inputs: Inputs = {}
+        self.folders: set[Path] = set()
+        self._files: dict[Path, _File] = {}
+        self._terms: object = None
+
+    def load(self, options: Options, config: Config | None = None) -> Loaded:
+        """Raises `LoadError`, with every fault. Without `config`, the project's is read."""
+        if config is None:
+            project = find_project(options.folder, options.config)
+            config = Config(project, os.environ if options.environ is None else options.environ)
+        terms = (config.project.root, config.limits, config.settings.encoding, config.services)
+        if self._terms != terms:
+            self._terms, self._files = terms, {}
+        Selection(options)  # a bad filter is found before the time that reading takes
+        if options.update and (options.cluster or options.shard):
+            hint = "run it here and whole, so that it sees every database's result"
+            raise InputError("--update cannot go with --cluster or --shard", hint=hint)
+        folder, problems = working_folder(options.folder), Problems()
+        problems.extend(config.warnings)
+        files = Files(config, problems)
+        discovery = Discovery(files)
+        self.inputs, self.folders = files.inputs, discovery.folders
+        timings = _read_timings(folder / options.timings, files) if options.timings else {}
+        discovery.search(options.paths, folder, config)
+        databases = Databases(config, options, folder, files)
+        databases.check_config(problems)
+        suites: list[BoundSuite] = []
+        tests = 0
+        for path in discovery.suites:
+            suites += (bound := self._load_file(path, options, config, databases, problems))
+            if (tests := tests + sum(len(suite.ids) for suite in bound)) > config.limits.tests:
+                raise too_many_tests(config.limits.tests)
+        for path in [
+            path for path in self._files if path not in discovery.suites and not path.exists()
+        ]:
+            del self._files[path]
+        _check_service_suites(suites, options, problems)
+        problems.raise_errors()
+        inputs = {files.name_of(p): (p, self._files[p].files.inputs) for p in discovery.suites}
+        return Loaded(options, config, tuple(suites), tuple(problems.in_order()), timings, inputs)
+
+    def _load_file(
+        self, path: Path, options: Options, config: Config, databases: Databases, problems: Problems
+    ) -> list[BoundSuite]:
+        file = self._files.pop(path, None)
+        is_known = file is not None and unchanged(file.files.inputs, config.limits.suite_bytes)
+        file = file if file is not None and is_known else _File(path, config)
+        bound, own = [], file.files.problems
+        try:
+            if not is_known:
+                file.parse()
+            for database in databases.for_file(path, file.dialects, file.reader.runs_on):
+                for suite in file.suites(database.dialect):
+                    bound.append(
+                        _bind(file, suite, served(database, suite), options, config, problems)
+                    )
+            if not own.errors:
+                self._files[path] = file
+        except InputError as error:
+            problems.extend(error.problems)
+        finally:
+            file.drop_tree()
+            self.inputs |= file.files.inputs
+        problems.extend(own.errors + own.warnings)
+        return bound
+
+
+def _read_timings(path: Path, files: Files) -> dict[str, float]:
+    source = files.source(path)
+    try:
+        return msgspec.json.decode(
+            source.text, type=dict[str, Annotated[float, Meta(ge=0, le=1e9)]]
+        )
+    except msgspec.MsgspecError as error:
+        hint = "make it with `schedctl timings > FILE`"
+        raise InputError(f"these are not timings: {error}", at=Span(source, 0), hint=hint) from None
+
+
+def _check_service_suites(suites: list[BoundSuite], options: Options, problems: Problems) -> None:
+    seen: set[tuple[str, str]] = set()
+    for bound in suites:
+        suite = bound.suite
+        if (key := (suite.name, bound.database.name)) in seen:
+            hint = "run them one at a time, or give each its own copy of the file"
+            problems.error(f"two e2e files list {suite.name}", at=suite.root.at, hint=hint)
+        seen.add(key)
+        if options.cluster and (suite.services or suite.surroundings):
+            hint = "use --shard, which starts the services on each machine"
+            problems.error("a service suite cannot run on a cluster", at=suite.root.at, hint=hint)
+
+
+def _bind(
+    file: _File,
+    suite: Suite,
+    database: Database,
+    options: Options,
+    config: Config,
+    problems: Problems,
+) -> BoundSuite:
+    strategy = choose_strategy(suite, database, options.strategy, problems)
+    timeout, retry = options.timeout or config.settings.timeout, config.settings.retry
+    if options.retries is not None:
+        retry = replace(retry, max_attempts=options.retries + 1)
+    terms = (database.identity, database.target, strategy, timeout, retry)
+    if (known := file.bound.get(key := (suite.name, database.name))) is None or known[0] != terms:
+        known = file.bound[key] = (
+            terms,
+            BoundSuite(suite, database, strategy, timeout, retry),
+        )
+    return known[1]

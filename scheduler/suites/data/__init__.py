@@ -1,0 +1,1 @@
+"""Readers of the data files that `load`, `rows` and `cases` take."""

@@ -1,0 +1,105 @@
+"""Finds the suite files that a run's paths name."""
+
+import os
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import TypeAlias
+
+from scheduler.config.settings import Config
+from scheduler.errors import InputError, did_you_mean
+from scheduler.spans import Span
+from scheduler.suites.e2e.reader import E2eFile
+from scheduler.suites.files import Files, natural_order
+from scheduler.suites.scaf.reader import ScafFile
+from scheduler.suites.scenario.reader import ScenarioFile
+
+SuiteFile: TypeAlias = ScafFile | ScenarioFile | E2eFile
+
+_SCENARIO_KEY = re.compile(r"""(?m)(^|[{,]\s*)["']?(expected_output|periods)["']?\s*:""")
+_E2E_KEYS = re.compile(r"""(?ms)^["']?tests["']?\s*:.*?\bsuites["']?\s*:""")
+_E2E_NAMES = ("e2e.yaml", "e2e.yml")
+# A folder with such a file is searched only when it is named.
+_LEFT_OUT = {"pyvenv.cfg", ".schedctl-skip"}
+_NOT_SEARCHED = {"node_modules", "__pycache__", "site-packages"}
+
+
+class Discovery:
+    """`folders` is where a new suite could appear."""
+
+    def __init__(self, files: Files) -> None:
+        self._files = files
+        self.suites: dict[Path, None] = {}
+        self.folders: set[Path] = set()
+
+    def search(self, paths: tuple[str, ...], folder: Path, config: Config) -> None:
+        at = None
+        if not paths and config.settings.suites:
+            paths, folder = config.settings.suites, config.project.root
+            at = config.locate("schedctl", "suites")
+        for name in paths or (".",):
+            try:
+                self._add(name, folder, at)
+            except InputError as error:
+                self._files.problems.extend(error.problems)
+
+    def _add(self, name: str, folder: Path, at: Span | None) -> None:
+        path = Path(os.path.normpath(folder / name))
+        self.folders.add(path.parent if path != folder else path)
+        if os.path.isdir(path):  # noqa: PTH112 - unlike Path's, it does not raise on a bad name
+            self.suites |= dict.fromkeys(self.walk(path, _is_suite))
+            return
+        found = self._files.find(folder, name)
+        if not found:
+            self.folders.add(path)
+            beside = os.listdir(path.parent) if os.path.isdir(path.parent) else []  # noqa: PTH112, PTH208
+            hint = did_you_mean(
+                path.name, beside, otherwise="name a .scaf file, or a folder of them"
+            )
+            raise InputError(f"no such file or folder: {name}", at=at, hint=hint)
+        suites = [file for file in found if reader_for(file, self._files)]
+        if not suites:
+            raise InputError(
+                f"{name} is not a suite",
+                at=at,
+                hint="a suite is a .scaf file, a scenario in YAML, or an e2e.yaml",
+            )
+        self.suites |= dict.fromkeys(suites)
+
+    def walk(self, top: Path, is_wanted: Callable[[str], bool]) -> list[Path]:
+        """The files below a folder that have such a name, in natural order."""
+
+        def unreadable(error: OSError) -> None:
+            message = f"cannot search {self._files.name_of(Path(error.filename))}: {error.strerror}"
+            self._files.problems.warn(message, hint="any suites in it are left out")
+
+        found: list[Path] = []
+        seen: set[str] = set()
+        for place, folders, names in os.walk(top, onerror=unreadable, followlinks=True):
+            real = os.path.realpath(place)
+            if real in seen or (not _LEFT_OUT.isdisjoint(names) and place != str(top)):
+                folders.clear()
+                continue
+            seen.add(real)
+            self.folders.add(Path(place))
+            folders[:] = sorted(f for f in folders if f[0] != "." and f not in _NOT_SEARCHED)
+            found += (Path(place, name) for name in names if is_wanted(name) and name[0] != ".")
+        return sorted(found, key=natural_order)
+
+
+def _is_suite(name: str) -> bool:
+    name = name.lower()
+    return name.endswith((".scaf", ".scenario.yaml", ".scenario.yml")) or name in _E2E_NAMES
+
+
+def reader_for(path: Path, files: Files) -> type[SuiteFile] | None:
+    """By its name, else by a pattern: a parser would pass over a suite with a syntax error."""
+    name = path.name.lower()
+    if _is_suite(name):
+        return (
+            ScafFile if name.endswith(".scaf") else E2eFile if name in _E2E_NAMES else ScenarioFile
+        )
+    text = files.source(path).text if name.endswith((".yaml", ".yml")) else ""
+    return (
+        ScenarioFile if _SCENARIO_KEY.search(text) else E2eFile if _E2E_KEYS.search(text) else None
+    )

@@ -1,0 +1,1 @@
+"""Rewrites `.scaf` files, for `fmt` and `--update`."""

@@ -1,0 +1,54 @@
+"""From flags and a plan to what runs it, or to the reason why nothing does."""
+
+from scheduler.engine.cluster.runner import ClusterRunner
+from scheduler.engine.databases.pool import Pool
+from scheduler.engine.emitter import Keep
+from scheduler.engine.runner import Runner
+from scheduler.events import Handler, Summary, summary_of_nothing
+from scheduler.planning.loader import Loaded
+from scheduler.planning.plan import Plan
+
+
+def runner_for(
+    loaded: Loaded, plan: Plan, handler: Handler, pool: Pool, run_id: str, keep: Keep | None = None
+) -> Runner | ClusterRunner:
+    options = loaded.options
+    workers, fail_fast = options.parallel or loaded.config.settings.parallel, options.fail_fast
+    if options.cluster is None:
+        return Runner(
+            plan,
+            handler,
+            pool,
+            run_id=run_id,
+            workers=workers,
+            fail_fast=fail_fast,
+            environ=loaded.config.environ,
+            keep=keep,
+        )
+    return ClusterRunner(
+        plan,
+        handler,
+        options.cluster,
+        run_id=run_id,
+        workers=workers,
+        fail_fast=fail_fast,
+        timings=loaded.timings,
+    )
+
+
+def nothing_selected(loaded: Loaded, plan: Plan, run_id: str = "") -> Summary:
+    options, count = loaded.options, sum(len(suite.ids) for suite in loaded.suites)
+    if count and (options.changed or options.failed):
+        states = ["changed since it last ran"] * options.changed + ["failed"] * options.failed
+        hint = f"none has {' or '.join(states)}; leave out the flag to run them all"
+    elif count and options.shard:
+        hint = "the other shards have them all, or the filters leave none; use fewer shards"
+    elif count:
+        hint = f"the filters leave none of {count:,}; `schedctl plan` lists them"
+    elif options.dialect or options.uri or options.databases:
+        hint = "no file here has tests for that database; files that name a dialect keep to it"
+    else:
+        hint = 'no suite here has one; a test reads Query { test "name" { column: 1 } }'
+    return summary_of_nothing(run_id, "empty", "no test was selected", hint)._replace(
+        shard=plan.shard
+    )

@@ -1,0 +1,107 @@
+"""What a mutation run has found, as data for the report."""
+
+import math
+from collections import Counter
+from fractions import Fraction
+
+from msgspec import Struct
+
+from scheduler.errors import mask_passwords
+from scheduler.spans import Edit, Span, spliced
+from scheduler.suites.model import Declared
+from scheduler.workflows.mutation.mutants import Fate, Mutant, Subject, count_fates, score_of
+
+
+class Survivor(Struct, frozen=True):
+    """`diff` has the lines of the file that the change touches; `sql` is the whole mutant."""
+
+    file: str
+    line: int
+    column: int
+    kind: str
+    diff: str
+    sql: str
+
+
+class Counts(Struct, frozen=True):
+    """`score` is a percentage, rounded down."""
+
+    score: float | None
+    mutants: int
+    caught: int
+    timed_out: int
+    survived: int
+    rejected: int
+
+
+class QueryFindings(Counts, frozen=True):
+    name: str
+    file: str
+    line: int
+    survivors: list[Survivor]
+    unchecked_columns: list[str]
+
+
+class Untested(Struct, frozen=True):
+    name: str
+    file: str
+    line: int
+
+
+class Findings(Counts, frozen=True):
+    ok: bool
+    elapsed: float
+    queries: list[QueryFindings]
+    untested: list[Untested]
+
+
+def findings_of(
+    subjects: list[Subject], untested: list[Declared], elapsed: float, least: Fraction | None
+) -> Findings:
+    """With no score at all, `least` is not met."""
+    score = score_of(fates := count_fates(subjects))
+    return Findings(
+        *_counts(fates),
+        ok=not least or (score is not None and score >= least),
+        elapsed=round(elapsed, 6),
+        queries=[_of_query(subject) for subject in subjects],
+        untested=[Untested(each.name, each.at.source.name, each.at.line) for each in untested],
+    )
+
+
+def _counts(fates: Counter[Fate]) -> tuple[float | None, int, int, int, int, int]:
+    shown = None if (score := score_of(fates)) is None else math.floor(score * 10) / 10
+    return (
+        shown,
+        fates.total(),
+        fates["caught"],
+        fates["timed_out"],
+        fates["survived"],
+        fates["rejected"],
+    )
+
+
+def _of_query(subject: Subject) -> QueryFindings:
+    return QueryFindings(
+        *_counts(count_fates([subject])),
+        subject.name,
+        subject.at.source.name,
+        subject.at.line,
+        [_survivor(subject, mutant) for mutant in subject.mutants if mutant.fate == "survived"],
+        [name for name, is_checked in subject.columns.items() if not is_checked],
+    )
+
+
+def _survivor(subject: Subject, mutant: Mutant) -> Survivor:
+    source, edit = subject.at.source, mutant.change.edit
+    start, end = subject.at.start + edit.start, subject.at.start + edit.end
+    first, last = Span(source, start).line, Span(source, end).line
+    top = source.line_starts[first - 1]
+    bottom = source.line_starts[last] - 1
+    old, new = (
+        source.text[top:bottom],
+        spliced(source.text, [Edit(start, end, edit.text)], top, bottom),
+    )
+    diff = [sign + line for sign, text in (("-", old), ("+", new)) for line in text.split("\n")]
+    texts = mask_passwords("\n".join(diff)), mask_passwords(spliced(subject.text, [edit]))
+    return Survivor(source.name, first, start - top + 1, mutant.change.kind, *texts)

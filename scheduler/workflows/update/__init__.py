@@ -1,0 +1,1 @@
+"""`--update`: write actual results over the expectations that failed."""

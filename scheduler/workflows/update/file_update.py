@@ -1,0 +1,150 @@
+"""Works out the edits to one suite file for `--update`, and makes them."""
+
+from collections import defaultdict
+
+from msgspec import Struct
+
+from scheduler.checks.observed import Observed
+from scheduler.checks.values import CheckError, Rules
+from scheduler.engine.diagnostics.redaction import redacted
+from scheduler.engine.outcomes import Mismatched, Try
+from scheduler.errors import InputError, LoadError, Problems
+from scheduler.planning.loader import Loaded
+from scheduler.spans import Edit
+from scheduler.suites.files import Files, unchanged
+from scheduler.suites.model import Test
+from scheduler.suites.scaf.editing.expectations import Rewritable, Rewritables
+from scheduler.suites.scaf.parser import parse
+from scheduler.text import decode
+from scheduler.text.rewrite import edited, replace_file
+
+
+class _LeftAloneError(Exception):
+    """No part of the test may be rewritten."""
+
+
+class Sitting(Struct, frozen=True):
+    """A test on one database. It has an `attempt` if it passed or failed there."""
+
+    id: str
+    test: Test
+    database: str
+    rules: Rules
+    attempt: Try | None
+
+    @property
+    def observed(self) -> Observed | None:
+        return None if self.attempt is None else self.attempt.observed
+
+    @property
+    def has_failed(self) -> bool:
+        return self.attempt is not None and isinstance(self.attempt.outcome, Mismatched)
+
+
+class Mending:
+    """The edits to one suite. `mended` and `left` (with the reasons) are of its failed tests."""
+
+    def __init__(self, name: str, sittings: list[Sitting], loaded: Loaded) -> None:
+        self.name, self._config = name, loaded.config
+        self._path, inputs = loaded.inputs[name]
+        self._source, limits = sittings[0].test.at.source, loaded.config.limits
+        self.failed = [sitting.id for sitting in sittings if sitting.has_failed]
+        self.mended: list[str] = []
+        self.left: dict[str, str] = {}
+        self._edits: set[Edit] = set()
+        self._is_stale = not unchanged(inputs, limits.suite_bytes)
+        written = Rewritables(self._source, limits.nesting)
+        self._own = {sitting.id: list(written.of(sitting.test)) for sitting in sittings}
+        self._users = defaultdict[Rewritable, list[Sitting]](list)
+        self._settled: dict[Rewritable, Edit | Exception] = {}
+        for sitting in sittings:
+            for expectation in self._own[sitting.id]:
+                self._users[expectation].append(sitting)
+        twins = defaultdict[tuple[str, ...], list[Sitting]](list)
+        for sitting in sittings:
+            twins[sitting.test.path].append(sitting)
+        for same_test in twins.values():
+            self._mend([sitting for sitting in same_test if sitting.has_failed])
+
+    def _mend(self, failed: list[Sitting]) -> None:
+        """One test, on the databases where it failed."""
+        edits, reasons = set[Edit](), dict[str, str]()
+        for sitting in failed:
+            if why := _beyond_rewriting(sitting):
+                reasons[sitting.id] = why
+            for expectation in self._own[sitting.id]:
+                if sitting.observed is None or expectation.holds(sitting.observed, sitting.rules):
+                    continue
+                match self._settle(expectation):
+                    case Edit() as edit:
+                        edits.add(edit)
+                    case _LeftAloneError() as error:
+                        self.left |= {sitting.id: str(error) for sitting in failed}
+                        return
+                    case error:
+                        reasons[sitting.id] = str(error)
+        self._edits |= edits
+        self.left |= reasons
+        self.mended += (sitting.id for sitting in failed if sitting.id not in reasons)
+
+    def _settle(self, expectation: Rewritable) -> Edit | Exception:
+        if expectation not in self._settled:
+            try:
+                self._settled[expectation] = _agreed(expectation, self._users[expectation])
+            except (_LeftAloneError, CheckError) as error:
+                self._settled[expectation] = error
+            except LoadError as error:
+                why = error.problems[0].message
+                self._settled[expectation] = CheckError(f"its result cannot be written: {why}")
+        return self._settled[expectation]
+
+    def write(self) -> int:
+        """Returns how many expectations it has changed, or raises `LoadError` and changes none."""
+        if not self._edits:
+            return 0
+        files, legacy = Files(self._config, Problems()), self._config.settings.encoding
+        old = files.data(self._path)
+        if (
+            self._is_stale
+            or decode(self.name, old, lambda _: None, legacy).text != self._source.text
+        ):
+            raise InputError("the suite, or a file that it reads, changed during the run", hint="")
+        new = files.within_limit(edited(old, self._source, self._edits, legacy), "the new suite")
+        parse(decode(self.name, new, lambda _: None, legacy), files.problems, files.limits.nesting)
+        files.problems.raise_errors()
+        replace_file(self._path, old, new, self.name)
+        return len(self._edits)
+
+
+def _beyond_rewriting(sitting: Sitting) -> str:
+    assert sitting.attempt is not None and isinstance(sitting.attempt.outcome, Mismatched)
+    for mismatch in sitting.attempt.outcome.mismatches:
+        if mismatch.kind == "assertion":
+            return "an assert is false, and those are not rewritten"
+        if sitting.test.error is not None and mismatch.field in ("fails with", "fails matching"):
+            return "`fails` is not rewritten"
+        if mismatch.field == "rows" and mismatch.absent:
+            return mismatch.note
+    return ""
+
+
+def _agreed(expectation: Rewritable, users: list[Sitting]) -> Edit:
+    """An edit after which it holds for all who use it. SQLite's 1 and PostgreSQL's true have one."""
+    judged = [(user, user.observed) for user in users if user.observed is not None]
+    if absent := next((user for user in users if user.observed is None), None):
+        name = "/".join(absent.test.path)
+        raise _LeftAloneError(f"{name} erred or did not run on {absent.database}")
+    wanting = {u.database: (u, r) for u, r in judged if not expectation.holds(r, u.rules)}
+    for user, result in wanting.values():
+        edit = expectation.edit_for(result, user.rules)
+        diagnosis = user.attempt.diagnosis if user.attempt else None
+        if diagnosis is not None and redacted(edit.text, diagnosis.secrets) != edit.text:
+            raise CheckError("its result holds a secret")
+        if not expectation.holds(result, user.rules, edit):
+            raise CheckError("its result has a value that no literal equals")
+        if all(expectation.holds(found, other.rules, edit) for other, found in judged):
+            return edit
+    are_cases = len({user.test.path for user in users}) > 1
+    raise _LeftAloneError(
+        "its cases or databases disagree" if are_cases else "the databases disagree"
+    )

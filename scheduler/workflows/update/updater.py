@@ -1,0 +1,81 @@
+"""`--update`: after a run, writes what came back over the expectations that it did not meet."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+
+from scheduler.checks.values import Rules
+from scheduler.engine.outcomes import Try
+from scheduler.errors import LoadError
+from scheduler.events import Event, RunOutcome, Summary
+from scheduler.planning.binding import BoundSuite
+from scheduler.planning.loader import Loaded
+from scheduler.planning.node import Node
+from scheduler.text import plural
+from scheduler.workflows.update.file_update import (
+    Mending,
+    Sitting,
+)
+
+
+class Updater:
+    """Give it each event and each judged attempt of a run, then call `finish`."""
+
+    def __init__(self, loaded: Loaded) -> None:
+        self._loaded = loaded
+        self._attempts: dict[str, Try] = {}
+        self._troubled: dict[str, Event] = {}
+
+    def keep(self, node: Node, attempt: Try) -> None:
+        self._attempts[node.id] = attempt
+
+    def note(self, event: Event) -> None:
+        if event.kind == "test" and (event.action in ("fail", "error") or event.blocked_by):
+            self._troubled[event.id] = event
+
+    def finish(self, summary: Summary) -> tuple[Summary, list[str]]:
+        """Rewrite the files. The run is ok if that leaves nothing failing. Returns notes too."""
+        if summary.outcome != "failed":
+            return summary, ["nothing was updated, since the run did not finish"] * (not summary.ok)
+        notes, left, mended = list[str](), dict[str, str](), list[str]()
+        # Every file is checked before any is written, since one may import another.
+        for file in list(self._files()):
+            try:
+                if count := file.write():
+                    notes.append(f"updated {plural(count, 'expectation')} in {file.name}")
+                mended += file.mended
+            except LoadError as error:
+                left |= dict.fromkeys(file.failed, error.problems[0].message)
+            left = file.left | left
+        done = set(mended)
+        for event in (event for event in self._troubled.values() if event.id not in done):
+            name, why = "/".join(event.path or ()), left.get(event.id) or _why_not(event)
+            notes.append(
+                f"not updated: {name} ({event.suite}:{event.line} on {event.database}): {why}"
+            )
+        is_ok = len(done) == len(self._troubled) and not summary.setup_errors
+        outcome: RunOutcome = "passed" if is_ok else "failed"
+        return summary._replace(ok=is_ok, outcome=outcome, updated=tuple(mended)), notes
+
+    def _files(self) -> Iterator[Mending]:
+        failing = {event.suite for event in self._troubled.values() if event.action == "fail"}
+        suites = defaultdict[str, list[BoundSuite]](list)
+        for bound in self._loaded.suites:
+            if bound.suite.name in failing and bound.suite.name.lower().endswith(".scaf"):
+                suites[bound.suite.name].append(bound)
+        for name, own in suites.items():
+            yield Mending(
+                name, [sitting for bound in own for sitting in self._sittings(bound)], self._loaded
+            )
+
+    def _sittings(self, bound: BoundSuite) -> Iterator[Sitting]:
+        database = bound.database
+        for test, name in bound.ids.items():
+            if test.directives.skip is None:
+                rules = Rules(test.directives.tolerance, database.dialect.loosely_typed)
+                yield Sitting(name, test, database.name, rules, self._attempts.get(name))
+
+
+def _why_not(event: Event) -> str:
+    if event.action == "fail":
+        return "only .scaf files are rewritten"
+    return "it erred" if event.action == "error" else f"it did not run: {event.message}"

@@ -1,0 +1,1 @@
+"""`schedctl watch`: after each save, run the tests that it affects."""

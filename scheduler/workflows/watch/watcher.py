@@ -1,0 +1,179 @@
+"""Watch mode: after each save, run the tests whose fingerprints have changed."""
+
+from collections import Counter
+from collections.abc import Awaitable, Callable
+from contextlib import closing, suppress
+from typing import Literal, Protocol, TypeAlias
+
+import anyio
+from msgspec.structs import replace
+
+from scheduler.config.options import Options
+from scheduler.errors import LoadError, Problem, StoreError
+from scheduler.events import Event, Handler, Standing, Summary
+from scheduler.planning.binding import BoundSuite
+from scheduler.planning.loader import Loaded
+from scheduler.planning.plan import Plan
+from scheduler.planning.selection import Order, Selection
+from scheduler.suites.model import Test
+from scheduler.workflows.watch.file_monitor import Changes, folders_to_watch
+from scheduler.workflows.workspace import Workspace
+
+Rerun: TypeAlias = Literal["changed", "failed", "all"]
+Execute: TypeAlias = Callable[[Loaded, Plan, Handler], Awaitable[object]]
+
+_TROUBLE = ("fail", "error", "blocked")
+
+
+class View(Protocol):
+    async def problems(self, problems: tuple[Problem, ...]) -> None: ...
+
+    async def standing(self, standing: Standing, failing: list[Event], *, ran: bool) -> None:
+        """A round is over. `failing` is every failure that stands, whether or not it just ran."""
+
+
+class Watcher:
+    """Keeps the latest verdict of every test, which are those that a cold run would give."""
+
+    def __init__(
+        self, workspace: Workspace, options: Options, execute: Execute, view: View
+    ) -> None:
+        self.options = options
+        self.latest: dict[str, Event] = {}
+        self._workspace, self._execute, self._view = workspace, execute, view
+        self._wake = anyio.Event()
+        self._asked: Rerun | None = None
+        self._seen: object = None
+        self._warned: set[tuple[str, str, str]] = set()
+        self._folders = {workspace.project.root}
+
+    def ask(self, rerun: Rerun, pattern: str | None = None) -> None:
+        """Have another round. A `pattern` replaces `--run`; an empty one lifts it."""
+        if pattern is not None:
+            self.options = replace(self.options, run=pattern or None)
+        self._asked = rerun
+        self._wake.set()
+
+    async def watch(self) -> None:
+        """Until cancelled. A save during a round starts the next as soon as that one is over."""
+        async with anyio.create_task_group() as group:
+            changes = Changes(group, lambda: self._wake.set())
+            with closing(changes):
+                while True:
+                    self._wake = anyio.Event()
+                    await changes.watch(self._folders)
+                    await self.round()
+                    # A folder that was not being watched may have changed since it was read.
+                    if self._folders <= changes.folders:
+                        await self._wake.wait()
+
+    async def round(self) -> None:
+        """Bring `latest` up to date. A change that touches no input passes in silence."""
+        asked, self._asked = self._asked, None
+        outcome, seen = await self._workspace.reading(self._load)
+        if asked is None and seen == self._seen:
+            return
+        self._seen = seen
+        if isinstance(outcome, LoadError):
+            await self._view.problems(outcome.problems)
+            return
+        warned = self._warned
+        self._warned = {(w.file, w.excerpt, w.message) for w in outcome.warnings}
+        await self._view.problems(
+            tuple(w for w in outcome.warnings if (w.file, w.excerpt, w.message) not in warned)
+        )
+        plan = self._plan(outcome, asked or "changed")
+        if plan.total:
+            await self._execute(outcome, plan, self._note)
+        await self._report(outcome, ran=bool(plan.total))
+        with suppress(StoreError):
+            await self._workspace.forget_removed(outcome)
+
+    def _load(self) -> tuple[Loaded | LoadError, object]:
+        loader, root = self._workspace.loader, self._workspace.project.root
+        outcome: Loaded | LoadError
+        try:
+            outcome = loader.load(self.options)
+        except LoadError as error:
+            outcome = error
+        self._folders = folders_to_watch({root, *loader.folders}, loader.inputs)
+        if isinstance(outcome, LoadError):
+            return outcome, outcome.problems
+        return outcome, (outcome.suites, dict(loader.inputs), outcome.config.settings)
+
+    def _plan(self, loaded: Loaded, rerun: Rerun) -> Plan:
+        latest = self.latest
+        failed = frozenset(name for name, event in latest.items() if event.verdict in _TROUBLE)
+        blockers = self._blockers()
+        broken = [e for e in map(latest.__getitem__, failed) if e.kind != "test"]
+
+        def is_due(suite: BoundSuite, test: Test) -> bool:
+            event = latest.get(name := suite.ids[test])
+            if rerun == "all" or event is None or not suite.is_unchanged(test, event.fingerprint):
+                return True
+            if event.blocked_by not in blockers:
+                return True
+            return rerun == "failed" and (
+                name in failed or any(_is_within(event, e) for e in broken)
+            )
+
+        return loaded.plan(is_due, failed)
+
+    def _blockers(self) -> set[str]:
+        """What a `blocked_by` may name, if anything. Once its blocker passes, a test is due."""
+        return {"", *(name for name, event in self.latest.items() if event.action != "pass")}
+
+    def _note(self, event: Event | Summary) -> None:
+        if isinstance(event, Event) and event.verdict:
+            self.latest[event.id] = event
+
+    async def _report(self, loaded: Loaded, *, ran: bool) -> None:
+        """Count what is in scope now, and forget what no longer exists."""
+        selection, counts, failing = Selection(loaded.options), Counter[str](), list[Event]()
+        broken = [
+            e
+            for e in self.latest.values()
+            if e.kind in ("setup", "cleanup") and e.action == "error"
+        ]
+        blockers, known, self.latest = self._blockers(), self.latest, {}
+        for suite in loaded.suites:
+            scope, prints = selection.in_scope(suite), suite.fingerprints
+            if own := [event for event in broken if event.id in suite.node_ids]:
+                self.latest |= {event.id: event for event in own}
+                # A service may be that of several suites.
+                planned = Plan([suite], selection, Order()).ids - {event.id for event in failing}
+                failing += (own := [event for event in own if event.id in planned])
+                counts["setup"] += len(own)
+            for test, name in suite.ids.items():
+                event = known.get(name)
+                # A test that lost its connection has no fingerprint, and stands as an error.
+                if (
+                    event
+                    and event.fingerprint in ("", prints[test])
+                    and event.blocked_by in blockers
+                ):
+                    self.latest[name] = event
+                else:
+                    event = None
+                if test in scope:
+                    counts[action := "unrun" if event is None else event.action] += 1
+                    if event is not None and action in ("fail", "error"):
+                        failing.append(event)
+        total = counts.total() - counts["setup"]
+        standing = Standing(
+            total=total,
+            passed=counts["pass"],
+            failed=counts["fail"],
+            skipped=counts["skip"],
+            errors=counts["error"],
+            setup_errors=counts["setup"],
+            unrun=counts["unrun"],
+            ok=bool(total) and not failing and not counts["unrun"],
+        )
+        await self._view.standing(standing, failing, ran=ran)
+
+
+def _is_within(test: Event, block: Event) -> bool:
+    path = block.path or ()
+    is_same_file = (test.suite, test.database) == (block.suite, block.database)
+    return is_same_file and (test.path or ())[: len(path)] == path
