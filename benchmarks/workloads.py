@@ -18,7 +18,7 @@ from benchmarks.measure import (
 )
 from dialects.neo4j import Neo4j
 from scheduler.checks.rows import RowSet, compare_rows
-from scheduler.checks.values import Rules
+from scheduler.checks.values import CompareOptions
 from scheduler.cli import GC_THRESHOLD
 from scheduler.dialect import Result, Target
 from tests.support.project import COMMAND
@@ -187,7 +187,9 @@ def rows(_, rounds):
         actual = Result(list("abc"), [(i, f"name {i}", Decimal(i) / 4) for i in order])
         found = []
         seconds = seconds_of(
-            lambda: found.extend(compare_rows(RowSet(tuple("abc"), expected), actual, Rules())[0])
+            lambda: found.extend(
+                compare_rows(RowSet(tuple("abc"), expected), actual, CompareOptions())[0]
+            )
         )
         assert len(found) == 2 * count * shift
         return seconds

@@ -1,4 +1,4 @@
-"""Starts an embedded server under a keeper process, so that it dies with this one."""
+"""Starts an embedded server under a supervisor process, so that it dies with this one."""
 
 import os
 import signal
@@ -9,7 +9,7 @@ from pathlib import Path
 
 import anyio
 
-from scheduler.dialect import DatabaseError, Kept, UnreachableError, UnsupportedError
+from scheduler.dialect import DatabaseError, SupervisedProcess, UnreachableError, UnsupportedError
 
 _START_TIMEOUT = 90
 
@@ -36,10 +36,10 @@ async def running(
 ) -> AsyncIterator[None]:
     """Run commands in turn, the last a server, and wait until `answer` stops raising.
 
-    `folder` is the keeper's from here on. `account` is the user and group to run as.
+    `folder` is the supervisor's from here on. `account` is the user and group to run as.
     """
     environment = {"PATH": os.defpath, "TZ": "UTC", "HOME": str(folder)}
-    server = Kept(
+    server = SupervisedProcess(
         commands, folder, environment=environment, stop_signal=stop_signal, account=account
     )
     try:

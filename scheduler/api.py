@@ -10,8 +10,8 @@ from scheduler.config.options import Options
 from scheduler.engine.databases.pool import Pool
 from scheduler.errors import InputError, Problem
 from scheduler.events import Handler, Summary
-from scheduler.planning import plan as planning
-from scheduler.planning.loader import Loaded, Loader
+from scheduler.planning.loader import LoadedSuites, Loader
+from scheduler.planning.plan import ExecutionPlan
 from scheduler.planning.selection import Order, Selection
 from scheduler.store.history import new_run_id
 from scheduler.workflows.launch import nothing_selected, runner_for
@@ -20,7 +20,7 @@ from scheduler.workflows.launch import nothing_selected, runner_for
 class Suites:
     """Suite files that have been read and checked. Made by `load`."""
 
-    def __init__(self, loaded: Loaded) -> None:
+    def __init__(self, loaded: LoadedSuites) -> None:
         self._loaded = loaded
 
     @property
@@ -31,7 +31,7 @@ class Suites:
 class Plan:
     """The selected tests, with the setups and cleanups that they need. Made by `plan`."""
 
-    def __init__(self, loaded: Loaded, graph: planning.Plan) -> None:
+    def __init__(self, loaded: LoadedSuites, graph: ExecutionPlan) -> None:
         self._loaded, self._graph = loaded, graph
 
     @property
@@ -75,7 +75,7 @@ def plan(
     """Select tests. `match` is the regular expression of `--run`, and `shuffle` a seed."""
     options = _checked(run=match, tags=_names(tags), skip_tags=_names(skip_tags), shuffle=shuffle)
     loaded = suites._loaded
-    return Plan(loaded, planning.Plan(loaded.suites, Selection(options), Order(shuffle)))
+    return Plan(loaded, ExecutionPlan(loaded.suites, Selection(options), Order(shuffle)))
 
 
 async def run(

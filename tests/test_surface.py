@@ -38,7 +38,8 @@ NAMES = {
     scheduler.dialect: """Affected
         Batching BulkLoad ColumnKind Connection ConnectionLostError DatabaseError DeferredChecks
         Dialect Duration Effect Embedded GraphPath Kept Nanotime Node Placeholder QueryError Relationship Reply
-        Result Savepoints Scratch SplitError Statement Steps Syntax TakesTurns Target TimedOutError Token
+        Result Savepoints Scratch SplitError Statement Steps SupervisedProcess
+        Syntax TakesTurns Target TimedOutError Token
         TooManyRowsError TransactionEndedError Transactions UnreachableError UnsupportedError Untyped Value""",
 }
 

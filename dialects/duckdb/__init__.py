@@ -43,7 +43,7 @@ class DuckDB(Dialect):
         return nullcontext(replace(scratch, uri=f"duckdb:///{scratch.uri}"))
 
     async def sweep(self, connection: Connection) -> None:
-        """A keeper has removed the files."""
+        """A supervisor has removed the files."""
 
 
 def _check_driver() -> None:

@@ -10,13 +10,13 @@ import anyio
 from msgspec.structs import replace
 
 from dialects.duckdb.connection import DuckDBConnection, path_of
-from scheduler.dialect import Kept, Target, UnsupportedError
+from scheduler.dialect import SupervisedProcess, Target, UnsupportedError
 
 
 @asynccontextmanager
 async def scratch(target: Target, *, copy: bool) -> AsyncIterator[Target]:
     folder, source = Path(tempfile.mkdtemp(prefix="schedctl-duckdb-")), path_of(target)
-    keeper = Kept([], folder, environment={})
+    supervisor = SupervisedProcess([], folder, environment={})
     try:
         # A database's name in SQL is that of its file.
         path = folder / (source.name if source else "main_db.duckdb")
@@ -24,7 +24,7 @@ async def scratch(target: Target, *, copy: bool) -> AsyncIterator[Target]:
             await _copy(target, source, path)
         yield replace(target, uri=str(path), owned=True)
     finally:
-        await keeper.close()
+        await supervisor.close()
 
 
 async def _copy(target: Target, source: Path, destination: Path) -> None:

@@ -15,10 +15,10 @@ from dialects.postgres.loading import Loader, describe
 from dialects.postgres.pipeline import Bound, Pipeline
 from dialects.postgres.rollback_state import (
     SEQUENCE_FILES,
-    Mark,
+    SavepointState,
     return_to,
     shield_sequences,
-    take_mark,
+    take_savepoint,
 )
 from dialects.postgres.syntax import CopyFromStdin, UncountedWrite
 from dialects.postgres.values import Reader
@@ -63,9 +63,9 @@ class PostgresConnection:
         self._wire, self._target = wire, target
         self._reader = Reader(wire.driver)
         self._has_begun = False
-        self._foreign: frozenset[str] | None = None
-        self._origin: Mark | None = None
-        self._marks: dict[int, Mark] = {}
+        self._user_sequences: frozenset[str] | None = None
+        self._origin: SavepointState | None = None
+        self._marks: dict[int, SavepointState] = {}
         self._turn: Wire | None = None
 
     @property
@@ -84,8 +84,8 @@ class PostgresConnection:
 
     async def _execute(self, statement: Statement, parameters: Mapping[str, Value]) -> Result:
         self._before_sending()
-        if self._has_begun and self._foreign and "setval" in statement.text.lower():
-            await shield_sequences(self._wire, self._foreign)
+        if self._has_begun and self._user_sequences and "setval" in statement.text.lower():
+            await shield_sequences(self._wire, self._user_sequences)
         data = []
         if isinstance(statement, CopyFromStdin):
             data = [statement.data.encode()]
@@ -111,19 +111,21 @@ class PostgresConnection:
         self._has_begun = True
         if not self._target.owned:
             _, rows = await self._wire.script(f"BEGIN; {SEQUENCE_FILES}")
-            self._foreign = frozenset(file for (file,) in rows)
+            self._user_sequences = frozenset(file for (file,) in rows)
             return
         await self._wire.script("BEGIN")
         if self._origin is None:
-            self._origin = await take_mark(self._wire, "schedctl", None)
+            self._origin = await take_savepoint(self._wire, "schedctl", None)
             await self._wire.script("RELEASE schedctl")
 
     async def rollback(self) -> bool:
         self._has_begun = False
-        return await return_to(self._wire, "ROLLBACK", self._origin or Mark())
+        return await return_to(self._wire, "ROLLBACK", self._origin or SavepointState())
 
     async def savepoint(self, level: int) -> None:
-        self._marks[level] = await take_mark(self._wire, f"schedctl_{level}", self._foreign)
+        self._marks[level] = await take_savepoint(
+            self._wire, f"schedctl_{level}", self._user_sequences
+        )
 
     async def rollback_to(self, level: int) -> bool:
         return await return_to(self._wire, f"ROLLBACK TO schedctl_{level}", self._marks[level])
@@ -180,7 +182,9 @@ class PostgresConnection:
         # Outside a transaction, nothing shows that a sequence in the user's database is ours.
         may_advance = self._target.owned or self._has_begun
         described = await describe(self._wire, table)
-        await Loader(self._wire, described, self._foreign, may_advance=may_advance).load(groups)
+        await Loader(self._wire, described, self._user_sequences, may_advance=may_advance).load(
+            groups
+        )
 
     def take_notices(self) -> Sequence[str]:
         return self._wire.take_notices()

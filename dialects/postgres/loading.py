@@ -96,14 +96,14 @@ async def describe(wire: Wire, table: Sequence[str]) -> Table:
 
 
 class Loader:
-    """Loads one table. `foreign` is as for `take_mark`; with `may_advance` off, no sequence is ours."""
+    """Loads one table. `user_sequences` is as for `take_mark`; with `may_advance` off, no sequence is ours."""
 
     def __init__(
-        self, wire: Wire, table: Table, foreign: frozenset[str] | None, *, may_advance: bool
+        self, wire: Wire, table: Table, user_sequences: frozenset[str] | None, *, may_advance: bool
     ) -> None:
         self._wire = wire
         self._table = table
-        self._foreign = foreign
+        self._user_sequences = user_sequences
         self._may_advance = may_advance
         self._counters: list[_Counter] = []
 
@@ -177,7 +177,7 @@ class Loader:
                 extreme = f"{'max' if counter.ascends else 'min'}({identifier(counter.column)})"
                 limits.append((counter.sequence, f"(SELECT {extreme} FROM {counter.table})"))
         if limits:
-            await advance_sequences(self._wire, self._foreign, limits)
+            await advance_sequences(self._wire, self._user_sequences, limits)
 
 
 def _ids(groups: Sequence[RowGroup], column: str) -> Iterator[int]:

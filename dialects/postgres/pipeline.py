@@ -18,7 +18,7 @@ from psycopg.pq.abc import PGresult
 
 from dialects.postgres import deferred
 from dialects.postgres.libpq import Wire
-from dialects.postgres.rollback_state import Mark
+from dialects.postgres.rollback_state import SavepointState
 from dialects.postgres.values import Reader
 from scheduler.dialect import (
     DatabaseError,
@@ -58,7 +58,7 @@ class Pipeline:
     """One batch. A test's steps are as in the dialect contract, but bound."""
 
     def __init__(
-        self, wire: Wire, reader: Reader, mark: Mark, timeout: float, max_rows: int
+        self, wire: Wire, reader: Reader, mark: SavepointState, timeout: float, max_rows: int
     ) -> None:
         self._wire, self._pg, self._reader = wire, wire.pg, reader
         self._mark, self._timeout, self._max_rows = mark, timeout, max_rows

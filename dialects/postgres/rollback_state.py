@@ -39,7 +39,7 @@ SELECT pg_catalog.array_agg(statement) FROM pg_catalog.pg_prepared_statements WH
 SEQUENCE_FILES = "SELECT pg_catalog.pg_relation_filenode(seqrelid) FROM pg_catalog.pg_sequence"
 
 
-class Mark(NamedTuple):
+class SavepointState(NamedTuple):
     """The state to come back to. `rewind` is the statement that sets our sequences back."""
 
     rewind: str = ""
@@ -58,10 +58,12 @@ class Mark(NamedTuple):
         return [*statements, f"SELECT {_LOCKS if self.locks else _UNLOCK}, {_PREPARED}, {clock}"]
 
 
-async def take_mark(wire: Wire, savepoint: str, foreign: frozenset[str] | None) -> Mark:
+async def take_savepoint(
+    wire: Wire, savepoint: str, user_sequences: frozenset[str] | None
+) -> SavepointState:
     """Set a savepoint and note the state at it.
 
-    `foreign` is the sequence files that the transaction found in a user's database, or None in ours.
+    `user_sequences` is the sequence files that the transaction found in a user's database, or None in ours.
     Of the others, only those that it holds locked are its own: someone else may
     have committed one since.
     """
@@ -73,19 +75,19 @@ async def take_mark(wire: Wire, savepoint: str, foreign: frozenset[str] | None) 
     ours = [
         f"SELECT {row[0]}, last_value, is_called FROM {row[1]}"
         for row in sequences
-        if read_only == "off" and _is_ours(row, foreign)
+        if read_only == "off" and _is_ours(row, user_sequences)
     ]
     *states, _ = await wire.script("; ".join([*ours, rollback]))
-    mark = Mark(_rewind([rows[0] for rows in states]), locks, prepared, role != own_role)
+    mark = SavepointState(_rewind([rows[0] for rows in states]), locks, prepared, role != own_role)
     if mark.rewind:
         # The first test must find what the others will: setval drops a session's cached values.
         await return_to(wire, rollback, mark)
     return mark
 
 
-async def shield_sequences(wire: Wire, foreign: frozenset[str]) -> None:
+async def shield_sequences(wire: Wire, user_sequences: frozenset[str]) -> None:
     """Give the user's sequences new files, so that a `setval` on one of them is rolled back."""
-    theirs = [row for row in await wire.ask(_SEQUENCES) if row[2] in foreign]
+    theirs = [row for row in await wire.ask(_SEQUENCES) if row[2] in user_sequences]
     for _, name, _, _, _, is_owner in theirs:
         if is_owner != "t":
             hint = 'run as its owner, or in a scratch database: use `init` or @strategy("reset")'
@@ -97,7 +99,7 @@ async def shield_sequences(wire: Wire, foreign: frozenset[str]) -> None:
 
 
 async def advance_sequences(
-    wire: Wire, foreign: frozenset[str] | None, limits: Sequence[tuple[str, str]]
+    wire: Wire, user_sequences: frozenset[str] | None, limits: Sequence[tuple[str, str]]
 ) -> None:
     """Move those of these sequences that are ours, so that they next give a value past a limit.
 
@@ -107,7 +109,7 @@ async def advance_sequences(
     if wire.in_transaction:
         begin, undo = "SAVEPOINT schedctl", "ROLLBACK TO schedctl; RELEASE schedctl"
     *_, sequences = await wire.script("; ".join([begin, *_AS_OURSELVES, _SEQUENCES + _READABLE]))
-    ours = {row[0]: row for row in sequences if _is_ours(row, foreign)}
+    ours = {row[0]: row for row in sequences if _is_ours(row, user_sequences)}
     moves = [
         _ADVANCE.format(oid=oid, name=ours[oid][1], limit=limit)
         for oid, limit in limits
@@ -116,9 +118,9 @@ async def advance_sequences(
     await wire.script("; ".join([*moves, undo]))
 
 
-def _is_ours(sequence: list[str], foreign: frozenset[str] | None) -> bool:
+def _is_ours(sequence: list[str], user_sequences: frozenset[str] | None) -> bool:
     _, _, file, is_locked, _, _ = sequence
-    return foreign is None or (file not in foreign and is_locked == "t")
+    return user_sequences is None or (file not in user_sequences and is_locked == "t")
 
 
 def _rewind(states: list[list[str]]) -> str:
@@ -133,7 +135,7 @@ def _rewind(states: list[list[str]]) -> str:
     )
 
 
-async def return_to(wire: Wire, rollback: str, mark: Mark) -> bool:
+async def return_to(wire: Wire, rollback: str, mark: SavepointState) -> bool:
     """Roll back, and restore the mark. False if only a new connection can."""
     *_, ((locks, prepared, _),) = await wire.script("; ".join(mark.undo(rollback)))
     return (locks, prepared) == (mark.locks, mark.prepared)

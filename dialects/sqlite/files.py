@@ -13,7 +13,7 @@ import anyio
 from msgspec.structs import replace
 
 from dialects._files import file_of
-from scheduler.dialect import Kept, Target, UnreachableError, UnsupportedError
+from scheduler.dialect import SupervisedProcess, Target, UnreachableError, UnsupportedError
 
 _PATH_HINT = "name a file that exists, as sqlite:///app.db or sqlite:////var/app.db, or no uri"
 
@@ -61,7 +61,7 @@ async def in_memory(target: Target, *, copy: bool) -> AsyncIterator[Target]:
 async def as_file(scratch: Target) -> AsyncIterator[Target]:
     """Another program cannot reach our memory, so it gets a copy in a file, which is read back."""
     folder = Path(tempfile.mkdtemp(prefix="schedctl-sqlite-"))
-    keeper = Kept([], folder, environment={})
+    supervisor = SupervisedProcess([], folder, environment={})
     try:
         path = folder / "scratch.db"
         file = replace(scratch, uri=f"sqlite:///{path}", owned=False, max_copy_bytes=sys.maxsize)
@@ -71,7 +71,7 @@ async def as_file(scratch: Target) -> AsyncIterator[Target]:
         with closing(open_database(scratch)) as destination:
             await anyio.to_thread.run_sync(_copy, file, destination)
     finally:
-        await keeper.close()
+        await supervisor.close()
 
 
 def _copy(target: Target, destination: sqlite3.Connection) -> None:

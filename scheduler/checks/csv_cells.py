@@ -30,7 +30,7 @@ _BOOLEANS = dict.fromkeys(("true", "t", "yes", "y", "1"), True) | dict.fromkeys(
 )
 
 
-class Habits(Struct, frozen=True):
+class ColumnFormat(Struct, frozen=True):
     """How a column writes numbers and dates, as far as its file shows. None: it does not."""
 
     decimal_mark: str | None = "."
@@ -43,7 +43,7 @@ class Cell(Struct, frozen=True, gc=False):
 
     text: str
     quoted: bool
-    habits: Habits
+    column_format: ColumnFormat
     file: str
     line: int
 
@@ -67,7 +67,7 @@ def day_first_shown(texts: Iterable[str]) -> bool | None:
 def read_as(cell: Cell, kind: str) -> Value:
     """The cell as a value of this kind. Text that is no such value stays text, and so differs."""
     text = cell.text.strip()
-    if not text and cell.habits.quotes_all and kind not in ("text", "unknown"):
+    if not text and cell.column_format.quotes_all and kind not in ("text", "unknown"):
         return None  # such a file has no other way to write null
     match kind:
         case "number" | "integer" | "special":
@@ -150,7 +150,7 @@ def _number(cell: Cell) -> Value:
     readings = {
         Decimal(re.sub(_GROUPING.format(other), "", text).replace(mark, "."))
         for mark, other in (".,", ",.")
-        if cell.habits.decimal_mark in (mark, None) and _NUMBERS[mark].fullmatch(text)
+        if cell.column_format.decimal_mark in (mark, None) and _NUMBERS[mark].fullmatch(text)
     }
     if len(readings) > 1:
         raise _ambiguous(
@@ -187,8 +187,8 @@ def _iso_date(cell: Cell) -> str:
 
 
 def _is_day_first(cell: Cell, first: int, second: int, separator: str) -> bool:
-    if cell.habits.day_first is not None:
-        return cell.habits.day_first
+    if cell.column_format.day_first is not None:
+        return cell.column_format.day_first
     # Nobody writes month.day.year.
     if first > 12 or second > 12 or first == second or separator == ".":
         return second <= 12

@@ -9,7 +9,7 @@ from msgspec import Struct
 from scheduler.checks.display.literals import literal
 from scheduler.checks.display.values import to_plain
 from scheduler.checks.row_pairing import ANY, Matcher
-from scheduler.checks.values import CheckError, Rules, equal
+from scheduler.checks.values import CheckError, CompareOptions, equal
 from scheduler.dialect import Result
 from scheduler.dialect.values import Value
 from scheduler.errors import did_you_mean
@@ -58,7 +58,7 @@ class _Change(Struct, frozen=True):
 
 
 def compare_trace(
-    stages: Sequence[Stage[Result]], assertions: Sequence[TraceAssertion], rules: Rules
+    stages: Sequence[Stage[Result]], assertions: Sequence[TraceAssertion], options: CompareOptions
 ) -> list[Mismatch]:
     """Each assertion takes one event, and every event must be taken."""
     groups: defaultdict[tuple[int, str], tuple[list[TraceAssertion], list[_Change]]] = defaultdict(
@@ -67,12 +67,12 @@ def compare_trace(
     for assertion in assertions:
         groups[assertion.operation_order, assertion.change_type][0].append(assertion)
     for stage in stages:
-        for kind, change in _changes(stage, Rules(loose=rules.loose)):
+        for kind, change in _changes(stage, CompareOptions(loose=options.loose)):
             groups[stage.order, kind][1].append(change)
-    return [found for key in sorted(groups) for found in _compare(*key, *groups[key], rules)]
+    return [found for key in sorted(groups) for found in _compare(*key, *groups[key], options)]
 
 
-def _changes(stage: Stage[Result], rules: Rules) -> Iterator[tuple[str, _Change]]:
+def _changes(stage: Stage[Result], options: CompareOptions) -> Iterator[tuple[str, _Change]]:
     if stage.before is None:
         yield from (("created", _Change(row, row)) for row in _as_rows(stage.after))
         return
@@ -83,7 +83,7 @@ def _changes(stage: Stage[Result], rules: Rules) -> Iterator[tuple[str, _Change]
         elif new["_deleted"] and not old["_deleted"]:
             yield "deleted", _Change(old, new)
         elif changed := [
-            c for c in new if c not in _BOOKKEEPING and not equal(old.get(c), new[c], rules)
+            c for c in new if c not in _BOOKKEEPING and not equal(old.get(c), new[c], options)
         ]:
             yield "updated", _Change(old, new, tuple(changed))
     yield from (("deleted", _Change(old, old)) for name, old in before.items() if name not in after)
@@ -101,14 +101,18 @@ def _by_id(result: Result) -> dict[Value, _Row]:
 
 
 def _compare(
-    order: int, kind: str, wanted: list[TraceAssertion], events: list[_Change], rules: Rules
+    order: int,
+    kind: str,
+    wanted: list[TraceAssertion],
+    events: list[_Change],
+    options: CompareOptions,
 ) -> Iterator[Mismatch]:
     where = f"operation {order}"
-    pairs = _pair(wanted, events, rules, with_diff=True)
+    pairs = _pair(wanted, events, options, with_diff=True)
     left = [assertion for index, assertion in enumerate(wanted) if index not in pairs]
     taken = set(pairs.values())
     spare = [event for index, event in enumerate(events) if index not in taken]
-    near = _pair(left, spare, rules, with_diff=False)
+    near = _pair(left, spare, options, with_diff=False)
     for index, assertion in enumerate(left):
         expected, row = _plain_assertion(assertion), literal(to_plain(dict(assertion.row_match)))
         if index in near:
@@ -135,7 +139,7 @@ def _compare(
 
 
 def _pair(
-    wanted: list[TraceAssertion], events: list[_Change], rules: Rules, *, with_diff: bool
+    wanted: list[TraceAssertion], events: list[_Change], options: CompareOptions, *, with_diff: bool
 ) -> dict[int, int]:
     """`row_match` may describe a row as it is after the operation or, failing that, before."""
     names = list(dict.fromkeys(name for assertion in wanted for name in assertion.row_match))
@@ -171,7 +175,7 @@ def _pair(
         mine = [i for i in range(len(wanted)) if i not in pairs]
         theirs = [i for i in range(len(events)) if i not in taken]
         rows = [actual(events[i], getattr(events[i], image)) for i in theirs]
-        found = Matcher([expected(wanted[i]) for i in mine], rows, rules).pairs()
+        found = Matcher([expected(wanted[i]) for i in mine], rows, options).pairs()
         pairs |= {mine[a]: theirs[b] for a, b in found.items()}
     return pairs
 

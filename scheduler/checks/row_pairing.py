@@ -6,7 +6,15 @@ from collections.abc import Hashable, Iterable, Sequence
 from decimal import Decimal
 from typing import TypeAlias
 
-from scheduler.checks.values import EXACT, CheckError, Hasher, Rules, as_decimal, equal, kind_of
+from scheduler.checks.values import (
+    EXACT,
+    CheckError,
+    CompareOptions,
+    Hasher,
+    as_decimal,
+    equal,
+    kind_of,
+)
 from scheduler.dialect.values import Value
 
 Row: TypeAlias = Sequence[Value]
@@ -22,8 +30,10 @@ _CANDIDATES = 30
 class Matcher:
     """Works on the positions of rows, which hold the same columns in the same order."""
 
-    def __init__(self, expected: Sequence[Row], actual: Sequence[Row], rules: Rules) -> None:
-        self._expected, self._actual, self._rules = expected, actual, rules
+    def __init__(
+        self, expected: Sequence[Row], actual: Sequence[Row], options: CompareOptions
+    ) -> None:
+        self._expected, self._actual, self._options = expected, actual, options
         self._columns = range(len(expected[0]) if expected else 0)
         self._hashers: dict[int, Hasher] = {}
         self._budget = _SEARCH_BUDGET
@@ -31,7 +41,7 @@ class Matcher:
     def differing(self, want: int, got: int) -> list[int]:
         """The columns in which two rows differ."""
         cells = enumerate(zip(self._expected[want], self._actual[got], strict=True))
-        return [i for i, (a, b) in cells if a is not ANY and not equal(a, b, self._rules)]
+        return [i for i, (a, b) in cells if a is not ANY and not equal(a, b, self._options)]
 
     def unmatched(self) -> tuple[list[int], list[int]]:
         """The expected and actual rows that are left when equal ones are taken out."""
@@ -89,7 +99,7 @@ class Matcher:
     def _hasher(self, column: int) -> Hasher:
         if column not in self._hashers:
             values = [row[column] for rows in (self._expected, self._actual) for row in rows]
-            self._hashers[column] = Hasher(values, self._rules)
+            self._hashers[column] = Hasher(values, self._options)
         return self._hashers[column]
 
     def _match(self, wanted: list[int], got: list[int]) -> dict[int, int]:
@@ -143,7 +153,7 @@ class Matcher:
         windows = {}
         for want in sorted(wanted, key=left.__getitem__):
             # The slack covers a literal that equals a float only as its nearest one.
-            reach = self._rules.tolerance * 2 + abs(left[want]).scaleb(-15)
+            reach = self._options.tolerance * 2 + abs(left[want]).scaleb(-15)
             low, high = EXACT.subtract(left[want], reach), EXACT.add(left[want], reach)
             windows[want] = range(bisect_left(line, low), bisect_right(line, high))
         return windows, got

@@ -8,7 +8,7 @@ from scheduler.checks.csv_cells import Cell, reader_for
 from scheduler.checks.display.values import difference, to_plain
 from scheduler.checks.fields import Field, NoSuchFieldError, find_field
 from scheduler.checks.row_pairing import ANY, Matcher, Row
-from scheduler.checks.values import Absent, Rules, equal
+from scheduler.checks.values import Absent, CompareOptions, equal
 from scheduler.checks.writes import hidden_write
 from scheduler.dialect import Result
 from scheduler.dialect.values import Value
@@ -24,7 +24,9 @@ class RowSet(Struct, frozen=True):
     rows: Sequence[Row]
 
 
-def compare_column(name: str, expected: Value, result: Result, rules: Rules) -> Mismatch | None:
+def compare_column(
+    name: str, expected: Value, result: Result, options: CompareOptions
+) -> Mismatch | None:
     """Check one field of the first row. With no rows, every column is null."""
     try:
         field = find_field(result.columns, name)
@@ -32,16 +34,21 @@ def compare_column(name: str, expected: Value, result: Result, rules: Rules) -> 
     except NoSuchFieldError as error:
         return _no_such_field(name, expected, error)
     if isinstance(expected, Cell):
-        expected = reader_for([actual], loose=rules.loose)(expected)
+        expected = reader_for([actual], loose=options.loose)(expected)
     # JSON has booleans of its own, even where the database has none.
-    if equal(expected, actual, Rules(rules.tolerance) if field.path else rules):
+    if equal(expected, actual, CompareOptions(options.tolerance) if field.path else options):
         return None
     note = difference(expected, actual) if result.rows else "no rows came back"
     return Mismatch("value_mismatch", name, to_plain(expected), to_plain(actual), note)
 
 
 def compare_rows(
-    expected: RowSet, result: Result, rules: Rules, *, ordered: bool = False, subset: bool = False
+    expected: RowSet,
+    result: Result,
+    options: CompareOptions,
+    *,
+    ordered: bool = False,
+    subset: bool = False,
 ) -> tuple[list[Mismatch], RowDiff | None]:
     """Every way in which the result's rows are not the expected ones, copies counted."""
     if not (expected.rows or subset) and (mismatch := hidden_write(result)):
@@ -54,23 +61,23 @@ def compare_rows(
             unknown.append(_no_such_field(name, None, error))
     if unknown:
         return unknown, None
-    report = _Report(*lined_up(expected, fields, result, rules))
+    report = _Report(*lined_up(expected, fields, result, options))
     report.compare(ordered=ordered, subset=subset)
     return report.mismatches, report.diff()
 
 
 def lined_up(
-    expected: RowSet, fields: list[Field], result: Result, rules: Rules
-) -> tuple[tuple[str, ...], Sequence[Row], list[Row], Rules]:
+    expected: RowSet, fields: list[Field], result: Result, options: CompareOptions
+) -> tuple[tuple[str, ...], Sequence[Row], list[Row], CompareOptions]:
     """The columns to compare, the expected and actual rows in just those, and the rules for them."""
     names = expected.columns
     if not expected.rows and not names:
         names, fields = tuple(result.columns), [Field(i) for i in range(len(result.columns))]
     actual = _project(result.rows, fields)
-    rows = _with_types(expected.rows, actual, rules)
-    if rules.loose and any(field.path for field in fields):
-        rows, rules = [_as_stored(row, fields) for row in rows], Rules(rules.tolerance)
-    return names, rows, actual, rules
+    rows = _with_types(expected.rows, actual, options)
+    if options.loose and any(field.path for field in fields):
+        rows, options = [_as_stored(row, fields) for row in rows], CompareOptions(options.tolerance)
+    return names, rows, actual, options
 
 
 def without_columns(result: Result, names: Collection[str]) -> Result:
@@ -107,12 +114,14 @@ def _project(rows: Sequence[Row], fields: list[Field]) -> list[Row]:
     return list(zip(*columns, strict=True)) if fields else [()] * len(rows)
 
 
-def _with_types(expected: Sequence[Row], actual: list[Row], rules: Rules) -> Sequence[Row]:
+def _with_types(
+    expected: Sequence[Row], actual: list[Row], options: CompareOptions
+) -> Sequence[Row]:
     if not any(type(cell) is Cell for row in expected for cell in row):
         return expected
     columns = []
     for index, cells in enumerate(zip(*expected, strict=True)):
-        read = reader_for([row[index] for row in actual], loose=rules.loose)
+        read = reader_for([row[index] for row in actual], loose=options.loose)
         columns.append([read(cell) if type(cell) is Cell else cell for cell in cells])
     return list(zip(*columns, strict=True))
 
@@ -121,10 +130,14 @@ class _Report:
     """Builds the mismatches of one comparison, and the first of them as a table."""
 
     def __init__(
-        self, names: tuple[str, ...], expected: Sequence[Row], actual: list[Row], rules: Rules
+        self,
+        names: tuple[str, ...],
+        expected: Sequence[Row],
+        actual: list[Row],
+        options: CompareOptions,
     ) -> None:
         self._names, self._expected, self._actual = names, expected, actual
-        self._matcher = Matcher(expected, actual, rules)
+        self._matcher = Matcher(expected, actual, options)
         self._lines: list[DiffLine] = []
         self._line_count = 0
         self._matched = len(expected)

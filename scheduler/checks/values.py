@@ -73,7 +73,7 @@ class CheckError(Exception):
         self.hint = hint
 
 
-class Rules(Struct, frozen=True):
+class CompareOptions(Struct, frozen=True):
     """`loose` is for a database that returns booleans as 1 and 0, and dates as text."""
 
     tolerance: Decimal = Decimal(0)
@@ -93,35 +93,35 @@ def kind_of(value: Any) -> str:
     return next((k for cls, k in _KINDS.items() if isinstance(value, cls)), type(value).__name__)
 
 
-def equal(left: Any, right: Any, rules: Rules) -> bool:
+def equal(left: Any, right: Any, options: CompareOptions) -> bool:
     """Whether two values are the same. Neither is ever rounded or narrowed to fit the other."""
     cls = type(left)
-    if cls is type(right) and (cls is str or (cls is int and not rules.tolerance)):
+    if cls is type(right) and (cls is str or (cls is int and not options.tolerance)):
         return bool(left == right)
     kinds = kind_of(left), kind_of(right)
     match kinds:
         case "number", "number":
-            return _numbers_equal(left, right, rules.tolerance)
+            return _numbers_equal(left, right, options.tolerance)
         case "any", other:
             return other not in ("null", "absent")
         case ("boolean", "number") | ("number", "boolean"):
-            return rules.loose and bool(left == right)
+            return options.loose and bool(left == right)
         case "list", "list":
             return len(left) == len(right) and all(
-                equal(a, b, rules) for a, b in zip(left, right, strict=True)
+                equal(a, b, options) for a, b in zip(left, right, strict=True)
             )
         case ("list" | "set", "list" | "set"):  # a node's labels, which have no order
             return (
                 len(left) == len(right)
-                and all(any(equal(a, b, rules) for b in right) for a in left)
-                and all(any(equal(a, b, rules) for a in left) for b in right)
+                and all(any(equal(a, b, options) for b in right) for a in left)
+                and all(any(equal(a, b, options) for a in left) for b in right)
             )
         case ("map", "node" | "relationship" | "path" | "map") | (
             "node" | "relationship" | "path",
             "map",
         ):
             a, b = as_map(left), as_map(right)
-            return a.keys() == b.keys() and all(equal(a[key], b[key], rules) for key in a)
+            return a.keys() == b.keys() and all(equal(a[key], b[key], options) for key in a)
         case "text", other if other in SPELT_KINDS:
             return parse_as(left, other) == exact_key(right)
         case other, "text" if other in SPELT_KINDS:
@@ -198,8 +198,8 @@ class Hasher:
     share one key.
     """
 
-    def __init__(self, values: list[Value], rules: Rules) -> None:
-        self._rules = rules
+    def __init__(self, values: list[Value], options: CompareOptions) -> None:
+        self._options = options
         self._kinds: set[str] = set()
         self._survey(values)
         self._spelt = [kind for kind in SPELT_KINDS if kind in self._kinds]
@@ -223,8 +223,8 @@ class Hasher:
         kind = kind_of(value)
         if kind == "text":
             return next(filter(None, (parse_as(value, k) for k in self._spelt)), value)
-        if kind == "number" or (kind == "boolean" and self._rules.loose):
-            if self._rules.tolerance:
+        if kind == "number" or (kind == "boolean" and self._options.loose):
+            if self._options.tolerance:
                 return "number"
             number: Hashable = nearest_float(value) if "float" in self._kinds else value
             return number

@@ -7,7 +7,7 @@ from scheduler.cli.console import EXIT_CODES, Console
 from scheduler.cli.flags import project_of
 from scheduler.config.project import Project
 from scheduler.errors import LoadError, UnavailableError
-from scheduler.events import summary_of_nothing
+from scheduler.events import empty_summary
 from scheduler.reports.formats import Report, save
 
 
@@ -26,11 +26,11 @@ def with_report(
     try:
         run(project, report)
     except LoadError as error:
-        report(summary_of_nothing("", "invalid", problems=error.problems))
+        report(empty_summary("", "invalid", problems=error.problems))
     except UnavailableError as error:
-        report(summary_of_nothing("", "unreachable", str(error), error.hint))
+        report(empty_summary("", "unreachable", str(error), error.hint))
     except KeyboardInterrupt:
-        report(summary_of_nothing("", "interrupted"))
+        report(empty_summary("", "interrupted"))
     assert report.summary is not None
     if report.html is not None:
         import anyio

@@ -8,7 +8,7 @@ from scheduler.cli.reporting import report_for
 from scheduler.cli.watch_keys import KEYS
 from scheduler.config.project import Project
 from scheduler.errors import Problem
-from scheduler.events import Event, Standing, Summary, summary_of_nothing, timestamp
+from scheduler.events import Event, Standing, Summary, empty_summary, timestamp
 from scheduler.events.outline import Outline
 from scheduler.reports.failures import place, title
 from scheduler.reports.formats import Report, clear_report_files, save
@@ -43,14 +43,14 @@ class Screen:
     async def problems(self, problems: tuple[Problem, ...]) -> None:
         print_problems(problems, self._console.err)
         if errors := sum(not problem.warning for problem in problems):
-            await self._save_page(summary_of_nothing("", "invalid", problems=problems), [])
+            await self._save_page(empty_summary("", "invalid", problems=problems), [])
             message = f"{plural(errors, 'error')}; nothing runs until the next save"
             if self._is_json:
                 self._console.json(Event("output", timestamp(), message=message))
             self._console.err.lines(self._console.err.paint(message, "red"), "")
 
     async def standing(self, standing: Standing, failing: list[Event], *, ran: bool) -> None:
-        summary = (self._report and self._report.summary) or summary_of_nothing("", "empty")
+        summary = (self._report and self._report.summary) or empty_summary("", "empty")
         counts = {name: count for name, count in standing._asdict().items() if name != "unrun"}
         await self._save_page(
             summary._replace(**counts, outcome="passed" if standing.ok else "failed"), failing

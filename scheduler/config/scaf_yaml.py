@@ -7,7 +7,7 @@ from urllib.parse import quote, urlencode
 from scheduler.config.credentials import Login
 from scheduler.errors import InputError, LoadError, Problems, did_you_mean
 from scheduler.spans import Source
-from scheduler.text.yaml import Item, read_document
+from scheduler.text.yaml import YamlNode, read_document
 
 _KEYS = {
     "neo4j": ("uri", "username", "password", "database"),
@@ -53,11 +53,11 @@ def _unquoted(message: str) -> str:
     return re.sub(r"""['"].*""", "...", message)
 
 
-def _text(section: Item, key: str) -> str:
+def _text(section: YamlNode, key: str) -> str:
     return "" if (item := section.get(key)).value in (None, "") else item.text()
 
 
-def _postgres_uri(section: Item) -> str:
+def _postgres_uri(section: YamlNode) -> str:
     if not section.entries() or _text(section, "uri"):
         return _text(section, "uri")
     host, port = _text(section, "host") or "localhost", _text(section, "port")

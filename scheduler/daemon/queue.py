@@ -9,11 +9,11 @@ import anyio
 
 from scheduler.config.options import Options
 from scheduler.errors import LoadError, StoreError, problem
-from scheduler.events import Event, Handler, Summary, summary_of_nothing
+from scheduler.events import Event, Handler, Summary, empty_summary
 from scheduler.events.jsonl import to_json
-from scheduler.planning.loader import Loaded
-from scheduler.planning.plan import Plan
-from scheduler.store.history import Request, Source, new_run_id
+from scheduler.planning.loader import LoadedSuites
+from scheduler.planning.plan import ExecutionPlan
+from scheduler.store.history import Request, RunOrigin, new_run_id
 from scheduler.workflows.launch import nothing_selected
 from scheduler.workflows.workspace import Workspace
 
@@ -24,12 +24,12 @@ _LINES_AT_ONCE = 2000
 _log = logging.getLogger(__name__)
 
 
-class Ticket:
+class QueuedRun:
     """A run from its submission to its end. Readers go at their own pace, so none can stall it."""
 
-    def __init__(self, run_id: str, options: Options, source: Source) -> None:
+    def __init__(self, run_id: str, options: Options, source: RunOrigin) -> None:
         self.id, self.options, self.source = run_id, options, source
-        self.prepared: tuple[Loaded, Plan] | None = None
+        self.prepared: tuple[LoadedSuites, ExecutionPlan] | None = None
         self.handler: Handler = lambda event: None
         # Set on a run that an earlier daemon queued: the digest of the databases it was meant for.
         self.meant_for: str | None = None
@@ -61,11 +61,11 @@ class RunQueue:
     """Executes one run at a time, in order. `observe` gets every event of every run."""
 
     def __init__(
-        self, workspace: Workspace, load: Callable[[Options], Loaded], observe: Handler
+        self, workspace: Workspace, load: Callable[[Options], LoadedSuites], observe: Handler
     ) -> None:
         self._workspace, self._load, self._observe = workspace, load, observe
-        self._waiting: dict[str, Ticket] = {}
-        self._current: Ticket | None = None
+        self._waiting: dict[str, QueuedRun] = {}
+        self._current: QueuedRun | None = None
         self._wake = anyio.Event()
         self._admitting = anyio.Lock()
         self.is_closing = False
@@ -82,41 +82,46 @@ class RunQueue:
     def is_idle(self) -> bool:
         return not self._waiting and self._current is None
 
-    def ticket(self, run_id: str) -> Ticket | None:
+    def queued(self, run_id: str) -> QueuedRun | None:
         return self._current if self.running == run_id else self._waiting.get(run_id)
 
     async def resume(self) -> None:
         """Take over what an earlier daemon left queued."""
         for run in await self._workspace.history.queued():
-            ticket = self._waiting[run.id] = Ticket(run.id, run.request.options, run.source)
-            ticket.meant_for = run.request.databases
+            queued = self._waiting[run.id] = QueuedRun(run.id, run.request.options, run.source)
+            queued.meant_for = run.request.databases
 
     async def submit(
-        self, loaded: Loaded, plan: Plan, source: Source, most: int, handler: Handler | None = None
-    ) -> Ticket | None:
+        self,
+        loaded: LoadedSuites,
+        plan: ExecutionPlan,
+        source: RunOrigin,
+        most: int,
+        handler: Handler | None = None,
+    ) -> QueuedRun | None:
         """Store a run and queue it, unless `most` are waiting already."""
-        ticket = Ticket(new_run_id(), loaded.options, source)
-        ticket.handler = handler or ticket.handler
+        queued = QueuedRun(new_run_id(), loaded.options, source)
+        queued.handler = handler or queued.handler
         with anyio.CancelScope(shield=True):
             async with self._admitting:
                 if self.depth >= most:
                     return None
                 request = Request.of(loaded.options, loaded.digest)
-                await self._workspace.history.add(ticket.id, source, request, queued=True)
+                await self._workspace.history.add(queued.id, source, request, queued=True)
                 # One that waits is planned again at its turn, from the files as they are then.
                 if self.is_idle or source == "watch":
-                    ticket.prepared = loaded, plan
-                self._waiting[ticket.id] = ticket
+                    queued.prepared = loaded, plan
+                self._waiting[queued.id] = queued
                 self._wake.set()
-        return ticket
+        return queued
 
-    async def cancel(self, ticket: Ticket) -> None:
-        if self._waiting.pop(ticket.id, None):
+    async def cancel(self, queued: QueuedRun) -> None:
+        if self._waiting.pop(queued.id, None):
             await self._end_unrun(
-                ticket, summary_of_nothing(ticket.id, "interrupted", "the run was cancelled")
+                queued, empty_summary(queued.id, "interrupted", "the run was cancelled")
             )
         else:
-            ticket.scope.cancel()
+            queued.scope.cancel()
 
     def close(self, *, gently: bool) -> None:
         """Start no more runs. Those that wait stay in the store, for the next daemon."""
@@ -130,23 +135,23 @@ class RunQueue:
             if not self._waiting:
                 await self._wait_for_work()
                 continue
-            ticket = self._current = self._waiting.pop(next(iter(self._waiting)))
+            queued = self._current = self._waiting.pop(next(iter(self._waiting)))
             try:
-                await self._execute(ticket)
+                await self._execute(queued)
             except Exception:  # noqa: BLE001 - one run's bug must not take the others down
-                _log.exception("run %s broke off", ticket.id)
+                _log.exception("run %s broke off", queued.id)
             finally:
                 self._current = None
-                ticket.close()
-        for ticket in self._waiting.values():
-            ticket.close()
+                queued.close()
+        for queued in self._waiting.values():
+            queued.close()
 
     async def _wait_for_work(self) -> None:
         self._wake = anyio.Event()
         if not await self._is_woken_within(_TIDY_AFTER):
             gc.collect()  # now, so that it need not happen during a run
         if not await self._is_woken_within(_REST_AFTER):
-            await self._workspace.pool.rest()
+            await self._workspace.pool.close_external()
         await self._wake.wait()
 
     async def _is_woken_within(self, seconds: float) -> bool:
@@ -154,49 +159,49 @@ class RunQueue:
             await self._wake.wait()
         return self._wake.is_set()
 
-    async def _execute(self, ticket: Ticket) -> None:
+    async def _execute(self, queued: QueuedRun) -> None:
         try:
-            loaded, plan = ticket.prepared or await self._prepare(ticket)
+            loaded, plan = queued.prepared or await self._prepare(queued)
         except LoadError as error:
             await self._end_unrun(
-                ticket, summary_of_nothing(ticket.id, "invalid", problems=error.problems)
+                queued, empty_summary(queued.id, "invalid", problems=error.problems)
             )
         except StoreError as error:
             await self._end_unrun(
-                ticket, summary_of_nothing(ticket.id, "unreachable", str(error), error.hint)
+                queued, empty_summary(queued.id, "unreachable", str(error), error.hint)
             )
         else:
             if not plan.total:
-                await self._end_unrun(ticket, nothing_selected(loaded, plan, ticket.id))
+                await self._end_unrun(queued, nothing_selected(loaded, plan, queued.id))
                 return
-            with ticket.scope:
+            with queued.scope:
                 await self._workspace.run(
                     loaded,
                     plan,
-                    lambda event: self._pass_on(ticket, event),
-                    run_id=ticket.id,
-                    source=ticket.source,
-                    on_batch=ticket.publish,
+                    lambda event: self._pass_on(queued, event),
+                    run_id=queued.id,
+                    source=queued.source,
+                    on_batch=queued.publish,
                 )
 
-    async def _prepare(self, ticket: Ticket) -> tuple[Loaded, Plan]:
-        options = ticket.options
+    async def _prepare(self, queued: QueuedRun) -> tuple[LoadedSuites, ExecutionPlan]:
+        options = queued.options
         loaded = await self._workspace.reading(lambda: self._load(options))
-        if ticket.meant_for not in (None, loaded.digest) or (
-            ticket.meant_for and "***" in f"{options.uri}{options.password}"
+        if queued.meant_for not in (None, loaded.digest) or (
+            queued.meant_for and "***" in f"{options.uri}{options.password}"
         ):
             message = "this run was queued with a password or an environment that is not stored"
             raise LoadError([problem(message, hint="submit it again")])
         return loaded, await self._workspace.plan(loaded)
 
-    async def _end_unrun(self, ticket: Ticket, summary: Summary) -> None:
+    async def _end_unrun(self, queued: QueuedRun, summary: Summary) -> None:
         with anyio.CancelScope(shield=True), suppress(StoreError):
-            await self._workspace.history.append(ticket.id, 0, (), b"", summary)
-        self._pass_on(ticket, summary)
-        ticket.close()
+            await self._workspace.history.append(queued.id, 0, (), b"", summary)
+        self._pass_on(queued, summary)
+        queued.close()
 
-    def _pass_on(self, ticket: Ticket, event: Event | Summary) -> None:
+    def _pass_on(self, queued: QueuedRun, event: Event | Summary) -> None:
         self._observe(event)
-        ticket.handler(event)
+        queued.handler(event)
         if isinstance(event, Summary):
-            ticket.publish(to_json(event))
+            queued.publish(to_json(event))

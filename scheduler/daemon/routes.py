@@ -15,18 +15,18 @@ from scheduler.checks.display.values import to_plain
 from scheduler.config.options import Options
 from scheduler.daemon.address import BUILD_HEADER
 from scheduler.daemon.responses import ApiError, error_response, json_response, query_number, run_in
-from scheduler.daemon.state import Service
+from scheduler.daemon.state import DaemonState
 from scheduler.daemon.web_routes import page_routes
 from scheduler.engine.diagnostics.redaction import redacted
 from scheduler.errors import LoadError, StoreError, mask_passwords
-from scheduler.planning.loader import Loaded
+from scheduler.planning.loader import LoadedSuites
 from scheduler.reports.plan import render_plan
 from scheduler.workflows.launch import nothing_selected
 
 _MOST_RUNS = 10_000
 
 
-def application(service: Service, *, read_only: bool) -> Starlette:
+def application(service: DaemonState, *, read_only: bool) -> Starlette:
     api = _Api(service)
     routes = [
         Route("/health", api.health),
@@ -52,7 +52,7 @@ def application(service: Service, *, read_only: bool) -> Starlette:
 
 
 class _Api:
-    def __init__(self, service: Service) -> None:
+    def __init__(self, service: DaemonState) -> None:
         self._service, self._queue = service, service.queue
         self._history = service.workspace.history
 
@@ -77,11 +77,11 @@ class _Api:
     async def events(self, request: Request) -> Response:
         """JSON lines, to the run's summary. `after` is how many the client has had already."""
         after = query_number(request, "after", 0)
-        if (ticket := self._queue.ticket(request.path_params["id"])) is None:
-            ticket = self._queue.ticket((run := await run_in(request, self._history)).id)
-            if ticket is None and run.summary is None:  # it may have ended in the meantime
+        if (queued := self._queue.queued(request.path_params["id"])) is None:
+            queued = self._queue.queued((run := await run_in(request, self._history)).id)
+            if queued is None and run.summary is None:  # it may have ended in the meantime
                 run = await run_in(request, self._history)
-        batches = self._history.lines(run, after) if ticket is None else ticket.follow(after)
+        batches = self._history.lines(run, after) if queued is None else queued.follow(after)
 
         async def body() -> AsyncIterator[bytes]:
             async for lines in batches:
@@ -101,12 +101,12 @@ class _Api:
         self._refuse_if_stopping()
         most = self._service.config.limits.queued_runs
         ahead = self._queue.depth + (self._queue.running is not None)
-        if (ticket := await self._queue.submit(loaded, plan, "submit", most)) is None:
+        if (queued := await self._queue.submit(loaded, plan, "submit", most)) is None:
             hint = "wait, cancel some, or raise `queued_runs` under [limits] and reload"
             raise ApiError(429, "queue_full", f"the queue is full: {most:,} runs are waiting", hint)
         reply = {
-            "id": ticket.id,
-            "run_id": ticket.id,
+            "id": queued.id,
+            "run_id": queued.id,
             "state": "queued",
             "ahead": ahead,
             "warnings": loaded.warnings,
@@ -132,13 +132,13 @@ class _Api:
 
     async def cancel(self, request: Request) -> Response:
         run = await run_in(request, self._history)
-        if (ticket := self._queue.ticket(run.id)) is None:
+        if (queued := self._queue.queued(run.id)) is None:
             if run.summary is not None:
                 raise ApiError(409, "finished", f"run {run.id} has already ended: {run.state}")
             hint = "interrupt the command that is running it"
             raise ApiError(409, "not_ours", f"run {run.id} is not the daemon's", hint)
-        await self._queue.cancel(ticket)
-        await ticket.closed.wait()
+        await self._queue.cancel(queued)
+        await queued.closed.wait()
         return json_response((await self._history.find(run.id) or run).as_json())
 
     async def reload(self, _: Request) -> Response:
@@ -148,7 +148,7 @@ class _Api:
         self._queue.close(gently=bool(query_number(request, "gently", 0)))
         return json_response(self._service.status(), 202)
 
-    async def _load(self, request: Request) -> Loaded:
+    async def _load(self, request: Request) -> LoadedSuites:
         service = self._service
         service.last_busy = time.monotonic()
         body, most = bytearray(), service.config.limits.request_bytes

@@ -21,7 +21,7 @@ from scheduler.daemon.address import lock_path, log_path, socket_path
 from scheduler.daemon.config_checks import read_config, token_of
 from scheduler.daemon.listeners import Guard, bind_port, bind_socket, url_of
 from scheduler.daemon.routes import application
-from scheduler.daemon.state import Service
+from scheduler.daemon.state import DaemonState
 from scheduler.daemon.watch import watch_for
 from scheduler.dialect.registry import installed_dialects
 from scheduler.errors import LoadError, UnavailableError
@@ -125,7 +125,7 @@ class _Server(uvicorn.Server):
 async def _serve(config: Config, token: str, *, watch: bool, auto: bool) -> None:
     path = socket_path(config.project)
     async with Workspace(config.project, keeps_services=True) as workspace:
-        service = Service(workspace, config)
+        service = DaemonState(workspace, config)
         await service.queue.resume()
         port, service.notice = bind_port(config, must_start=auto)
         servers = [
@@ -158,7 +158,7 @@ async def _serve(config: Config, token: str, *, watch: bool, auto: bool) -> None
     _log.info("daemon %d has stopped", os.getpid())
 
 
-async def _obey_signals(service: Service) -> None:
+async def _obey_signals(service: DaemonState) -> None:
     with anyio.open_signal_receiver(signal.SIGINT, signal.SIGTERM, signal.SIGHUP) as signals:
         async for number in signals:
             if number != signal.SIGHUP:
@@ -171,7 +171,7 @@ async def _obey_signals(service: Service) -> None:
                 _log.error("the old config stays in force: %s", printable(str(error)))
 
 
-async def _stop_when_unwanted(service: Service, path: Path, auto: bool) -> None:
+async def _stop_when_unwanted(service: DaemonState, path: Path, auto: bool) -> None:
     state = service.workspace.project.state
     identity = _identity(path)
     while _identity(path) == identity and _identity(state):

@@ -18,7 +18,7 @@ from scheduler.daemon.metrics import Metrics
 from scheduler.daemon.queue import RunQueue
 from scheduler.errors import InputError, StoreError
 from scheduler.events import Event, Summary, timestamp
-from scheduler.planning.loader import Loaded
+from scheduler.planning.loader import LoadedSuites
 from scheduler.reports.terminal import tally
 from scheduler.text import printable
 from scheduler.version import VERSION
@@ -27,7 +27,7 @@ from scheduler.workflows.workspace import Workspace
 _log = logging.getLogger(__name__)
 
 
-class Service:
+class DaemonState:
     """`config` is the one in force: for the daemon's own settings, and for bare API requests."""
 
     def __init__(self, workspace: Workspace, config: Config) -> None:
@@ -42,7 +42,7 @@ class Service:
         self._metrics = Metrics()
         self._monitor = Monitor(workspace.pool)
 
-    def load(self, options: Options) -> Loaded:
+    def load(self, options: Options) -> LoadedSuites:
         """A request that brings its environment gets just what `schedctl test` would load there."""
         root = self.workspace.project.root
         folder = str(root / (options.folder or ""))

@@ -5,11 +5,11 @@ import logging
 import anyio
 
 from scheduler.config.options import Options
-from scheduler.daemon.state import Service
+from scheduler.daemon.state import DaemonState
 from scheduler.errors import Problem, StoreError
 from scheduler.events import Event, Handler, Standing
-from scheduler.planning.loader import Loaded
-from scheduler.planning.plan import Plan
+from scheduler.planning.loader import LoadedSuites
+from scheduler.planning.plan import ExecutionPlan
 from scheduler.reports.failures import place, title
 from scheduler.reports.terminal import tally
 from scheduler.text import printable
@@ -31,18 +31,18 @@ class _Log:
             _log.info("  %s (%s): %s", title(event), place(event), printable(event.message))
 
 
-async def watch_for(service: Service) -> None:
-    async def execute(loaded: Loaded, plan: Plan, handler: Handler) -> None:
+async def watch_for(service: DaemonState) -> None:
+    async def execute(loaded: LoadedSuites, plan: ExecutionPlan, handler: Handler) -> None:
         most = service.config.limits.queued_runs
         try:
             while (
-                ticket := await service.queue.submit(loaded, plan, "watch", most, handler)
+                queued := await service.queue.submit(loaded, plan, "watch", most, handler)
             ) is None:
                 await anyio.sleep(0.5)
         except StoreError as error:
             _log.error("%s", error)
         else:
-            await ticket.closed.wait()
+            await queued.closed.wait()
 
     project, environ = service.config.project, dict(service.config.environ)
     file = str(project.config_file) if project.config_file else None

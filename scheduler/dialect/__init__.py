@@ -23,7 +23,7 @@ from scheduler.dialect.values import (
     Untyped,
     Value,
 )
-from scheduler.processes import Kept
+from scheduler.processes import SupervisedProcess
 
 __all__ = [
     "Affected",
@@ -52,6 +52,7 @@ __all__ = [
     "SplitError",
     "Statement",
     "Steps",
+    "SupervisedProcess",
     "Syntax",
     "TakesTurns",
     "Target",
@@ -65,6 +66,9 @@ __all__ = [
     "Untyped",
     "Value",
 ]
+
+# The name under which it was first released.
+Kept = SupervisedProcess
 
 ColumnKind: TypeAlias = Literal["text", "integer", "number", "boolean", "date", "unknown"]
 # How many rows a writing statement changed, not counting triggers. `some` is one or more.

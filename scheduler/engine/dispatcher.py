@@ -9,23 +9,31 @@ import networkx
 from msgspec import Struct
 from msgspec.structs import replace
 
-from scheduler.engine.outcomes import PASSED, Errored, Mismatched, Outcome, Passed, Skipped, Try
+from scheduler.engine.outcomes import (
+    PASSED,
+    AttemptResult,
+    Errored,
+    Mismatched,
+    Outcome,
+    Passed,
+    Skipped,
+)
 from scheduler.planning.binding import BoundSuite
-from scheduler.planning.node import Node
-from scheduler.planning.plan import Plan
+from scheduler.planning.node import PlanNode
+from scheduler.planning.plan import ExecutionPlan
 from scheduler.suites.model import Block
 from scheduler.suites.services.model import Service
 
 BATCH_SIZE = 1000
 
-INTERRUPTED = Skipped("the run was interrupted", by_chance=True)
+INTERRUPTED = Skipped("the run was interrupted", aborted=True)
 
 
 class Listener(Protocol):
-    def started(self, node: Node, worker: int) -> None:
+    def started(self, node: PlanNode, worker: int) -> None:
         """Workers count from 1 here, and 0 is none."""
 
-    def ended(self, node: Node, tries: Sequence[Try]) -> None:
+    def ended(self, node: PlanNode, tries: Sequence[AttemptResult]) -> None:
         """The last try has the node's outcome."""
 
 
@@ -38,33 +46,33 @@ class Job(Struct, frozen=True, eq=False):
     kind: Literal["setup", "tests", "cleanup", "close", "start", "stop"]
     worker: int
     suite: BoundSuite
-    nodes: Sequence[Node] = ()
+    nodes: Sequence[PlanNode] = ()
 
 
-class _Track:
+class _SuiteState:
     """The progress of one suite. Those in a `lane` have one worker each, and take turns."""
 
     def __init__(self, suite: BoundSuite, lane: object) -> None:
         self.suite, self.lane = suite, lane
-        self.width = suite.suite.width
+        self.concurrency = suite.suite.concurrency
         self.splits = suite.isolates and lane is None
-        self.nodes: list[Node] = []
-        self.setups: dict[Block, Node] = {}
-        self.cleanups: dict[Block, Node] = {}
+        self.nodes: list[PlanNode] = []
+        self.setups: dict[Block, PlanNode] = {}
+        self.cleanups: dict[Block, PlanNode] = {}
         self.ready: list[int] = []
         self.closing: set[Block] = set()
         self.open = 0
         self.jobs = 0
         self.is_serial = False
-        self.seats: list[_Seat] = []
+        self.seats: list[_WorkerState] = []
 
 
-class _Seat:
+class _WorkerState:
     """A worker as the dispatcher sees it. `held` is the blocks that it has yet to clean up."""
 
     def __init__(self, number: int) -> None:
         self.number = number
-        self.track: _Track | None = None
+        self.track: _SuiteState | None = None
         self.held: list[Block] = []
         self.is_busy = False
 
@@ -74,7 +82,7 @@ class Dispatcher:
 
     def __init__(
         self,
-        plan: Plan,
+        plan: ExecutionPlan,
         listener: Listener,
         *,
         workers: int,
@@ -85,33 +93,33 @@ class Dispatcher:
         self._successors = dict(plan.graph.adjacency())
         self._listener, self.fail_fast = listener, fail_fast
         self._workers = workers
-        self._due_services: deque[Node] = deque()
+        self._due_services: deque[PlanNode] = deque()
         self._launched: set[Service] = set()
         self._waiting = [count for _, count in plan.graph.in_degree()]
         self._ended = [False] * len(plan.nodes)
         self._running: set[int] = set()
-        self._doomed: dict[int, Skipped] = {}
-        self._cleaned: dict[int, Try] = {}
-        self._tracks: dict[BoundSuite, _Track] = {}
+        self._to_skip: dict[int, Skipped] = {}
+        self._cleaned: dict[int, AttemptResult] = {}
+        self._suites: dict[BoundSuite, _SuiteState] = {}
         self._is_stopped = False
         for node in plan.nodes:
-            if (track := self._tracks.get(node.suite)) is None:
-                track = self._tracks[node.suite] = _Track(node.suite, lanes.get(node.suite))
+            if (track := self._suites.get(node.suite)) is None:
+                track = self._suites[node.suite] = _SuiteState(node.suite, lanes.get(node.suite))
             track.nodes.append(node)
             track.open += 1
             if node.kind != "test" and node.service is None:
-                (track.setups if node.kind == "setup" else track.cleanups)[node.frames[-1]] = node
+                (track.setups if node.kind == "setup" else track.cleanups)[node.fixtures[-1]] = node
             if not self._waiting[node.index]:
                 self._release(node.index)
-        self._unstarted = deque(t for t in self._tracks.values() if t.nodes[0].service is None)
+        self._unstarted = deque(t for t in self._suites.values() if t.nodes[0].service is None)
         # Seats beyond `workers` are for the suites that ask to run side by side.
-        self.seats = max([workers, *(track.width for track in self._unstarted)])
-        self._seats = [_Seat(number) for number in range(self.seats)]
+        self.seats = max([workers, *(track.concurrency for track in self._unstarted)])
+        self._workers_state = [_WorkerState(number) for number in range(self.seats)]
         self._open = len(plan.nodes)
 
     @property
     def is_finished(self) -> bool:
-        return not self._open and all(seat.track is None for seat in self._seats)
+        return not self._open and all(seat.track is None for seat in self._workers_state)
 
     def next_job(self) -> Job | None:
         """Work for an idle worker, if there is any now. Workers already in a suite choose first."""
@@ -119,17 +127,17 @@ class Dispatcher:
             if self.is_pending(node := self._due_services.popleft()) and node.service:
                 self._launched.add(node.service)
                 return Job("start" if node.kind == "setup" else "stop", -1, node.suite, [node])
-        idle = (seat for seat in self._seats if not seat.is_busy)
+        idle = (seat for seat in self._workers_state if not seat.is_busy)
         for seat in sorted(idle, key=lambda seat: seat.track is None):
             if (track := seat.track or self._join(seat)) and (job := self._job_in(track, seat)):
                 seat.is_busy = True
                 return job
         return None
 
-    def is_pending(self, node: Node) -> bool:
+    def is_pending(self, node: PlanNode) -> bool:
         return not self._ended[node.index] and node.index not in self._running
 
-    def begin(self, node: Node, worker: int = -1) -> bool:
+    def begin(self, node: PlanNode, worker: int = -1) -> bool:
         """Whether a node of a job is still to run: a batch is only a reservation."""
         if not self.is_pending(node):
             return False
@@ -137,29 +145,29 @@ class Dispatcher:
         self._listener.started(node, worker + 1)
         return True
 
-    def finish(self, node: Node, tries: Sequence[Try]) -> None:
+    def finish(self, node: PlanNode, tries: Sequence[AttemptResult]) -> None:
         """Record how a setup, a test, or the start or stop of a service ended."""
         outcome = tries[-1].outcome
         self._running.discard(node.index)
         self._end(node, tries)
         if isinstance(outcome, Errored) and outcome.ends_suite:
-            self._doom(self._tracks[node.suite].nodes, _passed_on(node, outcome))
+            self._skip(self._suites[node.suite].nodes, _passed_on(node, outcome))
         self._stop_if_failing_fast(node, outcome)
 
-    def setup_broke(self, test: Node, block: Block, failure: Try) -> None:
+    def setup_broke(self, test: PlanNode, block: Block, failure: AttemptResult) -> None:
         """A setup that had passed failed when it was replayed for this test."""
-        setup = self._tracks[test.suite].setups[block]
+        setup = self._suites[test.suite].setups[block]
         self._running.discard(test.index)
-        if setup.index not in self._doomed:
-            self._doomed[setup.index] = _blocked_by(setup)
+        if setup.index not in self._to_skip:
+            self._to_skip[setup.index] = _blocked_by(setup)
             self._listener.ended(setup, [failure])
         dependents = sorted(networkx.descendants(self._graph, setup.index))
-        self._doom([self._nodes[index] for index in dependents], _blocked_by(setup))
+        self._skip([self._nodes[index] for index in dependents], _blocked_by(setup))
         self._stop_if_failing_fast(setup, failure.outcome)
 
-    def cleaned(self, node: Node, attempt: Try) -> None:
+    def cleaned(self, node: PlanNode, attempt: AttemptResult) -> None:
         """Record one worker's part of a cleanup. The node ends with the first error of any."""
-        earlier = self._cleaned.get(node.index, Try(PASSED, 0.0))
+        earlier = self._cleaned.get(node.index, AttemptResult(PASSED, 0.0))
         telling = attempt if isinstance(earlier.outcome, Passed) else earlier
         self._cleaned[node.index] = replace(telling, elapsed=earlier.elapsed + attempt.elapsed)
         self._stop_if_failing_fast(node, attempt.outcome)
@@ -168,14 +176,14 @@ class Dispatcher:
         if job.kind in ("start", "stop"):
             self._end_unfinished(job)
             return
-        seat, track = self._seats[job.worker], self._tracks[job.suite]
+        seat, track = self._workers_state[job.worker], self._suites[job.suite]
         seat.is_busy = False
         if job.kind == "close":
             track.seats.remove(seat)
             seat.track = None
         elif job.kind == "cleanup":
             node = job.nodes[0]
-            seat.held.remove(block := node.frames[-1])
+            seat.held.remove(block := node.fixtures[-1])
             if block in track.closing and not _is_held(track, block):
                 self._end(node, [self._cleanup_result(node)])
         else:
@@ -186,26 +194,28 @@ class Dispatcher:
         for node in job.nodes:
             if not self._ended[node.index]:
                 self._running.discard(node.index)
-                self._end(node, [Try(INTERRUPTED, 0.0)])
+                self._end(node, [AttemptResult(INTERRUPTED, 0.0)])
 
     def stop(self, why: Skipped) -> None:
         """Start nothing more but cleanups."""
         if not self._is_stopped:
             self._is_stopped = True
-            self._doom(self._nodes, why)
+            self._skip(self._nodes, why)
 
-    def _stop_if_failing_fast(self, node: Node, outcome: Outcome) -> None:
+    def _stop_if_failing_fast(self, node: PlanNode, outcome: Outcome) -> None:
         if self.fail_fast and isinstance(outcome, Mismatched | Errored):
-            self.stop(Skipped("--fail-fast stopped the run", node.id, by_chance=True))
+            self.stop(Skipped("--fail-fast stopped the run", node.id, aborted=True))
 
-    def _join(self, seat: _Seat) -> _Track | None:
+    def _join(self, seat: _WorkerState) -> _SuiteState | None:
         """Seat a worker in a suite that nobody has begun, else in one that can use a hand."""
-        active = [other.track for other in self._seats if other.track is not None]
+        active = [other.track for other in self._workers_state if other.track is not None]
         is_extra = seat.number >= self._workers
 
-        def has_room(track: _Track) -> bool:
-            beside = [t.width for t in active if t.lane is not None and t.lane == track.lane]
-            return len(beside) < min([track.width, *beside]) and (track.width > 1 or not is_extra)
+        def has_room(track: _SuiteState) -> bool:
+            beside = [t.concurrency for t in active if t.lane is not None and t.lane == track.lane]
+            return len(beside) < min([track.concurrency, *beside]) and (
+                track.concurrency > 1 or not is_extra
+            )
 
         while self._unstarted and not self._unstarted[0].open:
             self._unstarted.popleft()
@@ -217,12 +227,12 @@ class Dispatcher:
         track.seats.append(seat)
         return track
 
-    def _can_use_help(self, track: _Track) -> bool:
+    def _can_use_help(self, track: _SuiteState) -> bool:
         head = self._head(track) if track.splits else None
         return head is not None and head.directives.parallel and _may_start(track, head)
 
-    def _job_in(self, track: _Track, seat: _Seat) -> Job | None:
-        def job(kind: Literal["setup", "tests", "cleanup", "close"], *nodes: Node) -> Job:
+    def _job_in(self, track: _SuiteState, seat: _WorkerState) -> Job | None:
+        def job(kind: Literal["setup", "tests", "cleanup", "close"], *nodes: PlanNode) -> Job:
             return Job(kind, seat.number, track.suite, nodes)
 
         head = self._head(track)
@@ -233,9 +243,9 @@ class Dispatcher:
         if head is None or not _may_start(track, head):
             return None
         # An isolated worker holds one chain of setups, so it leaves a block to work elsewhere.
-        if track.suite.isolates and seat.held and seat.held[-1] not in head.frames:
+        if track.suite.isolates and seat.held and seat.held[-1] not in head.fixtures:
             return job("cleanup", track.cleanups[seat.held[-1]])
-        seat.held += [block for block in head.frames if block not in seat.held]
+        seat.held += [block for block in head.fixtures if block not in seat.held]
         track.jobs += 1
         track.is_serial = not head.directives.parallel
         heappop(track.ready)
@@ -243,7 +253,7 @@ class Dispatcher:
             return job("setup", head)
         return job("tests", head, *self._siblings(track, head))
 
-    def _head(self, track: _Track) -> Node | None:
+    def _head(self, track: _SuiteState) -> PlanNode | None:
         """The first ready node that needs a worker."""
         while track.ready:
             node = self._nodes[track.ready[0]]
@@ -252,38 +262,38 @@ class Dispatcher:
                 return node
             heappop(track.ready)
             if not self._ended[node.index]:
-                self._end(node, [Try(Skipped(node.directives.skip or ""), 0.0)])
+                self._end(node, [AttemptResult(Skipped(node.directives.skip or ""), 0.0)])
         return None
 
-    def _siblings(self, track: _Track, first: Node) -> list[Node]:
+    def _siblings(self, track: _SuiteState, first: PlanNode) -> list[PlanNode]:
         size = BATCH_SIZE
         if track.splits and first.directives.parallel and self._workers > 1:
             # Batches shrink towards the end, so that the workers finish together.
             size = min(size, len(track.ready) // (2 * self._workers))
-        batch: list[Node] = []
+        batch: list[PlanNode] = []
         while track.ready and len(batch) + 1 < size:
             node = self._nodes[track.ready[0]]
             directives = node.directives
             is_alike = (
-                node.frames is first.frames and directives.parallel == first.directives.parallel
+                node.fixtures is first.fixtures and directives.parallel == first.directives.parallel
             )
             if node.kind != "test" or not is_alike or directives.skip is not None:
                 break
             batch.append(self._nodes[heappop(track.ready)])
         return batch
 
-    def _doom(self, nodes: Sequence[Node], why: Skipped) -> None:
+    def _skip(self, nodes: Sequence[PlanNode], why: Skipped) -> None:
         """Skip these unless they have begun: at once if they are ready, else when they are."""
         spared = self._running
-        doomed = [n for n in nodes if n.kind != "cleanup" and n.index not in spared]
-        for node in doomed:
+        skipped = [n for n in nodes if n.kind != "cleanup" and n.index not in spared]
+        for node in skipped:
             if not self._ended[node.index]:
-                self._doomed.setdefault(node.index, why)
-        for node in doomed:
+                self._to_skip.setdefault(node.index, why)
+        for node in skipped:
             if not self._ended[node.index] and not self._waiting[node.index]:
-                self._end(node, [Try(self._doomed[node.index], 0.0)])
+                self._end(node, [AttemptResult(self._to_skip[node.index], 0.0)])
 
-    def _end(self, node: Node, tries: Sequence[Try]) -> None:
+    def _end(self, node: PlanNode, tries: Sequence[AttemptResult]) -> None:
         """End a node, and with it all that this leaves with nothing to do."""
         due = [(node.index, tries)]
         while due:
@@ -291,59 +301,61 @@ class Dispatcher:
             node = self._nodes[index]
             self._ended[index] = True
             self._open -= 1
-            self._tracks[node.suite].open -= 1
+            self._suites[node.suite].open -= 1
             self._listener.ended(node, tries)
             outcome = tries[-1].outcome
             for successor in self._successors[index]:
                 if not isinstance(outcome, Passed) and self._nodes[successor].kind != "cleanup":
-                    self._doomed.setdefault(successor, _passed_on(node, outcome))
+                    self._to_skip.setdefault(successor, _passed_on(node, outcome))
                 self._waiting[successor] -= 1
                 if not self._waiting[successor] and (end := self._release(successor)):
                     heappush(due, (successor, [end]))
 
-    def _release(self, index: int) -> Try | None:
+    def _release(self, index: int) -> AttemptResult | None:
         """A node has nothing left to wait for. Returns its end if it needs no worker."""
         node = self._nodes[index]
-        track = self._tracks[node.suite]
-        if node.service is not None and index not in self._doomed:
+        track = self._suites[node.suite]
+        if node.service is not None and index not in self._to_skip:
             if node.kind == "cleanup" and node.service not in self._launched:
                 return self._cleanup_result(node)
             self._due_services.append(node)
             return None
         if node.kind == "cleanup":
-            track.closing.add(block := node.frames[-1])
+            track.closing.add(block := node.fixtures[-1])
             holder = next((seat.number for seat in track.seats if block in seat.held), -1)
             if holder >= 0 or index in self._cleaned:
                 self._listener.started(node, holder + 1)
             return None if holder >= 0 else self._cleanup_result(node)
-        if index in self._doomed:
-            return Try(self._doomed[index], 0.0)
+        if index in self._to_skip:
+            return AttemptResult(self._to_skip[index], 0.0)
         heappush(track.ready, index)
         return None
 
-    def _cleanup_result(self, node: Node) -> Try:
-        return self._cleaned.get(node.index) or Try(Skipped("there was nothing to clean up"), 0.0)
+    def _cleanup_result(self, node: PlanNode) -> AttemptResult:
+        return self._cleaned.get(node.index) or AttemptResult(
+            Skipped("there was nothing to clean up"), 0.0
+        )
 
 
-def _is_held(track: _Track, block: Block) -> bool:
+def _is_held(track: _SuiteState, block: Block) -> bool:
     return any(block in seat.held for seat in track.seats)
 
 
-def _may_start(track: _Track, node: Node) -> bool:
+def _may_start(track: _SuiteState, node: PlanNode) -> bool:
     return not track.jobs or (node.directives.parallel and not track.is_serial)
 
 
-def _blocked_by(node: Node) -> Skipped:
+def _blocked_by(node: PlanNode) -> Skipped:
     name = "/".join(node.path) or node.suite.suite.name
     if node.service is not None:
         return Skipped(f"{name} did not start", node.id)
     return Skipped(f"{'the setup of ' if node.kind == 'setup' else ''}{name} did not pass", node.id)
 
 
-def _passed_on(node: Node, outcome: Outcome) -> Skipped:
+def _passed_on(node: PlanNode, outcome: Outcome) -> Skipped:
     """Dependents name the node that started the trouble, however far back it is."""
-    if isinstance(outcome, Skipped) and (outcome.blocked_by or outcome.by_chance):
+    if isinstance(outcome, Skipped) and (outcome.blocked_by or outcome.aborted):
         return outcome
     if isinstance(outcome, Errored) and outcome.ends_suite:
-        return Skipped("the connection to the database was lost", node.id, by_chance=True)
+        return Skipped("the connection to the database was lost", node.id, aborted=True)
     return _blocked_by(node)

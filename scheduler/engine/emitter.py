@@ -9,42 +9,50 @@ from scheduler.dialect import Result
 from scheduler.engine.diagnostics.hints import suggestion
 from scheduler.engine.diagnostics.redaction import redacted
 from scheduler.engine.e2e.external_events import with_cases
-from scheduler.engine.outcomes import Errored, Mismatched, Outcome, Passed, Sent, Skipped, Try
+from scheduler.engine.outcomes import (
+    AttemptResult,
+    Errored,
+    Mismatched,
+    Outcome,
+    Passed,
+    Sent,
+    Skipped,
+)
 from scheduler.engine.recording import distinct_names, recording_of
 from scheduler.events import (
-    Action,
     Attempt,
     ErrorInfo,
     Event,
+    EventAction,
     Kind,
     timestamp,
 )
-from scheduler.planning.node import Node
+from scheduler.planning.node import PlanNode
 
 _ROWS_SHOWN = 10
 
 # Gets the last attempt of each node that passes or fails, with its values as the database typed them.
-Keep: TypeAlias = Callable[[Node, Try], None]
+ResultObserver: TypeAlias = Callable[[PlanNode, AttemptResult], None]
 
 
-class Announcer:
+class EventEmitter:
     def __init__(
         self,
         handler: Callable[[Event], None],
         *,
         keeps_results: bool = False,
-        keep: Keep | None = None,
+        keep: ResultObserver | None = None,
     ) -> None:
         self._handler, self._keeps_results, self._keep = handler, keeps_results, keep
 
     def notify(self, message: str) -> None:
         self._handler(Event("output", timestamp(), message=message))
 
-    def started(self, node: Node, worker: int) -> None:
-        action: Action = "setup" if node.kind == "setup" else "run"
+    def started(self, node: PlanNode, worker: int) -> None:
+        action: EventAction = "setup" if node.kind == "setup" else "run"
         self._handler(Event(action, timestamp(), *_place(node), worker=worker))
 
-    def ended(self, node: Node, tries: Sequence[Try]) -> None:
+    def ended(self, node: PlanNode, tries: Sequence[AttemptResult]) -> None:
         outcome = tries[-1].outcome
         action, details = _describe(
             outcome, None if node.test and node.test.saves_rows else _ROWS_SHOWN
@@ -60,7 +68,7 @@ class Announcer:
         if len(tries) > 1:
             elapsed = sum(attempt.elapsed for attempt in tries)
             details |= {"attempts": tuple(map(_attempt, tries)), "flaky": action == "pass"}
-        if node.test is not None and not _is_chance(outcome):
+        if node.test is not None and not _is_aborted(outcome):
             details["fingerprint"] = node.suite.fingerprints[node.test]
         event = Event(action, timestamp(), *_place(node), round(elapsed, 6), **details)
         if (diagnosis := tries[-1].diagnosis) is None:
@@ -76,19 +84,19 @@ class Announcer:
             self._handler(redacted(each, secrets))
 
 
-def _place(node: Node) -> tuple[Kind, str, str, tuple[str, ...], int, str]:
+def _place(node: PlanNode) -> tuple[Kind, str, str, tuple[str, ...], int, str]:
     """An event's fields from `kind` to `database`."""
     suite = node.suite
     return node.kind, node.id, suite.suite.name, node.path, node.line, suite.database.name
 
 
-def _is_chance(outcome: Outcome) -> bool:
+def _is_aborted(outcome: Outcome) -> bool:
     if isinstance(outcome, Skipped):
-        return outcome.by_chance
+        return outcome.aborted
     return isinstance(outcome, Errored) and outcome.ends_suite
 
 
-def _describe(outcome: Outcome, most_rows: int | None) -> tuple[Action, dict[str, Any]]:
+def _describe(outcome: Outcome, most_rows: int | None) -> tuple[EventAction, dict[str, Any]]:
     """An outcome's action, and its fields of an event."""
     match outcome:
         case Passed():
@@ -114,7 +122,7 @@ def _describe(outcome: Outcome, most_rows: int | None) -> tuple[Action, dict[str
             assert_never(outcome)
 
 
-def _attempt(attempt: Try) -> Attempt:
+def _attempt(attempt: AttemptResult) -> Attempt:
     action, details = _describe(attempt.outcome, 0)
     return Attempt(
         action, round(attempt.elapsed, 6), details.get("message", ""), details.get("error")

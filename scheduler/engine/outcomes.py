@@ -19,7 +19,7 @@ from scheduler.dialect import (
     UnsupportedError,
 )
 from scheduler.dialect.values import Value
-from scheduler.events import Action, Json, Mismatch, RowDiff
+from scheduler.events import EventAction, Json, Mismatch, RowDiff
 from scheduler.spans import Span
 from scheduler.text import format_duration
 
@@ -90,12 +90,12 @@ class Errored(Struct, frozen=True):
 class Skipped(Struct, frozen=True):
     """`blocked_by` is the id of the node that is to blame, if one is.
 
-    `by_chance` says that the run was cut short, so this tells nothing about the test itself.
+    `aborted` says that the run was cut short, so this tells nothing about the test itself.
     """
 
     reason: str
     blocked_by: str = ""
-    by_chance: bool = False
+    aborted: bool = False
 
 
 Outcome: TypeAlias = Passed | Mismatched | Errored | Skipped
@@ -110,24 +110,24 @@ class Diagnosis(Struct, frozen=True):
     secrets: set[str]
 
 
-class Case(Struct, frozen=True):
+class ExternalTest(Struct, frozen=True):
     """A test of another runner."""
 
     name: str
-    action: Action
+    action: EventAction
     elapsed: float
     message: str
     details: str
 
 
-class Try(Struct, frozen=True, gc=False):
+class AttemptResult(Struct, frozen=True, gc=False):
     """One attempt at a node. `notices` is what the server said during one that did not pass."""
 
     outcome: Outcome
     elapsed: float
     observed: Observed | None = None
     diagnosis: Diagnosis | None = None
-    cases: Sequence[Case] = ()
+    cases: Sequence[ExternalTest] = ()
     notices: Sequence[str] = ()
 
 

@@ -10,20 +10,20 @@ from scheduler.checks.display.values import to_plain
 from scheduler.dialect import UnsupportedError
 from scheduler.engine.databases.connections import CLEANUP_GRACE
 from scheduler.engine.databases.pool import Pool
-from scheduler.engine.databases.provisioner import Site
+from scheduler.engine.databases.provisioner import Provisioner
 from scheduler.engine.databases.servers import suites_by_database
 from scheduler.engine.dispatcher import INTERRUPTED, Dispatcher, Job
-from scheduler.engine.emitter import Announcer, Keep
+from scheduler.engine.emitter import EventEmitter, ResultObserver
 from scheduler.engine.notices import waiting_for
 from scheduler.engine.outcomes import errored
-from scheduler.engine.services.jobs import tend
+from scheduler.engine.services.jobs import run_service_job
 from scheduler.engine.strategies.session import needs_scratch
 from scheduler.engine.worker import Worker
 from scheduler.errors import mask_passwords
 from scheduler.events import Event, Handler, RunOutcome, Summary
 from scheduler.events.tally import Tally
 from scheduler.planning.binding import BoundSuite
-from scheduler.planning.plan import Plan
+from scheduler.planning.plan import ExecutionPlan
 
 
 class Runner:
@@ -31,7 +31,7 @@ class Runner:
 
     def __init__(
         self,
-        plan: Plan,
+        plan: ExecutionPlan,
         handler: Handler,
         pool: Pool,
         *,
@@ -39,18 +39,18 @@ class Runner:
         workers: int,
         fail_fast: bool,
         environ: Mapping[str, str] = os.environ,
-        has_company: bool = False,
-        keep: Keep | None = None,
+        shares_databases: bool = False,
+        keep: ResultObserver | None = None,
     ) -> None:
-        """`has_company` says that other parts of the run use the same databases meanwhile."""
-        self._has_company, self._environ = has_company, environ
+        """`shares_databases` says that other parts of the run use the same databases meanwhile."""
+        self._shares_databases, self._environ = shares_databases, environ
         self._tally = Tally()
         self._plan, self._handler, self._pool = plan, handler, pool
         self._run_id, self._workers, self._fail_fast = run_id, workers, fail_fast
-        self._announcer = Announcer(
+        self._emitter = EventEmitter(
             self._count_and_handle, keeps_results=plan.keeps_results, keep=keep
         )
-        self._sites: dict[BoundSuite, Site] = {}
+        self._provisioners: dict[BoundSuite, Provisioner] = {}
         self._scopes: dict[Job, anyio.CancelScope] = {}
         self._deadline = float("inf")
         self._handler_error: Exception | None = None
@@ -68,7 +68,7 @@ class Runner:
         started, message, hint = perf_counter(), "", ""
         try:
             with self._scope:
-                await self._open_sites()
+                await self._open_provisioners()
                 await self._execute()
                 cut_short = None
         except ExceptionGroup:
@@ -78,7 +78,7 @@ class Runner:
             failure = errored(error)
             message, hint = mask_passwords(failure.message), failure.hint
         finally:
-            await self._close_sites()
+            await self._close_provisioners()
             summary = self._tally.summary(
                 self._run_id, perf_counter() - started, cut_short
             )._replace(
@@ -102,8 +102,8 @@ class Runner:
             self._handler_error = error
             self._scope.cancel()
 
-    async def _open_sites(self) -> None:
-        notify = self._announcer.notify
+    async def _open_provisioners(self) -> None:
+        notify = self._emitter.notify
         if self._plan.seed is not None:
             notify(f"shuffled; repeat this order with --shuffle {self._plan.seed}")
         by_database = suites_by_database(self._suites, self._environ, notify)
@@ -112,19 +112,21 @@ class Runner:
         for database, suites in by_database.items():
             name = database.name
             may_be_down = any(suite.suite.services for suite in suites)
-            open_site = self._pool.unchecked_site if may_be_down else self._pool.site
+            open_provisioner = (
+                self._pool.unchecked_provisioner if may_be_down else self._pool.provisioner
+            )
             if not database.target.uri:
                 if database.dialect.embedded_notice:
                     notify(database.dialect.embedded_notice)
                 with waiting_for(f"the embedded server for {name} to start", notify):
                     await self._pool.target_of(database)
             with waiting_for(f"{name} to answer", notify, patience=2):
-                site = await open_site(database)
-            self._sites |= dict.fromkeys(suites, site)
+                provisioner = await open_provisioner(database)
+            self._provisioners |= dict.fromkeys(suites, provisioner)
             reset = any(suite.strategy == "reset" for suite in suites)
             parallel = self._can_overlap(suites)
             with waiting_for(f"{name} to be copied or migrated", notify, patience=2):
-                await site.prepare(notify, self._environ, parallel=parallel, reset=reset)
+                await provisioner.prepare(notify, self._environ, parallel=parallel, reset=reset)
 
     def _can_overlap(self, suites: list[BoundSuite]) -> bool:
         """Whether two workers could be at work in these suites at once."""
@@ -133,14 +135,14 @@ class Runner:
             s.suite.services for s in suites
         ):
             return False
-        if self._has_company or self._workers == 1:
-            return self._has_company
+        if self._shares_databases or self._workers == 1:
+            return self._shares_databases
         first = suites[0]
         return len(suites) > 1 or (first.isolates and any(t.directives.parallel for t in first.ids))
 
-    async def _close_sites(self) -> None:
-        for site in dict.fromkeys(self._sites.values()):
-            await site.end_run()
+    async def _close_provisioners(self) -> None:
+        for provisioner in dict.fromkeys(self._provisioners.values()):
+            await provisioner.end_run()
         for suite in self._suites:
             database = suite.database
             committed = [migration.query for migration in database.init]
@@ -148,19 +150,19 @@ class Runner:
                 committed += suite.suite.queries
             # A role made in this run must not be there in the next.
             if not database.target.uri and any("server" in query.effects for query in committed):
-                await self._pool.retire(database.dialect.name)
+                await self._pool.close_dialect(database.dialect.name)
 
     async def _execute(self) -> None:
         # Copies of a database share their server's roles, so two that make one would wait on each other.
         lanes = {
-            suite: site
-            for suite, site in self._sites.items()
-            if not needs_scratch(suite, site)
+            suite: provisioner
+            for suite, provisioner in self._provisioners.items()
+            if not needs_scratch(suite, provisioner)
             or any("server" in query.effects for query in suite.suite.queries)
         }
         dispatcher = Dispatcher(
             self._plan,
-            self._announcer,
+            self._emitter,
             workers=self._workers,
             lanes=lanes,
             fail_fast=self._fail_fast,
@@ -188,9 +190,9 @@ class Runner:
             scope.cancel()
 
     async def _dispatch(self, dispatcher: Dispatcher, finished: anyio.Event) -> None:
-        host, notify = self._pool.host, self._announcer.notify
+        host, notify = self._pool.host, self._emitter.notify
         workers = [
-            Worker(number, dispatcher, self._sites, notify, host, self._environ)
+            Worker(number, dispatcher, self._provisioners, notify, host, self._environ)
             for number in range(dispatcher.seats)
         ]
         services = sum(node.service is not None for node in self._plan.nodes)
@@ -201,7 +203,7 @@ class Runner:
             try:
                 with self._scopes[job]:
                     if job.kind in ("start", "stop"):
-                        await tend(job.nodes[0], dispatcher, notify, host, self._environ)
+                        await run_service_job(job.nodes[0], dispatcher, notify, host, self._environ)
                     else:
                         await workers[job.worker].perform(job)
             finally:

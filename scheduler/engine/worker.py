@@ -8,19 +8,27 @@ import anyio
 from msgspec.structs import replace
 
 from scheduler.dialect import Reply, Steps
-from scheduler.engine.databases.provisioner import Site
-from scheduler.engine.diagnostics.collector import Witness
+from scheduler.engine.databases.provisioner import Provisioner
+from scheduler.engine.diagnostics.collector import DiagnosticsCollector
 from scheduler.engine.dispatcher import Dispatcher, Job
-from scheduler.engine.e2e.actions import Actor
+from scheduler.engine.e2e.actions import ActionExecutor
 from scheduler.engine.notices import Notify
-from scheduler.engine.outcomes import PASSED, Errored, Outcome, Passed, Try, errored, timed_out
-from scheduler.engine.queries.attempt import StepTrial, Trial
+from scheduler.engine.outcomes import (
+    PASSED,
+    AttemptResult,
+    Errored,
+    Outcome,
+    Passed,
+    errored,
+    timed_out,
+)
+from scheduler.engine.queries.attempt import ActionAttempt, QueryAttempt
 from scheduler.engine.queries.batches import Batcher
-from scheduler.engine.services.host import Host
+from scheduler.engine.services.host import ServiceHost
 from scheduler.engine.strategies import SESSIONS
 from scheduler.engine.strategies.session import Session, SetupFailedError
 from scheduler.planning.binding import BoundSuite
-from scheduler.planning.node import Node
+from scheduler.planning.node import PlanNode
 from scheduler.suites.model import Call, Test
 
 # Setting a batch up costs a few round trips, as running a test or two does.
@@ -34,14 +42,14 @@ class Worker:
         self,
         number: int,
         dispatcher: Dispatcher,
-        sites: Mapping[BoundSuite, Site],
+        provisioners: Mapping[BoundSuite, Provisioner],
         notify: Notify,
-        host: Host,
+        host: ServiceHost,
         environ: Mapping[str, str],
     ) -> None:
-        self._dispatcher, self._sites, self._notify = dispatcher, sites, notify
+        self._dispatcher, self._provisioners, self._notify = dispatcher, provisioners, notify
         self._number, self._host, self._environ = number, host, environ
-        self._witness = Witness(host, environ)
+        self._diagnostics = DiagnosticsCollector(host, environ)
         self._session: Session | None = None
 
     async def perform(self, job: Job) -> None:
@@ -51,17 +59,19 @@ class Worker:
                 await session.close()
             return
         if self._session is None:
-            site, suite = self._sites[job.suite], job.suite.suite
-            actor = Actor(suite, self._host, self._environ) if suite.surroundings else None
-            self._session = SESSIONS[job.suite.strategy](job.suite, site, self._notify, actor)
+            provisioner, suite = self._provisioners[job.suite], job.suite.suite
+            actor = ActionExecutor(suite, self._host, self._environ) if suite.e2e_context else None
+            self._session = SESSIONS[job.suite.strategy](
+                job.suite, provisioner, self._notify, actor
+            )
         shortest = min(map(_timeout, job.nodes))
-        async with self._witness.watching(self._session, shortest):
+        async with self._diagnostics.watching(self._session, shortest):
             if job.kind == "cleanup":
                 await self._clean_up(self._session, job.nodes[0])
             else:
                 await self._run_all(self._session, deque(job.nodes))
 
-    async def _run_all(self, session: Session, nodes: deque[Node]) -> None:
+    async def _run_all(self, session: Session, nodes: deque[PlanNode]) -> None:
         """In order: as a batch where several can go together, else one by one."""
         dispatcher = self._dispatcher
         # Under --fail-fast, no test may reach the database after the one that fails.
@@ -75,7 +85,7 @@ class Worker:
             started = perf_counter()
             try:
                 batcher = (
-                    await session.batcher(first.frames) if may_batch and len(nodes) > 1 else None
+                    await session.batcher(first.fixtures) if may_batch and len(nodes) > 1 else None
                 )
             except Exception as error:  # noqa: BLE001 - `errored` has an outcome for each
                 if dispatcher.begin(first, self._number):
@@ -88,10 +98,10 @@ class Worker:
                 await self._run(session, first, [])
 
     async def _run_batch(
-        self, session: Session, batcher: Batcher, nodes: deque[Node], batch: list[Steps]
+        self, session: Session, batcher: Batcher, nodes: deque[PlanNode], batch: list[Steps]
     ) -> None:
         """Take from `nodes` those that get a reply. Retries wait until the batch is over."""
-        dispatcher, unsettled = self._dispatcher, list[tuple[Node, Try]]()
+        dispatcher, unsettled = self._dispatcher, list[tuple[PlanNode, AttemptResult]]()
         limit, left = _timeout(nodes[0]), len(batch)
         is_begun = dispatcher.begin(nodes[0], self._number)
 
@@ -99,7 +109,9 @@ class Worker:
             nonlocal is_begun, left
             node, left = nodes.popleft(), left - 1
             if (is_begun or dispatcher.begin(node, self._number)) and node.test is not None:
-                attempt = self._witness.with_evidence(await batcher.judge(node.test, reply, limit))
+                attempt = self._diagnostics.with_evidence(
+                    await batcher.judge(node.test, reply, limit)
+                )
                 if attempt.outcome is PASSED or _is_last(node, [attempt]):
                     self._finish(session, node, [attempt])
                 else:
@@ -123,13 +135,13 @@ class Worker:
             else:
                 await self._run(session, node, [attempt])
 
-    async def _run(self, session: Session, node: Node, tries: list[Try]) -> None:
+    async def _run(self, session: Session, node: PlanNode, tries: list[AttemptResult]) -> None:
         """Run a node that has begun, and has had these tries, to its end."""
         started = perf_counter()
         try:
             if node.test is None:
-                await session.prepare(node.frames)
-                tries.append(Try(PASSED, perf_counter() - started))
+                await session.prepare(node.fixtures)
+                tries.append(AttemptResult(PASSED, perf_counter() - started))
             while node.test is not None and not (tries and _is_last(node, tries)):
                 if tries:
                     await anyio.sleep(node.suite.retry(node.directives).wait_after(len(tries)))
@@ -139,49 +151,55 @@ class Worker:
         else:
             self._finish(session, node, tries)
 
-    async def _attempt(self, session: Session, node: Node, test: Test, tries: list[Try]) -> None:
-        link, limit = await session.before_test(node.frames, test), _timeout(node)
+    async def _attempt(
+        self, session: Session, node: PlanNode, test: Test, tries: list[AttemptResult]
+    ) -> None:
+        executor, limit = await session.before_test(node.fixtures, test), _timeout(node)
         trial = (
-            Trial(test, link, timeout=limit)
+            QueryAttempt(test, executor, timeout=limit)
             if isinstance(test.call, Call)
-            else StepTrial(test.call, link)
+            else ActionAttempt(test.call, executor)
         )
         started, outcome, keep = perf_counter(), None, False
         try:
             with anyio.move_on_after(limit):
-                outcome = await trial.run(carry_on=session.carries_on)
-            outcome = outcome or timed_out(limit, link.sent)
-            cases = link.done.cases if link.done else ()
-            attempt = Try(outcome, perf_counter() - started, trial.observed, cases=cases)
-            tries.append(await self._witness.account(session, node, attempt))
+                outcome = await trial.run(keep_transaction=session.keep_transaction)
+            outcome = outcome or timed_out(limit, executor.sent)
+            cases = executor.done.cases if executor.done else ()
+            attempt = AttemptResult(outcome, perf_counter() - started, trial.observed, cases=cases)
+            tries.append(await self._diagnostics.attach(session, node, attempt))
             keep = _is_last(node, tries) and not isinstance(outcome, Errored)
         finally:
             await session.after_test(keep=keep)
 
-    async def _fail(self, session: Session, node: Node, error: Exception, started: float) -> None:
+    async def _fail(
+        self, session: Session, node: PlanNode, error: Exception, started: float
+    ) -> None:
         """End a node that could not be run, or blame the setup around it that could not be."""
         outcome = error.outcome if isinstance(error, SetupFailedError) else errored(error)
-        attempt = await self._witness.account(session, node, Try(outcome, perf_counter() - started))
+        attempt = await self._diagnostics.attach(
+            session, node, AttemptResult(outcome, perf_counter() - started)
+        )
         if (
             not isinstance(error, SetupFailedError)
             or outcome.ends_suite
-            or (node.kind == "setup" and error.block is node.frames[-1])
+            or (node.kind == "setup" and error.block is node.fixtures[-1])
         ):
             self._finish(session, node, [attempt])
         else:
             again = replace(outcome, message=f"it failed when run again: {error}")
             self._dispatcher.setup_broke(node, error.block, replace(attempt, outcome=again))
 
-    def _finish(self, session: Session, node: Node, tries: list[Try]) -> None:
+    def _finish(self, session: Session, node: PlanNode, tries: list[AttemptResult]) -> None:
         session.is_lost |= _ends_suite(tries[-1].outcome)
         self._dispatcher.finish(node, tries)
 
-    async def _clean_up(self, session: Session, node: Node) -> None:
+    async def _clean_up(self, session: Session, node: PlanNode) -> None:
         started = perf_counter()
         # It stays so if the grace after an interrupt runs out.
         outcome: Outcome | None = Errored("timeout", "the cleanup was cut short by the interrupt")
         try:
-            outcome = await session.leave(node.frames)
+            outcome = await session.leave(node.fixtures)
         except SetupFailedError as error:
             outcome = replace(error.outcome, message=f"a setup failed when run again: {error}")
         except Exception as error:  # noqa: BLE001
@@ -190,13 +208,13 @@ class Worker:
             if outcome is not None:
                 session.is_lost |= _ends_suite(outcome)
                 with anyio.CancelScope(shield=True):
-                    attempt = await self._witness.account(
-                        session, node, Try(outcome, perf_counter() - started)
+                    attempt = await self._diagnostics.attach(
+                        session, node, AttemptResult(outcome, perf_counter() - started)
                     )
                 self._dispatcher.cleaned(node, attempt)
 
 
-def _leading_batch(batcher: Batcher, nodes: deque[Node]) -> list[Steps]:
+def _leading_batch(batcher: Batcher, nodes: deque[PlanNode]) -> list[Steps]:
     """The steps of as many tests from the front as can share a batch, which has one timeout."""
     batch, timeout = [], nodes[0].directives.timeout
     for node in nodes:
@@ -208,11 +226,11 @@ def _leading_batch(batcher: Batcher, nodes: deque[Node]) -> list[Steps]:
     return batch
 
 
-def _timeout(node: Node) -> float:
+def _timeout(node: PlanNode) -> float:
     return node.suite.timeout(node.directives)
 
 
-def _is_last(node: Node, tries: list[Try]) -> bool:
+def _is_last(node: PlanNode, tries: list[AttemptResult]) -> bool:
     outcome = tries[-1].outcome
     is_settled = isinstance(outcome, Passed) or _ends_suite(outcome)
     return is_settled or len(tries) >= node.suite.retry(node.directives).max_attempts

@@ -11,7 +11,7 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 
 from scheduler.errors import Problem
 
-Action: TypeAlias = Literal["run", "pass", "fail", "skip", "error", "output", "setup"]
+EventAction: TypeAlias = Literal["run", "pass", "fail", "skip", "error", "output", "setup"]
 # A `runner` is a test whose own tests have each had an event, and are counted in its place.
 Kind: TypeAlias = Literal["test", "setup", "cleanup", "runner"]
 # An `invalid` or `empty` run never began. An `unreachable` one may have, and then lost its server.
@@ -68,7 +68,7 @@ class ErrorInfo(NamedTuple):
 class Attempt(NamedTuple):
     """One try at a test."""
 
-    action: Action
+    action: EventAction
     elapsed: float
     message: str = ""
     error: ErrorInfo | None = None
@@ -102,7 +102,7 @@ class Event(NamedTuple):
     lost connection, decided it.
     """
 
-    action: Action
+    action: EventAction
     time: str
     kind: Kind | None = None
     id: str = ""
@@ -188,7 +188,7 @@ def _second(since_epoch: str) -> str:
     return time.strftime("%Y-%m-%dT%H:%M:%S", time.gmtime(int(since_epoch)))
 
 
-def summary_of_nothing(
+def empty_summary(
     run_id: str,
     outcome: RunOutcome,
     message: str = "",

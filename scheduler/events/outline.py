@@ -3,7 +3,7 @@
 from typing import Any, NamedTuple
 
 
-class Part(NamedTuple):
+class Group(NamedTuple):
     """A file, scope, group or service, and how many tests stand directly in it."""
 
     suite: str
@@ -14,7 +14,7 @@ class Part(NamedTuple):
     has_cleanup: bool
 
 
-class Link(NamedTuple):
+class Edge(NamedTuple):
     """An edge of `@needs` or a service. Each end is a node's id and the number of its part."""
 
     source: str
@@ -24,8 +24,8 @@ class Link(NamedTuple):
 
 
 class Outline(NamedTuple):
-    parts: tuple[Part, ...] = ()
-    links: tuple[Link, ...] = ()
+    parts: tuple[Group, ...] = ()
+    links: tuple[Edge, ...] = ()
 
     def as_json(self) -> dict[str, Any]:
         return {
@@ -36,6 +36,6 @@ class Outline(NamedTuple):
     @classmethod
     def from_json(cls, fields: dict[str, Any]) -> "Outline":
         parts = (
-            Part(suite, name, tuple(path), *rest) for suite, name, path, *rest in fields["parts"]
+            Group(suite, name, tuple(path), *rest) for suite, name, path, *rest in fields["parts"]
         )
-        return cls(tuple(parts), tuple(Link(*link) for link in fields["links"]))
+        return cls(tuple(parts), tuple(Edge(*link) for link in fields["links"]))

@@ -85,7 +85,7 @@ class Merger:
 _WEIGHT = {"pass": 1, "error": 2}
 
 
-def gravest(outcomes: set[RunOutcome]) -> RunOutcome | None:
+def worst_outcome(outcomes: set[RunOutcome]) -> RunOutcome | None:
     """Why a run in parts was cut short, if any part was."""
     order: tuple[RunOutcome, ...] = ("interrupted", "invalid", "unreachable")
     return next((outcome for outcome in order if outcome in outcomes), None)

@@ -39,7 +39,7 @@ class BoundSuite:
         return part
 
     def timeout(self, directives: Directives) -> float:
-        return (directives.timeout or self._timeout) + directives.allowance
+        return (directives.timeout or self._timeout) + directives.extra_timeout
 
     def retry(self, directives: Directives) -> Retry:
         return directives.retry or self._retry
@@ -97,7 +97,7 @@ class BoundSuite:
     def fingerprints(self) -> dict[Test, str]:
         context: list[object] = [self.database.identity, self.strategy, self._timeout, self._retry]
         context += [service.identity for service in self.suite.services.values()]
-        if around := self.suite.surroundings:
+        if around := self.suite.e2e_context:
             context += [around.variables, around.config]
         return fingerprint_tests(self.suite, context, isolated=self.isolates)
 

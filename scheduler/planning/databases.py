@@ -60,9 +60,9 @@ class Database(Struct, frozen=True, eq=False):
         return repr((self.dialect.name, where, folder, target.max_rows, target.server, migrations))
 
 
-def served(database: Database, suite: Suite) -> Database:
+def with_service_uri(database: Database, suite: Suite) -> Database:
     """A database with no URI is the suite's first service, if that has a URL of its kind."""
-    if database.target.uri or suite.surroundings:
+    if database.target.uri or suite.e2e_context:
         return database
     for service in suite.services.values():
         if (url := urlsplit(service.base_url)).scheme in database.dialect.schemes:

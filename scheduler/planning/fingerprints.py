@@ -21,7 +21,7 @@ from scheduler.version import VERSION
 
 # What cannot change a verdict. So does every `Span`, which is only a place in a file.
 IGNORED_FIELDS: dict[type, tuple[str, ...]] = {
-    Test: ("path", "family"),  # they are in its id
+    Test: ("path", "cases_path"),  # they are in its id
     Block: ("path", "copy", "children"),  # each child has a digest of its own
     Directives: ("parallel", "tags"),
     Query: ("text", "style"),  # its statements and templates have all of these that counts

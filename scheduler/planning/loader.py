@@ -16,8 +16,8 @@ from scheduler.config.settings import Config
 from scheduler.dialect import Dialect
 from scheduler.errors import InputError, Problem, Problems
 from scheduler.planning.binding import BoundSuite, choose_strategy
-from scheduler.planning.databases import Database, Databases, served
-from scheduler.planning.plan import Plan
+from scheduler.planning.databases import Database, Databases, with_service_uri
+from scheduler.planning.plan import ExecutionPlan
 from scheduler.planning.selection import Order, Selection, Wanted
 from scheduler.spans import Span
 from scheduler.suites.discovery import Discovery, SuiteFile, reader_for
@@ -26,7 +26,7 @@ from scheduler.suites.model import Suite
 from scheduler.suites.scaf.reader import ScafFile, too_many_tests
 
 
-class Loaded(Struct, frozen=True):
+class LoadedSuites(Struct, frozen=True):
     """Suites with no errors in them, ready to be planned."""
 
     options: Options
@@ -37,9 +37,9 @@ class Loaded(Struct, frozen=True):
     # By the name of each suite file: its path, and all that was read for it.
     inputs: Mapping[str, tuple[Path, Inputs]] = {}
 
-    def plan(self, due: Wanted | None = None, first: frozenset[str] = frozenset()) -> Plan:
+    def plan(self, due: Wanted | None = None, first: frozenset[str] = frozenset()) -> ExecutionPlan:
         """The tests that the flags select and that are `due`, with those in `first` leading."""
-        return Plan(
+        return ExecutionPlan(
             self.suites,
             Selection(self.options, due, self.timings),
             Order(self.options.shuffle, first),
@@ -94,7 +94,7 @@ class Loader:
         self._files: dict[Path, _File] = {}
         self._terms: object = None
 
-    def load(self, options: Options, config: Config | None = None) -> Loaded:
+    def load(self, options: Options, config: Config | None = None) -> LoadedSuites:
         """Raises `LoadError`, with every fault. Without `config`, the project's is read."""
         if config is None:
             project = find_project(options.folder, options.config)
@@ -128,7 +128,9 @@ class Loader:
         _check_service_suites(suites, options, problems)
         problems.raise_errors()
         inputs = {files.name_of(p): (p, self._files[p].files.inputs) for p in discovery.suites}
-        return Loaded(options, config, tuple(suites), tuple(problems.in_order()), timings, inputs)
+        return LoadedSuites(
+            options, config, tuple(suites), tuple(problems.in_order()), timings, inputs
+        )
 
     def _load_file(
         self, path: Path, options: Options, config: Config, databases: Databases, problems: Problems
@@ -143,7 +145,14 @@ class Loader:
             for database in databases.for_file(path, file.dialects, file.reader.runs_on):
                 for suite in file.suites(database.dialect):
                     bound.append(
-                        _bind(file, suite, served(database, suite), options, config, problems)
+                        _bind(
+                            file,
+                            suite,
+                            with_service_uri(database, suite),
+                            options,
+                            config,
+                            problems,
+                        )
                     )
             if not own.errors:
                 self._files[path] = file
@@ -175,7 +184,7 @@ def _check_service_suites(suites: list[BoundSuite], options: Options, problems: 
             hint = "run them one at a time, or give each its own copy of the file"
             problems.error(f"two e2e files list {suite.name}", at=suite.root.at, hint=hint)
         seen.add(key)
-        if options.cluster and (suite.services or suite.surroundings):
+        if options.cluster and (suite.services or suite.e2e_context):
             hint = "use --shard, which starts the services on each machine"
             problems.error("a service suite cannot run on a cluster", at=suite.root.at, hint=hint)
 

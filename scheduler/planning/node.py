@@ -8,10 +8,10 @@ from scheduler.suites.model import Block, Directives, Test
 from scheduler.suites.services.model import Service
 
 
-class Node(Struct, frozen=True, eq=False):
+class PlanNode(Struct, frozen=True, eq=False):
     """`index` is its place in a one-worker run, `@needs` aside.
 
-    `frames` is the blocks around it that have a setup or teardown, outermost first. The last frame
+    `fixtures` is the blocks around it that have a setup or teardown, outermost first. The last frame
     of a setup or cleanup node is its own block. A `service` has a setup that starts it, a cleanup
     that stops it, and no frames.
     """
@@ -22,7 +22,7 @@ class Node(Struct, frozen=True, eq=False):
     path: tuple[str, ...]
     line: int
     suite: BoundSuite
-    frames: tuple[Block, ...]
+    fixtures: tuple[Block, ...]
     directives: Directives
     test: Test | None = None
     service: Service | None = None

@@ -4,21 +4,21 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from itertools import islice
 
-from scheduler.events.outline import Link, Outline, Part
+from scheduler.events.outline import Edge, Group, Outline
 from scheduler.planning.binding import BoundSuite
-from scheduler.planning.node import Node
+from scheduler.planning.node import PlanNode
 
 _MOST_LINKS = 2000  # more could not be told apart in a drawing
 
 _Place = tuple[BoundSuite, tuple[str, ...]]
-_Dependencies = Callable[[Node], list[Node]]
+_Dependencies = Callable[[PlanNode], list[PlanNode]]
 
 
-def outline_of(nodes: Sequence[Node], dependencies: _Dependencies) -> Outline:
+def outline_of(nodes: Sequence[PlanNode], dependencies: _Dependencies) -> Outline:
     counts = Counter((_place(node), node.kind) for node in nodes)
     numbers = {place: n for n, place in enumerate(dict.fromkeys(place for place, _ in counts))}
     parts = (
-        Part(
+        Group(
             place[0].suite.name,
             place[0].database.name,
             place[1],
@@ -31,13 +31,13 @@ def outline_of(nodes: Sequence[Node], dependencies: _Dependencies) -> Outline:
     return Outline(tuple(parts), tuple(islice(_links(nodes, dependencies, numbers), _MOST_LINKS)))
 
 
-def _place(node: Node) -> _Place:
+def _place(node: PlanNode) -> _Place:
     return node.suite, node.path[:-1] if node.kind == "test" else node.path
 
 
 def _links(
-    nodes: Sequence[Node], dependencies: _Dependencies, numbers: dict[_Place, int]
-) -> Iterator[Link]:
+    nodes: Sequence[PlanNode], dependencies: _Dependencies, numbers: dict[_Place, int]
+) -> Iterator[Edge]:
     """A service has one link to each file or service that uses it."""
     served = set()
     for node in nodes:
@@ -49,4 +49,4 @@ def _links(
             user = source, node.service or node.suite
             if source.kind == "test" or (source.service and user not in served):
                 served.add(user)
-                yield Link(source.id, numbers[_place(source)], node.id, numbers[_place(node)])
+                yield Edge(source.id, numbers[_place(source)], node.id, numbers[_place(node)])

@@ -11,21 +11,21 @@ from scheduler.events import Kind
 from scheduler.events.outline import Outline
 from scheduler.planning.binding import SERVICES, BoundSuite, service_id
 from scheduler.planning.databases import Database
-from scheduler.planning.node import Node
+from scheduler.planning.node import PlanNode
 from scheduler.planning.outline import outline_of
 from scheduler.planning.selection import Order, Selection
 from scheduler.suites.model import Block, Directives, Suite, Test
 from scheduler.suites.services.model import Service, with_dependencies
 
 
-class Plan:
+class ExecutionPlan:
     """An edge goes from a node to one that waits for it. The graph's nodes are indexes.
 
     A cleanup waits for its predecessors to end; any other node, for them to pass.
     """
 
     def __init__(self, suites: Sequence[BoundSuite], selection: Selection, order: Order) -> None:
-        self.nodes: list[Node] = []
+        self.nodes: list[PlanNode] = []
         self.seed = order.seed
         # Whether each test's event is to carry its whole result.
         self.keeps_results = False
@@ -50,16 +50,16 @@ class Plan:
     def outline(self) -> Outline:
         return outline_of(self.nodes, self.dependencies)
 
-    def dependencies(self, node: Node) -> list[Node]:
+    def dependencies(self, node: PlanNode) -> list[PlanNode]:
         return [self.nodes[index] for index in sorted(self.graph.predecessors(node.index))]
 
 
 class _ServiceCompiler:
     """A service starts before all that use it, and stops when they have all ended."""
 
-    def __init__(self, nodes: list[Node], edges: list[tuple[int, int]]) -> None:
+    def __init__(self, nodes: list[PlanNode], edges: list[tuple[int, int]]) -> None:
         self._nodes, self._edges = nodes, edges
-        self._starts: dict[tuple[str, str], Node] = {}
+        self._starts: dict[tuple[str, str], PlanNode] = {}
         self._homes: dict[str, BoundSuite] = {}
 
     def start_for(self, suite: BoundSuite, tests: set[Test]) -> None:
@@ -96,9 +96,9 @@ class _ServiceCompiler:
             self._homes[file] = BoundSuite(empty, nowhere, "none", 0, Retry())
         return self._homes[file]
 
-    def _add(self, kind: Kind, service: Service, home: BoundSuite) -> Node:
+    def _add(self, kind: Kind, service: Service, home: BoundSuite) -> PlanNode:
         place = (service.name,), service.at.line, home
-        node = Node(
+        node = PlanNode(
             len(self._nodes),
             service_id(service, kind),
             kind,
@@ -117,7 +117,7 @@ class _SuiteCompiler:
         suite: BoundSuite,
         tests: set[Test],
         order: Order,
-        nodes: list[Node],
+        nodes: list[PlanNode],
         edges: list[tuple[int, int]],
     ) -> None:
         self._suite, self._tests, self._order = suite, tests, order
@@ -135,7 +135,7 @@ class _SuiteCompiler:
                 tests = (test for need in node.directives.needs for test in needed[need.path])
                 self._edges += [(indexes[test], node.index) for test in tests]
 
-    def _block(self, block: Block, frames: tuple[Block, ...], setup: int | None) -> list[int]:
+    def _block(self, block: Block, fixtures: tuple[Block, ...], setup: int | None) -> list[int]:
         """Add a block's nodes, and return those that an outer cleanup has to wait for."""
         script = block.teardown or block.setup
         # No setup runs for the sake of tests that are all skipped.
@@ -145,41 +145,43 @@ class _SuiteCompiler:
             script = None
         last: list[int] = []
         if script:
-            frames = (*frames, block)
+            fixtures = (*fixtures, block)
             if block.setup:
-                setup = self._add("setup", block.setup.at.line, frames, setup)
+                setup = self._add("setup", block.setup.at.line, fixtures, setup)
                 last.append(setup)
         for child in self._order.of_children(self._suite, block):
             if isinstance(child, Block):
-                last += self._block(child, frames, setup)
+                last += self._block(child, fixtures, setup)
             elif child in self._tests:
-                last.append(self._add_test(child, frames, setup))
+                last.append(self._add_test(child, fixtures, setup))
         if not script:
             return last
-        cleanup = self._add("cleanup", script.at.line, frames, None)
+        cleanup = self._add("cleanup", script.at.line, fixtures, None)
         self._edges += [(index, cleanup) for index in last]
         return [cleanup]
 
-    def _add(self, kind: Kind, line: int, frames: tuple[Block, ...], after: int | None) -> int:
-        block, index = frames[-1], len(self._nodes)
+    def _add(self, kind: Kind, line: int, fixtures: tuple[Block, ...], after: int | None) -> int:
+        block, index = fixtures[-1], len(self._nodes)
         name = self._suite.block_id(block, kind)
-        node = Node(index, name, kind, block.path, line, self._suite, frames, block.directives)
+        node = PlanNode(
+            index, name, kind, block.path, line, self._suite, fixtures, block.directives
+        )
         self._nodes.append(node)
         if after is not None:
             self._edges.append((after, index))
         return index
 
-    def _add_test(self, test: Test, frames: tuple[Block, ...], setup: int | None) -> int:
+    def _add_test(self, test: Test, fixtures: tuple[Block, ...], setup: int | None) -> int:
         suite, index, directives = self._suite, len(self._nodes), test.directives
         self._nodes.append(
-            Node(
+            PlanNode(
                 index,
                 suite.ids[test],
                 "test",
                 test.path,
                 test.at.line,
                 suite,
-                frames,
+                fixtures,
                 directives,
                 test,
             )

@@ -12,10 +12,10 @@ from pathlib import Path
 _TAIL_BYTES = 16_384
 
 
-class Kept:
-    """Commands that run in turn under a keeper, in a process group of their own, until one fails.
+class SupervisedProcess:
+    """Commands that run in turn under a supervisor, in a process group of their own, until one fails.
 
-    `folder` is the keeper's from here on. A server's two outputs are one log, which is kept short.
+    `folder` is the supervisor's from here on. A server's two outputs are one log, which is kept short.
     `account` is the user and group to run as.
     """
 
@@ -43,7 +43,7 @@ class Kept:
             "stop_signal": stop_signal,
             "account": account,
         }
-        self._keeper = subprocess.Popen(
+        self._supervisor = subprocess.Popen(
             [sys.executable, "-I", "-S", str(Path(__file__).with_name("supervisor.py"))],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
@@ -51,9 +51,9 @@ class Kept:
             cwd="/",
             start_new_session=True,  # Ctrl-C is for us: our cleanup may still need the command
         )
-        assert self._keeper.stdin is not None
-        assert self._keeper.stdout is not None
-        self._orders, self._reports = self._keeper.stdin, self._keeper.stdout
+        assert self._supervisor.stdin is not None
+        assert self._supervisor.stdout is not None
+        self._orders, self._reports = self._supervisor.stdin, self._supervisor.stdout
         self._orders.write(json.dumps(orders).encode() + b"\n")
         self._orders.flush()
 
@@ -92,6 +92,6 @@ class Kept:
         with suppress(OSError):
             self._orders.close()
         with anyio.move_on_after(10, shield=True):
-            while self._keeper.poll() is None:
+            while self._supervisor.poll() is None:
                 await anyio.sleep(0.003)
         self._reports.close()

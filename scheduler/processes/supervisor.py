@@ -44,7 +44,7 @@ def _run(command: list[str], folder: Path, orders: dict[str, Any]) -> int | None
     """The command's exit status, or None if the owner left first."""
     stop, account = orders["stop_signal"], orders["account"]
 
-    def die_with_keeper() -> None:
+    def die_with_supervisor() -> None:
         if sys.platform == "linux":
             ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, stop)
 
@@ -58,7 +58,7 @@ def _run(command: list[str], folder: Path, orders: dict[str, Any]) -> int | None
                 stdout=output,
                 stderr=output if orders["is_server"] else errors,
                 start_new_session=True,
-                preexec_fn=die_with_keeper,
+                preexec_fn=die_with_supervisor,
                 user=account and account[0],
                 group=account and account[1],
                 extra_groups=account and [],

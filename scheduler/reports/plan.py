@@ -3,16 +3,16 @@
 from collections.abc import Iterator
 
 from scheduler.events.jsonl import to_json
-from scheduler.planning.node import Node
-from scheduler.planning.plan import Plan
+from scheduler.planning.node import PlanNode
+from scheduler.planning.plan import ExecutionPlan
 from scheduler.text import printable
 
 
-def render_plan(plan: Plan, name: str) -> Iterator[str]:
+def render_plan(plan: ExecutionPlan, name: str) -> Iterator[str]:
     return {"tree": _tree, "json": _json, "dot": _dot, "mermaid": _mermaid}[name](plan)
 
 
-def _tree(plan: Plan) -> Iterator[str]:
+def _tree(plan: ExecutionPlan) -> Iterator[str]:
     suite, shown = None, tuple[str, ...]()
     for node in plan.nodes:
         if node.suite is not suite:
@@ -31,7 +31,7 @@ def _tree(plan: Plan) -> Iterator[str]:
         yield "  " * (len(block) + 1) + printable(label)
 
 
-def _json(plan: Plan) -> Iterator[str]:
+def _json(plan: ExecutionPlan) -> Iterator[str]:
     nodes = [
         {
             "id": node.id,
@@ -47,14 +47,14 @@ def _json(plan: Plan) -> Iterator[str]:
     yield to_json({"nodes": nodes}).decode().rstrip()
 
 
-def _label(node: Node) -> str:
+def _label(node: PlanNode) -> str:
     if node.kind == "test":
         return printable("/".join(node.path))
     whole_file = f"{node.suite.suite.name} on {node.suite.database.name}"
     return printable(f"{node.kind}: {'/'.join(node.path) or whole_file}")
 
 
-def _dot(plan: Plan) -> Iterator[str]:
+def _dot(plan: ExecutionPlan) -> Iterator[str]:
     yield "digraph plan {"
     yield "  rankdir=LR;"
     for node in plan.nodes:
@@ -65,7 +65,7 @@ def _dot(plan: Plan) -> Iterator[str]:
     yield "}"
 
 
-def _mermaid(plan: Plan) -> Iterator[str]:
+def _mermaid(plan: ExecutionPlan) -> Iterator[str]:
     yield "flowchart LR"
     for node in plan.nodes:
         label = "".join(c if c.isalnum() or c in " /.:_-" else f"#{ord(c)};" for c in _label(node))

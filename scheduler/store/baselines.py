@@ -14,7 +14,7 @@ from scheduler.errors import StoreError
 from scheduler.events import Recording, timestamp
 from scheduler.events.jsonl import parse_json, to_json
 from scheduler.store.locks import Locks
-from scheduler.store.sqlite import Database
+from scheduler.store.sqlite import SqliteFile
 
 State: TypeAlias = Literal["building", "complete", "incomplete", "superseded"]
 
@@ -26,7 +26,7 @@ FROM snapshots AS s JOIN profiles ON name = profile"""
 _NUMBER = "(SELECT number FROM snapshots WHERE id = ?1)"
 
 
-class Scope(Struct, frozen=True, omit_defaults=True):
+class SnapshotScope(Struct, frozen=True, omit_defaults=True):
     """What a snapshot was taken of. Its paths start at the project's root, and it has no secret."""
 
     options: Options = Options()
@@ -42,7 +42,7 @@ class Snapshot(Struct, frozen=True):
     id: str
     profile: str
     state: State
-    scope: Scope
+    scope: SnapshotScope
     run_id: str | None
     created: str
     ended: str | None
@@ -53,12 +53,12 @@ class Snapshot(Struct, frozen=True):
     hash: str | None
 
 
-class Item(Struct, frozen=True):
+class SnapshotEntry(Struct, frozen=True):
     hash: str
     recording: Recording
 
 
-def identity_of(items: Mapping[str, Item]) -> str:
+def identity_of(items: Mapping[str, SnapshotEntry]) -> str:
     entries = (
         f"{name!a} {item.hash} {item.recording.ordered}\n" for name, item in sorted(items.items())
     )
@@ -66,11 +66,16 @@ def identity_of(items: Mapping[str, Item]) -> str:
 
 
 class Baselines:
-    def __init__(self, database: Database, locks: Locks) -> None:
+    def __init__(self, database: SqliteFile, locks: Locks) -> None:
         self._database, self._locks = database, locks
 
     async def begin(
-        self, name: str, profile: str, scope: Scope, expected: Collection[str], run: str | None
+        self,
+        name: str,
+        profile: str,
+        scope: SnapshotScope,
+        expected: Collection[str],
+        run: str | None,
     ) -> None:
         """Start a snapshot, and say which tests it must come to hold."""
         self._locks.hold(f"snapshot-{name}")
@@ -83,7 +88,7 @@ class Baselines:
             query = f"INSERT INTO snapshot_tests VALUES ({_NUMBER}, ?2)"
             await connection.executemany(query, [(name, test) for test in expected])
 
-    async def add(self, name: str, items: Mapping[str, Item]) -> None:
+    async def add(self, name: str, items: Mapping[str, SnapshotEntry]) -> None:
         rows = [
             (name, test, item.hash, zlib.compress(to_json(item.recording), 1))
             for test, item in items.items()
@@ -103,7 +108,7 @@ class Baselines:
         query = f"UPDATE snapshots SET {settings}, reason_code = ?3 WHERE id = ?1 AND state = 'building'"
         async with self._database.transaction() as connection:
             await connection.execute(query, (name, timestamp(), code, detail))
-        self._locks.let_go(f"snapshot-{name}")
+        self._locks.release(f"snapshot-{name}")
 
     async def snapshots(self, profile: str | None = None) -> list[Snapshot]:
         """The newest first."""
@@ -116,19 +121,25 @@ class Baselines:
         query = f"{_SELECT} WHERE profile = coalesce(?, profile) ORDER BY number DESC"
         try:
             return [
-                Snapshot(row[0], row[1], row[2], msgspec.json.decode(row[3], type=Scope), *row[4:])
+                Snapshot(
+                    row[0],
+                    row[1],
+                    row[2],
+                    msgspec.json.decode(row[3], type=SnapshotScope),
+                    *row[4:],
+                )
                 for row in await self._database.read(query, profile)
             ]
         except ValueError as error:
             raise self._database.damaged(error) from None
 
-    async def items(self, snapshot: Snapshot) -> dict[str, Item]:
+    async def items(self, snapshot: Snapshot) -> dict[str, SnapshotEntry]:
         query = f"SELECT test, hash, recording FROM snapshot_items WHERE snapshot = {_NUMBER} ORDER BY test"
         items = {}
         try:
             for test, digest, data in await self._database.read(query, snapshot.id):
                 fields = parse_json(zlib.decompress(data))
-                items[test] = Item(
+                items[test] = SnapshotEntry(
                     digest, Recording(tuple(fields["columns"]), fields["rows"], fields["ordered"])
                 )
         except (zlib.error, ValueError, LookupError) as error:

@@ -20,10 +20,10 @@ from scheduler.events.outline import Outline
 from scheduler.events.tally import Tally
 from scheduler.store.baselines import Baselines
 from scheduler.store.locks import Locks, cannot_write
-from scheduler.store.sqlite import Database
+from scheduler.store.sqlite import SqliteFile
 from scheduler.store.verdicts import Verdicts, save_verdicts
 
-Source: TypeAlias = Literal["test", "submit", "watch", "merge", "baseline"]
+RunOrigin: TypeAlias = Literal["test", "submit", "watch", "merge", "baseline"]
 
 _PRUNE_SNAPSHOTS = """
 DELETE FROM snapshots WHERE state <> 'building' AND created < (SELECT min(created) FROM runs)
@@ -50,7 +50,7 @@ class Run(Struct, frozen=True):
     """`state` is queued, running, or the outcome in its `summary`."""
 
     id: str
-    source: Source
+    source: RunOrigin
     state: str
     created: str
     request: Request
@@ -74,7 +74,7 @@ def new_run_id() -> str:
 class History:
     """A project's store. Several processes may have it open at once."""
 
-    def __init__(self, database: Database, locks: Locks) -> None:
+    def __init__(self, database: SqliteFile, locks: Locks) -> None:
         self._database, self._locks = database, locks
         self.baselines = Baselines(database, locks)
         self.verdicts = Verdicts(database)
@@ -89,7 +89,7 @@ class History:
             state = project.make_state()
         except OSError as error:
             raise cannot_write(project.state, error) from None
-        return cls(await Database.open(cls.path(project)), Locks(state / "running"))
+        return cls(await SqliteFile.open(cls.path(project)), Locks(state / "running"))
 
     async def __aenter__(self) -> "History":
         return self
@@ -101,7 +101,7 @@ class History:
     async def add(
         self,
         run_id: str,
-        source: Source,
+        source: RunOrigin,
         request: Request,
         *,
         queued: bool,
@@ -143,12 +143,12 @@ class History:
                         "UPDATE runs SET state = ?, summary = ? WHERE number = ?", ending
                     )
 
-    def let_go(self, run_id: str) -> None:
+    def release(self, run_id: str) -> None:
         """Be done with a run. If its summary was not stored, it will read as interrupted."""
-        self._locks.let_go(run_id)
+        self._locks.release(run_id)
 
     async def prune(self, keep: int) -> None:
-        await self._bury_killed()
+        await self._finalize_killed_runs()
         finished = "SELECT number FROM runs WHERE summary IS NOT NULL ORDER BY number DESC"
         if old := await self._database.read(f"{finished} LIMIT 1 OFFSET ?", keep):
             async with self._database.transaction() as connection:
@@ -210,7 +210,7 @@ class History:
             yield [to_json(run.summary)]
 
     async def _select(self, clauses: str, *values: object) -> list[Run]:
-        await self._bury_killed()
+        await self._finalize_killed_runs()
         return [
             self._run(*row)
             for row in await self._database.read(f"SELECT {_COLUMNS} FROM runs {clauses}", *values)
@@ -219,7 +219,7 @@ class History:
     def _run(
         self,
         run_id: str,
-        source: Source,
+        source: RunOrigin,
         state: str,
         created: str,
         request: str,
@@ -238,7 +238,7 @@ class History:
         except (ValueError, TypeError, LookupError) as error:
             raise self._database.damaged(error) from None
 
-    async def _bury_killed(self) -> None:
+    async def _finalize_killed_runs(self) -> None:
         """Give each killed run a summary, which counts the tests that it had stored."""
         for row in await self._database.read(
             f"SELECT {_COLUMNS} FROM runs WHERE state = 'running'"
@@ -257,4 +257,4 @@ class History:
                 StoreError, OSError
             ):  # a full disk must not keep the rest from being read
                 await self.append(run.id, 0, (), b"", summary)
-                self._locks.let_go(run.id)
+                self._locks.release(run.id)

@@ -27,7 +27,7 @@ class Locks:
     def is_held(self, name: str) -> bool:
         return is_locked(self._folder / name)
 
-    def let_go(self, name: str) -> None:
+    def release(self, name: str) -> None:
         """Also clears away the file of a dead process."""
         with suppress(OSError):
             (self._folder / name).unlink()
@@ -36,7 +36,7 @@ class Locks:
 
     def let_go_of_all(self) -> None:
         for name in list(self._held):
-            self.let_go(name)
+            self.release(name)
 
 
 def cannot_write(folder: Path, error: OSError) -> StoreError:

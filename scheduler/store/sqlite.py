@@ -15,7 +15,7 @@ from scheduler.store.schema import APPLICATION_ID, MIGRATIONS
 _BUSY_SECONDS = 20
 
 
-class Database:
+class SqliteFile:
     """One connection, used by one task at a time. What has begun is not cancelled half way."""
 
     def __init__(self, connection: aiosqlite.Connection, path: Path) -> None:
@@ -23,7 +23,7 @@ class Database:
         self._lock = anyio.Lock()
 
     @classmethod
-    async def open(cls, path: Path) -> "Database":
+    async def open(cls, path: Path) -> "SqliteFile":
         with anyio.CancelScope(shield=True):
             try:
                 connection = await aiosqlite.connect(

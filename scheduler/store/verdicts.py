@@ -8,7 +8,7 @@ import orjson
 from msgspec import Struct
 
 from scheduler.events import Event
-from scheduler.store.sqlite import Database
+from scheduler.store.sqlite import SqliteFile
 
 # A batch goes in as one JSON array, so that SQLite does the work while Python runs tests.
 _BATCH = f"""
@@ -45,7 +45,7 @@ CROSS JOIN results ON run = runs.number CROSS JOIN nodes ON nodes.number = node
 {} ORDER BY runs.number"""
 
 
-class Troubled(Struct, frozen=True):
+class FailingNode(Struct, frozen=True):
     """A node that failed, erred or was blocked when it last had a verdict."""
 
     id: str
@@ -98,18 +98,18 @@ async def save_verdicts(
 
 
 class Verdicts:
-    def __init__(self, database: Database) -> None:
+    def __init__(self, database: SqliteFile) -> None:
         self._database = database
 
     async def fingerprints(self) -> dict[str, str]:
         """By id, the fingerprint that each test had when it last got a verdict."""
         return dict(await self._database.read("SELECT id, fingerprint FROM nodes"))
 
-    async def troubled(self) -> list[Troubled]:
+    async def troubled(self) -> list[FailingNode]:
         query = (
             "SELECT id, suite, database FROM nodes WHERE verdict IN ('fail', 'error', 'blocked')"
         )
-        return [Troubled(*row) for row in await self._database.read(query)]
+        return [FailingNode(*row) for row in await self._database.read(query)]
 
     async def forget(self, ids: Collection[str]) -> None:
         """These nodes no longer exist, so they no longer count against their suites."""

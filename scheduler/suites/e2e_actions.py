@@ -6,7 +6,7 @@ from typing import Any, Literal, TypeAlias
 
 from msgspec import Struct
 
-from scheduler.checks.conditions.tree import Formula
+from scheduler.checks.conditions.tree import Condition
 from scheduler.config.settings import Retry
 from scheduler.dialect.values import Value
 from scheduler.spans import Span
@@ -20,13 +20,13 @@ class Expect(Struct, frozen=True):
     """`patterns` are for the columns of a step's one row. A condition's parameters are templates."""
 
     patterns: tuple[tuple[str, Value], ...] = ()
-    conditions: tuple[tuple[Formula, Mapping[str, str]], ...] = ()
+    conditions: tuple[tuple[Condition, Mapping[str, str]], ...] = ()
     # Of each of these groups, at least one must hold.
     alternatives: tuple[tuple["Expect", ...], ...] = ()
 
 
 class Action(Struct, frozen=True):
-    """With `patience`, it is tried until it is as expected, for that many seconds."""
+    """With `poll_timeout`, it is tried until it is as expected, for that many seconds."""
 
     name: str
     kind: ActionKind
@@ -36,18 +36,20 @@ class Action(Struct, frozen=True):
     save: Mapping[str, str] = {}
     delay: float = 0
     timeout: float | None = None
-    patience: float = 0
+    poll_timeout: float = 0
     retry: Retry = Retry()
     ignores_errors: bool = False
 
     @property
-    def allowance(self) -> float:
+    def extra_timeout(self) -> float:
         """The seconds that it has asked for."""
         waits = sum(map(self.retry.wait_after, range(1, self.retry.max_attempts)))
-        return self.delay + self.patience + waits + (self.timeout or 0) * self.retry.max_attempts
+        return (
+            self.delay + self.poll_timeout + waits + (self.timeout or 0) * self.retry.max_attempts
+        )
 
 
-class Surroundings(Struct, frozen=True):
+class E2eContext(Struct, frozen=True):
     """What the actions of one suite share. Their paths and commands start at `folder`."""
 
     folder: Path

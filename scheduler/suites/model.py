@@ -9,7 +9,7 @@ from typing import Literal, TypeAlias
 
 from msgspec import Struct
 
-from scheduler.checks.conditions.tree import Formula
+from scheduler.checks.conditions.tree import Condition
 from scheduler.checks.pipeline_trace import ExpectedTrace
 from scheduler.checks.rows import RowSet
 from scheduler.config.choices import Strategy
@@ -17,7 +17,7 @@ from scheduler.config.settings import Retry
 from scheduler.dialect import Effect, Statement
 from scheduler.dialect.values import Value
 from scheduler.spans import Span
-from scheduler.suites.e2e_actions import Action, Surroundings
+from scheduler.suites.e2e_actions import Action, E2eContext
 from scheduler.suites.services.model import Service
 from scheduler.suites.sql.templates import Style, Template
 
@@ -56,7 +56,7 @@ class Declared(Struct, frozen=True):
     is_helper: bool
 
 
-class Fresh(Struct, frozen=True):
+class GeneratedValue(Struct, frozen=True):
     """An argument that is made each time it is sent: the time, or all of a UUID but its last part.
 
     UUIDs that are made in one millisecond sort by `sequence`.
@@ -69,7 +69,7 @@ class Fresh(Struct, frozen=True):
 class LateArgument(Struct, frozen=True):
     """An argument that is worked out each time it is sent, from a setup's row or the clock."""
 
-    formula: Formula
+    condition: Condition
     parameters: Mapping[str, Value]
 
 
@@ -78,7 +78,7 @@ class Call(Struct, frozen=True):
 
     query: Query
     arguments: Mapping[str, Value]
-    computed: Mapping[str, Formula] = {}
+    computed: Mapping[str, Condition] = {}
     # What a generated statement is for, to say in its error.
     purpose: str = ""
     # Whether some arguments are known only as it is sent.
@@ -133,7 +133,7 @@ class Assertion(Struct, frozen=True):
     """Conditions or `rows` for the result of `call`, or with no call for the test's own result."""
 
     call: Call | None
-    conditions: tuple[Formula, ...]
+    conditions: tuple[Condition, ...]
     at: Span
     rows: ExpectedRows | None = None
 
@@ -169,14 +169,14 @@ class Directives(Struct, frozen=True):
     tolerance: Decimal = Decimal(0)
     services: tuple[str, ...] = ()
     # Seconds that its steps have asked to wait, which are added to the timeout.
-    allowance: float = 0
+    extra_timeout: float = 0
     role: str = ""
 
 
 class Test(Struct, frozen=True, eq=False):
     """One test: a call, and the expectations that are checked after it, in order.
 
-    `parameters` are for its conditions, and `family` is the path that its fellow cases share.
+    `parameters` are for its conditions, and `cases_path` is the path that its fellow cases share.
     """
 
     path: tuple[str, ...]
@@ -186,7 +186,7 @@ class Test(Struct, frozen=True, eq=False):
     parameters: Mapping[str, Value] = {}
     setup: tuple[Step, ...] = ()
     expectations: tuple[Expectation, ...] = ()
-    family: tuple[str, ...] = ()
+    cases_path: tuple[str, ...] = ()
     # Columns that are dropped from the result before anything looks at it.
     hidden: frozenset[str] = frozenset()
     # What to call the result's columns, if not as the database does.
@@ -240,7 +240,7 @@ class Suite(Struct, frozen=True, eq=False):
     """`queries` is all that it may send; `needed` has the tests behind each `Need`'s path.
 
     `services` has those that its directives name, and their dependencies. Suites that share a
-    database run one at a time, unless their `width` allows that many at once.
+    database run one at a time, unless their `concurrency` allows that many at once.
     """
 
     name: str
@@ -250,6 +250,6 @@ class Suite(Struct, frozen=True, eq=False):
     strategy: Strategy | None = None
     strategy_at: Span | None = None
     services: Mapping[str, Service] = {}
-    surroundings: Surroundings | None = None
-    width: int = 1
+    e2e_context: E2eContext | None = None
+    concurrency: int = 1
     declared: tuple[Declared, ...] = ()

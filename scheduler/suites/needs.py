@@ -21,7 +21,7 @@ def resolve_needs(
     under: defaultdict[str, list[Test]] = defaultdict(list)
     for test in tests:
         prefixes = [test.path[:depth] for depth in range(1, len(test.path) + 1)]
-        for path in {*prefixes, test.family} - {()}:
+        for path in {*prefixes, test.cases_path} - {()}:
             under["/".join(path)].append(test)
     known = {"/".join(path) for path in declared}
     for need in needs:

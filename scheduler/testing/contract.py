@@ -11,7 +11,7 @@ import pytest
 from msgspec.structs import replace
 
 from scheduler import dialect as contract
-from scheduler.checks.values import Rules, equal
+from scheduler.checks.values import CompareOptions, equal
 from scheduler.dialect import QueryError, Result, Target, Value
 from scheduler.dialect.registry import dialect_named
 
@@ -98,7 +98,9 @@ class DialectContract:
         for value in [None, True, 0, -(2**63), 2**63 - 1, Decimal("1.5"), *texts]:
             result = await db.say(self.phrases.echo, v=value)
             assert list(result.columns) == ["v"]
-            assert equal(value, result.rows[0][0], Rules(loose=db.dialect.loosely_typed)), value
+            assert equal(
+                value, result.rows[0][0], CompareOptions(loose=db.dialect.loosely_typed)
+            ), value
 
     async def test_a_parameter_is_left_alone_in_strings_and_comments(self, db: _Subject) -> None:
         result = await db.say(self.phrases.echo + ", '$v; $w %' AS raw /* $w; */", v=1)

@@ -22,7 +22,7 @@ _DECIMAL = re.compile(r"[-+]?(\.[0-9]+|[0-9]+(\.[0-9]*)?)([eE][-+]?[0-9]{1,4})?"
 _MOST_GROWTH = 100
 
 
-class Item:
+class YamlNode:
     """A value of a document. A map's or list's `value` holds Items; a scalar has its `written` text."""
 
     def __init__(self, value: Any, at: Span, name: str, written: str = "") -> None:
@@ -32,28 +32,30 @@ class Item:
     def error(self, message: str, hint: str) -> InputError:
         return InputError(message, at=self.at, hint=hint)
 
-    def entries(self) -> dict[str, "Item"]:
+    def entries(self) -> dict[str, "YamlNode"]:
         if self.value is not None and not isinstance(self.value, dict):
             raise self.error(f"{self.name} must be a map", "write its entries as key: value")
         return self.value or {}
 
-    def items(self) -> list["Item"]:
+    def items(self) -> list["YamlNode"]:
         if self.value is not None and not isinstance(self.value, list):
             raise self.error(f"{self.name} must be a list", "start each of its items with -")
         return self.value or []
 
-    def get(self, key: str) -> "Item":
+    def get(self, key: str) -> "YamlNode":
         """An entry that is not there is null."""
-        return self.entries().get(key) or Item(None, self.key_at, key)
+        return self.entries().get(key) or YamlNode(None, self.key_at, key)
 
-    def need(self, key: str) -> "Item":
+    def need(self, key: str) -> "YamlNode":
         if (found := self.get(key)).value is None:
             near = did_you_mean(key, set(self.entries()) - {key}, otherwise=f"add {key}: ...")
             hint = near.replace("did you mean", "is that meant by")
             raise InputError(f"{self.name} has no {key}", at=self.key_at, hint=hint)
         return found
 
-    def allow(self, keys: Collection[str], problems: Problems, *, harmless: bool = False) -> "Item":
+    def allow(
+        self, keys: Collection[str], problems: Problems, *, harmless: bool = False
+    ) -> "YamlNode":
         """An unknown key is an error, or where it cannot change a verdict, a warning."""
         report = problems.warn if harmless else problems.error
         for key, item in self.entries().items():
@@ -102,7 +104,7 @@ class Item:
         return [item.plain() for item in self.value] if isinstance(self.value, list) else self.value
 
 
-def read_document(source: Source, nesting: int) -> Item:
+def read_document(source: Source, nesting: int) -> YamlNode:
     from ruamel.yaml import YAML
     from ruamel.yaml.error import YAMLError
 
@@ -120,7 +122,7 @@ def read_document(source: Source, nesting: int) -> Item:
         hint = "check its escapes, its %YAML line and how deep it nests"
         raise InputError("this YAML cannot be read", at=start, hint=hint) from None
     return (
-        Item(None, start, "this file")
+        YamlNode(None, start, "this file")
         if root is None
         else _Builder(source, nesting).item(root, "this file", 0)
     )
@@ -131,17 +133,17 @@ class _Builder:
         self._source, self._nesting = source, nesting
         self._budget = min(len(source.text) * _MOST_GROWTH, len(source.text) + 2_000_000)
 
-    def item(self, node: Any, name: str, depth: int) -> Item:
+    def item(self, node: Any, name: str, depth: int) -> YamlNode:
         at = Span(self._source, node.start_mark.index)
         self._budget -= 1
         if depth > min(self._nesting, 200) or self._budget < 0:
             raise InputError("this nests too deep, or repeats too much", at=at, hint="flatten it")
         if node.id == "sequence":
-            return Item(
+            return YamlNode(
                 [self.item(n, f"an item of {name}", depth + 1) for n in node.value], at, name
             )
         if node.id == "mapping":
-            return Item(self._entries(node, depth + 1), at, name)
+            return YamlNode(self._entries(node, depth + 1), at, name)
         try:
             text = node.value.encode("utf-16", "surrogatepass").decode("utf-16")
         except UnicodeError:
@@ -149,11 +151,11 @@ class _Builder:
                 "this has half a surrogate pair", at=at, hint="mend its escape"
             ) from None
         is_text = node.style or self._source.text.startswith("!!str", at.start)
-        return Item(text if is_text else _resolve(text), at, name, text)
+        return YamlNode(text if is_text else _resolve(text), at, name, text)
 
-    def _entries(self, node: Any, depth: int) -> dict[str, Item]:
-        entries: dict[str, Item] = {}
-        merged: dict[str, Item] = {}
+    def _entries(self, node: Any, depth: int) -> dict[str, YamlNode]:
+        entries: dict[str, YamlNode] = {}
+        merged: dict[str, YamlNode] = {}
         for key_node, value_node in node.value:
             key = self.item(key_node, "a key", depth)
             item = self.item(value_node, name := key.text(), depth)

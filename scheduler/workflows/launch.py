@@ -2,15 +2,20 @@
 
 from scheduler.engine.cluster.runner import ClusterRunner
 from scheduler.engine.databases.pool import Pool
-from scheduler.engine.emitter import Keep
+from scheduler.engine.emitter import ResultObserver
 from scheduler.engine.runner import Runner
-from scheduler.events import Handler, Summary, summary_of_nothing
-from scheduler.planning.loader import Loaded
-from scheduler.planning.plan import Plan
+from scheduler.events import Handler, Summary, empty_summary
+from scheduler.planning.loader import LoadedSuites
+from scheduler.planning.plan import ExecutionPlan
 
 
 def runner_for(
-    loaded: Loaded, plan: Plan, handler: Handler, pool: Pool, run_id: str, keep: Keep | None = None
+    loaded: LoadedSuites,
+    plan: ExecutionPlan,
+    handler: Handler,
+    pool: Pool,
+    run_id: str,
+    keep: ResultObserver | None = None,
 ) -> Runner | ClusterRunner:
     options = loaded.options
     workers, fail_fast = options.parallel or loaded.config.settings.parallel, options.fail_fast
@@ -36,7 +41,7 @@ def runner_for(
     )
 
 
-def nothing_selected(loaded: Loaded, plan: Plan, run_id: str = "") -> Summary:
+def nothing_selected(loaded: LoadedSuites, plan: ExecutionPlan, run_id: str = "") -> Summary:
     options, count = loaded.options, sum(len(suite.ids) for suite in loaded.suites)
     if count and (options.changed or options.failed):
         states = ["changed since it last ran"] * options.changed + ["failed"] * options.failed
@@ -49,6 +54,4 @@ def nothing_selected(loaded: Loaded, plan: Plan, run_id: str = "") -> Summary:
         hint = "no file here has tests for that database; files that name a dialect keep to it"
     else:
         hint = 'no suite here has one; a test reads Query { test "name" { column: 1 } }'
-    return summary_of_nothing(run_id, "empty", "no test was selected", hint)._replace(
-        shard=plan.shard
-    )
+    return empty_summary(run_id, "empty", "no test was selected", hint)._replace(shard=plan.shard)

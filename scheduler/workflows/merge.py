@@ -8,7 +8,7 @@ import msgspec
 from scheduler.errors import InputError, Problems
 from scheduler.events import Event, Summary
 from scheduler.events.jsonl import from_json_lines, to_json
-from scheduler.events.tally import Merger, Tally, gravest
+from scheduler.events.tally import Merger, Tally, worst_outcome
 from scheduler.spans import Source, Span
 from scheduler.store.history import History, Request
 from scheduler.store.recorder import Recorder
@@ -33,7 +33,7 @@ def merge_shards(paths: Sequence[Path], run_id: str) -> tuple[list[Event], Summa
             merger.add(event)
     merger.finish()
     summaries = [summary for _, _, summary in shards]
-    cut_short = gravest({summary.outcome for summary in summaries}) or (
+    cut_short = worst_outcome({summary.outcome for summary in summaries}) or (
         None if merger.ended else "empty"
     )
     merged = merger.tally.summary(run_id, max(summary.elapsed for summary in summaries), cut_short)

@@ -11,13 +11,13 @@ from scheduler.engine.cluster.runner import ClusterRunner
 from scheduler.engine.databases.pool import Pool
 from scheduler.engine.runner import Runner
 from scheduler.errors import StoreError
-from scheduler.events import Event, Handler, Summary, summary_of_nothing, timestamp
+from scheduler.events import Event, Handler, Summary, empty_summary, timestamp
 from scheduler.planning.binding import SERVICES, BoundSuite
-from scheduler.planning.loader import Loaded, Loader
-from scheduler.planning.plan import Plan
-from scheduler.store.history import History, Request, Source
+from scheduler.planning.loader import LoadedSuites, Loader
+from scheduler.planning.plan import ExecutionPlan
+from scheduler.store.history import History, Request, RunOrigin
 from scheduler.store.recorder import Recorder
-from scheduler.store.verdicts import Troubled
+from scheduler.store.verdicts import FailingNode
 from scheduler.suites.model import Test
 from scheduler.workflows.failure_snapshots import with_rows_saved
 from scheduler.workflows.launch import runner_for
@@ -61,7 +61,7 @@ class Workspace:
         """Use the loader alone, and in a thread: a long parse must not use up a test's time."""
         return await anyio.to_thread.run_sync(use_loader, limiter=self._reader)
 
-    async def plan(self, loaded: Loaded) -> Plan:
+    async def plan(self, loaded: LoadedSuites) -> ExecutionPlan:
         """The tests that the flags select."""
         options = loaded.options
         with suppress(StoreError):
@@ -79,13 +79,13 @@ class Workspace:
 
         return loaded.plan(is_due, failed)
 
-    async def forget_removed(self, loaded: Loaded) -> None:
+    async def forget_removed(self, loaded: LoadedSuites) -> None:
         """A failure whose test has been deleted must not stand against its suite for ever."""
         suites = {(suite.suite.name, suite.database.name): suite for suite in loaded.suites}
 
         services = {s.key for suite in loaded.suites for s in suite.suite.services.values()}
 
-        def exists(node: Troubled) -> bool:
+        def exists(node: FailingNode) -> bool:
             if node.database == SERVICES and any(file == node.suite for file, _ in services):
                 return any(node.id in suite.node_ids for suite in loaded.suites)
             if (suite := suites.get((node.suite, node.database))) is None:
@@ -97,12 +97,12 @@ class Workspace:
 
     async def run(
         self,
-        loaded: Loaded,
-        plan: Plan,
+        loaded: LoadedSuites,
+        plan: ExecutionPlan,
         handler: Handler,
         *,
         run_id: str,
-        source: Source,
+        source: RunOrigin,
         on_batch: Callable[[bytes], None] = lambda lines: None,
     ) -> Summary:
         """Cancel it to interrupt the run. The handler gets the summary once it has been stored.
@@ -111,7 +111,7 @@ class Workspace:
         """
         history = self._history if isinstance(self._history, History) else None
         recorder = Recorder(history, run_id, on_batch)
-        summary = summary_of_nothing(run_id, "interrupted")
+        summary = empty_summary(run_id, "interrupted")
 
         saving = {node.id for node in plan.nodes if node.test and node.test.saves_rows}
         updater = None
@@ -160,7 +160,7 @@ class Workspace:
                     handle(Event("output", timestamp(), message=message))
                     await recorder.write()
                 if history is not None:
-                    history.let_go(run_id)
+                    history.release(run_id)
                     with suppress(StoreError):
                         await history.prune(loaded.config.daemon.keep_runs)
                 handler(summary)

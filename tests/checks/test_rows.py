@@ -7,14 +7,17 @@ from hypothesis import strategies as st
 
 from scheduler.checks.row_pairing import ANY
 from scheduler.checks.rows import RowSet, compare_column, compare_rows
-from scheduler.checks.values import CheckError, Rules, equal
+from scheduler.checks.values import CheckError, CompareOptions, equal
 from scheduler.dialect import Result
 from scheduler.dialect.values import Node, Relationship
 
 
 def mismatches(expected, actual, columns="ab", rules=None, **mode):
     found, _ = compare_rows(
-        RowSet(tuple(columns), expected), Result(list(columns), actual), rules or Rules(), **mode
+        RowSet(tuple(columns), expected),
+        Result(list(columns), actual),
+        rules or CompareOptions(),
+        **mode,
     )
     return [(m.kind, m.field, m.expected, m.actual) for m in found]
 
@@ -32,7 +35,9 @@ def test_leftover_rows_pair_by_fewest_differences_and_need_one_equal_column():
 
 def test_every_mismatch_is_reported_though_pairing_and_the_table_are_capped():
     expected, actual = [(i, "old") for i in range(1500)], [(i, "new") for i in range(1500)]
-    found, diff = compare_rows(RowSet(("a", "b"), expected), Result(["a", "b"], actual), Rules())
+    found, diff = compare_rows(
+        RowSet(("a", "b"), expected), Result(["a", "b"], actual), CompareOptions()
+    )
     assert [m.kind for m in found].count("value_mismatch") == 1000
     assert len(found) == 2000
     assert (len(diff.lines), diff.omitted, diff.matched) == (20, 1980, 0)
@@ -40,13 +45,15 @@ def test_every_mismatch_is_reported_though_pairing_and_the_table_are_capped():
 
 def test_a_tolerance_does_not_strand_a_row_by_taking_the_first_that_fits():
     expected, actual = [(0, 1), (1, 0)], [(0, 0), (0, 2)]
-    assert mismatches(expected, actual, rules=Rules(Decimal(1))) == []
+    assert mismatches(expected, actual, rules=CompareOptions(Decimal(1))) == []
 
 
 def test_many_rows_within_tolerance_are_matched_without_trying_every_pair():
     expected = [(i % 2, Decimal(i)) for i in range(5000)]
     actual = [(i % 2, i + 0.001) for i in reversed(range(1, 5001))]
-    kinds = [kind for kind, *_ in mismatches(expected, actual, rules=Rules(Decimal("0.01")))]
+    kinds = [
+        kind for kind, *_ in mismatches(expected, actual, rules=CompareOptions(Decimal("0.01")))
+    ]
     assert kinds == ["value_mismatch"]
 
 
@@ -63,7 +70,7 @@ def test_the_verdict_is_that_of_trying_every_pairing(
     near = st.permutations(actual).flatmap(
         lambda rows: st.sampled_from([rows, rows[1:], rows + rows[:1]])
     )
-    expected, rules = data.draw(expected_rows | near), Rules(Decimal(tolerance), loose)
+    expected, rules = data.draw(expected_rows | near), CompareOptions(Decimal(tolerance), loose)
 
     def fits(choice):
         cells = (
@@ -116,21 +123,22 @@ ROW = Result(
     ],
 )
 def test_a_dotted_name_is_a_column_first_and_then_a_path(name, value):
-    assert compare_column(name, value, ROW, Rules()) is None
+    assert compare_column(name, value, ROW, CompareOptions()) is None
 
 
 @pytest.mark.parametrize("name", ["totl", "doc.itmes", "doc.items.1", "Total.x"])
 def test_what_is_not_there_is_not_null(name):
-    assert compare_column(name, None, ROW, Rules()).absent
+    assert compare_column(name, None, ROW, CompareOptions()).absent
 
 
 def test_with_no_rows_columns_are_null_but_must_still_exist():
-    assert compare_column("a.b", None, Result(["a"], []), Rules()) is None
+    assert compare_column("a.b", None, Result(["a"], []), CompareOptions()) is None
     assert (
-        "did you mean 'title'" in compare_column("titel", None, Result(["title"], []), Rules()).note
+        "did you mean 'title'"
+        in compare_column("titel", None, Result(["title"], []), CompareOptions()).note
     )
 
 
 def test_a_name_that_two_columns_share_cannot_be_checked():
     with pytest.raises(CheckError, match="2 columns named 'twin'"):
-        compare_column("twin", 1, ROW, Rules())
+        compare_column("twin", 1, ROW, CompareOptions())

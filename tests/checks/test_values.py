@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from scheduler.checks.display.values import difference, to_plain
-from scheduler.checks.values import Hasher, Rules, equal
+from scheduler.checks.values import CompareOptions, Hasher, equal
 from scheduler.dialect.values import Duration, Nanotime, Node
 
 KEY = UUID("0189f7e2-5c3a-7b11-8d4e-2f6a9c0b1d22")
@@ -74,25 +74,27 @@ DIFFERENT = [
 
 @pytest.mark.parametrize(("expected", "actual"), SAME)
 def test_equal_values_are_equal_both_ways_and_hash_alike(expected, actual):
-    assert equal(expected, actual, Rules())
-    assert equal(actual, expected, Rules())
-    hasher = Hasher([expected, actual], Rules())
+    assert equal(expected, actual, CompareOptions())
+    assert equal(actual, expected, CompareOptions())
+    hasher = Hasher([expected, actual], CompareOptions())
     assert hasher.key(expected) == hasher.key(actual)
 
 
 @pytest.mark.parametrize(("expected", "actual"), DIFFERENT)
 def test_different_values_differ_both_ways(expected, actual):
-    assert not equal(expected, actual, Rules())
-    assert not equal(actual, expected, Rules())
+    assert not equal(expected, actual, CompareOptions())
+    assert not equal(actual, expected, CompareOptions())
 
 
 def test_the_empty_values_all_differ():
     empties = [None, "", "null", " ", 0, False, [], {}]
-    assert [[equal(a, b, Rules()) for b in empties].count(True) for a in empties] == [1] * 8
+    assert [[equal(a, b, CompareOptions()) for b in empties].count(True) for a in empties] == [
+        1
+    ] * 8
 
 
 def test_only_a_loosely_typed_database_has_numbers_for_booleans():
-    loose = Rules(loose=True)
+    loose = CompareOptions(loose=True)
     assert equal(True, 1, loose)
     assert equal(False, 0, loose)
     assert not equal(True, 2, loose)
@@ -100,7 +102,7 @@ def test_only_a_loosely_typed_database_has_numbers_for_booleans():
 
 
 def test_a_tolerance_is_absolute_inclusive_and_exact():
-    rules = Rules(D("0.01"))
+    rules = CompareOptions(D("0.01"))
     assert equal(D("1.00"), 1.01, rules)
     assert equal([D("1.00")], [D("0.99")], rules)
     assert not equal(D("1.00"), D("1.0100001"), rules)
@@ -121,7 +123,7 @@ def test_a_tolerance_is_absolute_inclusive_and_exact():
     | st.builds(Duration, st.integers(-99, 99), st.decimals(-(10**7), 10**7, places=9))
 )
 def test_a_value_as_reported_can_be_pasted_back_as_an_expectation(value):
-    assert equal(to_plain(value), value, Rules())
+    assert equal(to_plain(value), value, CompareOptions())
 
 
 @pytest.mark.parametrize(

@@ -13,7 +13,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from scheduler.checks.display.values import to_plain
-from scheduler.events import Event, Mismatch, summary_of_nothing
+from scheduler.events import Event, Mismatch, empty_summary
 from scheduler.events.jsonl import from_json_lines, to_json
 from scheduler.reports.formats import Report
 from scheduler.reports.output import Output
@@ -82,7 +82,7 @@ def junit_counts(events):
 
 def test_junit_counts_a_failed_setup_and_an_interrupt_as_errors():
     assert junit_counts(recorded()) == (8, 3, 2, 2)
-    assert junit_counts([*recorded()[:2], summary_of_nothing("r", "interrupted")]) == (2, 0, 1, 0)
+    assert junit_counts([*recorded()[:2], empty_summary("r", "interrupted")]) == (2, 0, 1, 0)
 
 
 @given(st.text())
@@ -98,15 +98,15 @@ def test_junit_is_valid_whatever_is_in_names_and_values(text):
         mismatches=(mismatch,),
         query=text,
     )
-    assert junit_counts([event, summary_of_nothing("r", "failed")]) == (1, 1, 0, 0)
+    assert junit_counts([event, empty_summary("r", "failed")]) == (1, 1, 0, 0)
 
 
 @pytest.mark.parametrize(
     ("ending", "verdict"),
     [
         (slice(2, None), "Failed tests:  2-3, 5-6, 8"),
-        ([summary_of_nothing("r", "passed")], "Result: PASS"),
-        ([summary_of_nothing("r", "interrupted")], "Result: FAIL"),
+        ([empty_summary("r", "passed")], "Result: PASS"),
+        ([empty_summary("r", "interrupted")], "Result: FAIL"),
     ],
 )
 def test_prove_reads_the_tap(tmp_path, ending, verdict):

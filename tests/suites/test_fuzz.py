@@ -6,15 +6,15 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from scheduler.checks.conditions.evaluator import Scope
+from scheduler.checks.conditions.evaluator import Evaluator
 from scheduler.checks.conditions.functions import FUNCTIONS
-from scheduler.checks.values import CheckError, Rules
+from scheduler.checks.values import CheckError, CompareOptions
 from scheduler.dialect import SplitError
 from scheduler.dialect.registry import dialect_named
 from scheduler.errors import InputError, LoadError, Problems
 from scheduler.spans import Source
 from scheduler.suites.data.csv import read_delimited
-from scheduler.suites.expressions.conditions import parse_formula
+from scheduler.suites.expressions.conditions import parse_condition
 from scheduler.suites.expressions.tokens import Cursor
 from tests.checks.conditions.test_evaluator import COLUMNS, RESULT
 from tests.support.project import ROOT
@@ -117,13 +117,15 @@ expressions = st.recursive(
 @given(expressions | soup(" ".join([*OPERATORS, *COLUMNS, "( ) [ ] ? : . ?. not ! # all 1"])))
 def test_a_condition_has_a_value_or_a_clear_error(text):
     try:
-        formula = parse_formula(Cursor(Source("c", text), 100))
+        condition = parse_condition(Cursor(Source("c", text), 100))
     except InputError as error:
         assert error.problems[0].line >= 1
         return
     with contextlib.suppress(CheckError):
-        mismatch = Scope(RESULT, dict.fromkeys(formula.parameters), Rules()).check(formula)
-        assert mismatch is None or mismatch.field == formula.text
+        mismatch = Evaluator(RESULT, dict.fromkeys(condition.parameters), CompareOptions()).check(
+            condition
+        )
+        assert mismatch is None or mismatch.field == condition.text
 
 
 @pytest.mark.parametrize("dialect", ["sqlite", "postgres", "neo4j"])

@@ -151,7 +151,7 @@ class Project:
 
 async def _run(loaded, plan, handler, pool):
     await runner_for(loaded, plan, handler, pool, "run").run()
-    await pool.rest()
+    await pool.close_external()
 
 
 class Daemon:

@@ -9,11 +9,11 @@ from typing import Any, assert_never
 from scheduler.checks.conditions import operators, tree
 from scheduler.checks.conditions.functions import FUNCTIONS, items_of
 from scheduler.checks.conditions.operators import expect, whole
-from scheduler.checks.conditions.tree import Accessor, Expression, Formula
+from scheduler.checks.conditions.tree import Accessor, Condition, Expression
 from scheduler.checks.display.values import describe, show, to_plain
 from scheduler.checks.fields import NoSuchFieldError, NoSuchKeyError, decoded, find_field, member
 from scheduler.checks.setup_rows import SetupRows, read_column, resolved
-from scheduler.checks.values import CheckError, Rules, kind_of
+from scheduler.checks.values import CheckError, CompareOptions, kind_of
 from scheduler.checks.writes import hidden_write
 from scheduler.dialect import Result
 from scheduler.dialect.values import Untyped, Value
@@ -28,20 +28,25 @@ class _Row(dict[str, Value]):
         self.columns, self.cells = columns, values
 
 
-class Scope:
+class Evaluator:
     """What a formula can see. `tick` is called as loops turn, and may raise to end them."""
 
     def __init__(
         self,
         result: Result,
         parameters: Mapping[str, Value],
-        rules: Rules,
+        options: CompareOptions,
         tick: Callable[[], None] = lambda: None,
         setup_rows: SetupRows | None = None,
     ) -> None:
         self._setup_rows = setup_rows or {}
         self._now: Value = None
-        self._result, self._parameters, self._rules, self._tick = result, parameters, rules, tick
+        self._result, self._parameters, self._options, self._tick = (
+            result,
+            parameters,
+            options,
+            tick,
+        )
         self._first = _Row(
             result.columns, result.rows[0] if result.rows else [None] * len(result.columns)
         )
@@ -50,7 +55,7 @@ class Scope:
         self._items: list[Value] = []
         self._seen: dict[str, Value] = {}
 
-    def check(self, condition: Formula) -> Mismatch | None:
+    def check(self, condition: Condition) -> Mismatch | None:
         """A mismatch, showing the values that it read, if the condition is false."""
         if "rows" in condition.first_names and (mismatch := hidden_write(self._result)):
             return mismatch
@@ -63,10 +68,10 @@ class Scope:
         seen = ", ".join(f"{text} = {show(value)}" for text, value in self._seen.items())
         return Mismatch("assertion", condition.text, True, False, seen)
 
-    def evaluate(self, formula: Formula) -> Value:
+    def evaluate(self, condition: Condition) -> Value:
         self._seen, self._json_reads = {}, 0
         # Before anything is evaluated, so that a short circuit cannot hide a misspelt name.
-        for name in formula.names:
+        for name in condition.names:
             first, _, rest = name.partition(".")
             if first in self._setup_rows:
                 self._check_setup_name(first, rest)
@@ -74,7 +79,7 @@ class Scope:
                 find_field(self._result.columns, name)
             elif rest.startswith("#.") and self._has_rows:  # even if there are none to look at
                 find_field(self._result.columns, rest[2:])
-        return self._value(formula.tree)
+        return self._value(condition.tree)
 
     def _check_setup_name(self, name: str, column: str) -> None:
         """To guess between a column and a setup's row could check the wrong one, and pass."""
@@ -102,7 +107,7 @@ class Scope:
                 return self._lazy_value(tree.Access(node, (), node.name))
             case tree.Parameter():
                 return self._note(f"${node.name}", self._parameter(node.name))
-            case tree.Item():
+            case tree.CurrentItem():
                 return self._items[-1]
             case tree.ListOf():
                 return [self._value(item) for item in node.items]
@@ -149,23 +154,23 @@ class Scope:
                 right = (
                     self._lazy_value(operand) if name in ("in", "not in") else self._value(operand)
                 )
-                rules = self._rules_for(node.first, operand, json_reads)
+                options = self._options_for(node.first, operand, json_reads)
                 if compared and name in operators.COMPARISONS:  # 1 < x < 5
-                    value = left and operators.apply(name, compared[0], right, rules)
+                    value = left and operators.apply(name, compared[0], right, options)
                 else:
-                    value = operators.apply(name, left, right, rules)
+                    value = operators.apply(name, left, right, options)
                 compared = [right] if name in operators.COMPARISONS else []
         return value
 
-    def _rules_for(self, left: Expression, right: Expression, json_reads: int) -> Rules:
+    def _options_for(self, left: Expression, right: Expression, json_reads: int) -> CompareOptions:
         """A tolerance is not for counts, and a loose database's booleans are not JSON's."""
         is_count = any(
             isinstance(side, tree.Apply) and side.function in ("len", "count")
             for side in (left, right)
         )
         is_json = self._json_reads > (0 if self._items else json_reads)
-        return Rules(
-            Decimal(0) if is_count else self._rules.tolerance, self._rules.loose and not is_json
+        return CompareOptions(
+            Decimal(0) if is_count else self._options.tolerance, self._options.loose and not is_json
         )
 
     def _operand(self, node: Expression, *, excused: bool) -> Any:

@@ -11,7 +11,7 @@ from scheduler.checks.display.values import describe, show
 from scheduler.checks.values import (
     SPELT_KINDS,
     CheckError,
-    Rules,
+    CompareOptions,
     as_decimal,
     as_map,
     comparable_numbers,
@@ -53,10 +53,10 @@ def whole(value: Any, what: str) -> int:
     return int(value)
 
 
-def apply(name: str, left: Any, right: Any, rules: Rules) -> Any:
+def apply(name: str, left: Any, right: Any, options: CompareOptions) -> Any:
     """Any binary operator but those that may leave their right side unread."""
     if name.startswith("not "):
-        return not apply(name[4:], left, right, rules)
+        return not apply(name[4:], left, right, options)
     if name in ("==", "!="):
         for text, other in ((left, right), (right, left)):
             # Else a misspelt date would make != true for ever.
@@ -66,11 +66,11 @@ def apply(name: str, left: Any, right: Any, rules: Rules) -> Any:
                 and not parse_as(text, kind)
             ):
                 raise CheckError(f"{show(text)} is not {describe(other)}", "write it in ISO 8601")
-        return equal(left, right, rules) == (name == "==")
+        return equal(left, right, options) == (name == "==")
     if name in _ORDERINGS:
         return _ORDERINGS[name](*orderable(left, right, name))
     if name == "in" or (name == "contains" and kind_of(left) in ("list", "set")):
-        return _holds(right, left, rules) if name == "in" else _holds(left, right, rules)
+        return _holds(right, left, options) if name == "in" else _holds(left, right, options)
     if name in _ON_TEXT:
         return _ON_TEXT[name](expect(left, name, "text"), expect(right, name, "text"))
     if name == "matches":
@@ -107,11 +107,11 @@ def _length(duration: tuple[Any, ...]) -> Any:
     return duration[1] * 30 * 86_400 + duration[2]
 
 
-def _holds(container: Any, item: Any, rules: Rules) -> bool:
+def _holds(container: Any, item: Any, options: CompareOptions) -> bool:
     if isinstance(container, range):
         return expect(item, "in", "number") == int(item) and int(item) in container
     if kind_of(container) in ("list", "set"):
-        return any(equal(item, member, rules) for member in container)
+        return any(equal(item, member, options) for member in container)
     expect(container, "in", "list", "map", "node", "relationship")
     return expect(item, "in", "text") in as_map(container)
 

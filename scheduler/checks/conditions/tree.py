@@ -21,7 +21,7 @@ class Parameter(Struct, frozen=True):
     name: str
 
 
-class Item(Struct, frozen=True):
+class CurrentItem(Struct, frozen=True):
     """`#`: the item that `all`, `map` and their kin are looking at."""
 
 
@@ -95,11 +95,21 @@ class Apply(Struct, frozen=True):
 
 
 Expression: TypeAlias = (
-    Literal | Name | Parameter | Item | ListOf | MapOf | Access | Unary | Chain | Choice | Apply
+    Literal
+    | Name
+    | Parameter
+    | CurrentItem
+    | ListOf
+    | MapOf
+    | Access
+    | Unary
+    | Chain
+    | Choice
+    | Apply
 )
 
 
-class Formula(Struct, frozen=True):
+class Condition(Struct, frozen=True):
     """An expression as written, with the dotted column names and the parameters that it reads.
 
     A column that it reads from each of the rows is named `rows.#.column`.

@@ -9,14 +9,14 @@ from msgspec.structs import replace
 
 from scheduler.checks.conditions import operators
 from scheduler.checks.display.values import difference, to_plain
-from scheduler.checks.values import CheckError, Rules, equal, kind_of
+from scheduler.checks.values import CheckError, CompareOptions, equal, kind_of
 from scheduler.dialect.values import Value
 from scheduler.errors import did_you_mean
 from scheduler.events import Json, Mismatch
 
 ABSENT: Value = ...
 
-_RULES = Rules()
+_RULES = CompareOptions()
 _TYPES = {
     "string": "text",
     "number": "number",

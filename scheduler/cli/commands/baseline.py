@@ -14,10 +14,10 @@ from scheduler.cli.history import from_history, local_time
 from scheduler.config.project import Project
 from scheduler.errors import InputError
 from scheduler.events import Event, Summary
-from scheduler.planning.loader import Loaded
+from scheduler.planning.loader import LoadedSuites
 from scheduler.reports.formats import Report
 from scheduler.reports.problems import print_error, print_problems
-from scheduler.store.baselines import Scope, Snapshot
+from scheduler.store.baselines import Snapshot, SnapshotScope
 from scheduler.store.history import new_run_id
 from scheduler.text import plural, printable, read_source
 from scheduler.workflows.baseline import capture as baselines
@@ -104,7 +104,7 @@ class _Command:
             }
             return await actions[self._arguments.action]()
 
-    def _load(self, scope: Scope) -> Loaded:
+    def _load(self, scope: SnapshotScope) -> LoadedSuites:
         options = baselines.within_scope(scope, flags.options_of(self._arguments), self._project)
         loaded = self._workspace.loader.load(options)
         print_problems(loaded.warnings, self._console.err)
@@ -126,7 +126,7 @@ class _Command:
         scope = (
             next((s for s in earlier if s.state == "complete"), earlier[0]).scope
             if earlier
-            else Scope()
+            else SnapshotScope()
         )
         loaded = self._load(scope)
         ignore = scope.ignore if self._arguments.ignore is None else self._ignore

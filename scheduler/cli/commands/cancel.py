@@ -7,7 +7,7 @@ from scheduler.cli.console import Console, Exit
 from scheduler.cli.history import from_history, run_named
 from scheduler.daemon.client import Client, NoDaemonError, RefusedError
 from scheduler.errors import InputError
-from scheduler.events import summary_of_nothing
+from scheduler.events import empty_summary
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -32,7 +32,7 @@ def run(arguments: Namespace, console: Console) -> int:
         if stored.state != "queued":
             hint = "interrupt the command that is running it"
             raise InputError(f"run {stored.id} is not a daemon's", hint=hint) from None
-        summary = summary_of_nothing(stored.id, state := "interrupted", "the run was cancelled")
+        summary = empty_summary(stored.id, state := "interrupted", "the run was cancelled")
         from_history(project, lambda history: history.append(stored.id, 0, (), b"", summary))
     console.out.lines(f"run {stored.id}: {state}")
     return Exit.OK

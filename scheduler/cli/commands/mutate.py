@@ -13,7 +13,7 @@ from scheduler.cli.foreground import interruptible
 from scheduler.cli.mutation_report import print_findings
 from scheduler.engine.databases.pool import Pool
 from scheduler.events import Event, Summary
-from scheduler.planning.loader import Loaded, Loader
+from scheduler.planning.loader import LoadedSuites, Loader
 from scheduler.reports.failures import failure_lines
 from scheduler.reports.problems import print_error, print_problems
 from scheduler.reports.status import Status, progress_line
@@ -54,7 +54,7 @@ def run(arguments: Namespace, console: Console) -> int:
 
 
 class _Command:
-    def __init__(self, loaded: Loaded, arguments: Namespace, console: Console) -> None:
+    def __init__(self, loaded: LoadedSuites, arguments: Namespace, console: Console) -> None:
         self._loaded, self._arguments, self._console = loaded, arguments, console
         self._events: list[Event | Summary] = []
         self._status = Status(console.err, self._draw)

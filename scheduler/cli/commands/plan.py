@@ -6,8 +6,8 @@ import anyio
 
 from scheduler.cli import flags
 from scheduler.cli.console import Console, Exit
-from scheduler.planning.loader import Loaded, Loader
-from scheduler.planning.plan import Plan
+from scheduler.planning.loader import LoadedSuites, Loader
+from scheduler.planning.plan import ExecutionPlan
 from scheduler.reports.plan import render_plan
 from scheduler.reports.problems import print_error, print_problems
 from scheduler.workflows.launch import nothing_selected
@@ -36,6 +36,6 @@ def run(arguments: Namespace, console: Console) -> int:
     return Exit.NO_TESTS
 
 
-async def _plan_from_history(loaded: Loaded) -> Plan:
+async def _plan_from_history(loaded: LoadedSuites) -> ExecutionPlan:
     async with Workspace(loaded.config.project) as workspace:
         return await workspace.plan(loaded)

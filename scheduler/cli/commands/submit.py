@@ -11,7 +11,7 @@ from scheduler.config.project import Project
 from scheduler.daemon.address import log_path
 from scheduler.daemon.client import Client, NoDaemonError, RefusedError
 from scheduler.errors import InputError, Problem, UnavailableError
-from scheduler.events import Summary, summary_of_nothing
+from scheduler.events import Summary, empty_summary
 from scheduler.events.jsonl import from_json_lines, without_starts
 from scheduler.events.outline import Outline
 from scheduler.reports.formats import Report
@@ -63,7 +63,7 @@ def _submit(client: Client, arguments: Namespace, console: Console) -> str | Sum
     except RefusedError as refusal:
         if refusal.code != "no_tests":
             raise
-        return summary_of_nothing("", "empty", str(refusal), refusal.hint)
+        return empty_summary("", "empty", str(refusal), refusal.hint)
     finally:
         if client.notice:
             console.note(client.notice)

@@ -10,7 +10,7 @@ from scheduler.cli.console import Console
 from scheduler.cli.foreground import interruptible
 from scheduler.cli.reporting import with_report
 from scheduler.config.project import Project
-from scheduler.planning.loader import Loaded, Loader
+from scheduler.planning.loader import LoadedSuites, Loader
 from scheduler.reports.formats import Report
 from scheduler.reports.problems import print_problems
 from scheduler.store.history import new_run_id
@@ -32,7 +32,7 @@ def run(arguments: Namespace, console: Console) -> int:
     return with_report(arguments, console, load_and_run)
 
 
-async def _run(project: Project, loaded: Loaded, report: Report, console: Console) -> None:
+async def _run(project: Project, loaded: LoadedSuites, report: Report, console: Console) -> None:
     async with interruptible(console) as scope, Workspace(project) as workspace:
         plan = await workspace.plan(loaded)
         gc.freeze()

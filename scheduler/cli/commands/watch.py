@@ -12,8 +12,8 @@ from scheduler.cli.watch_screen import Screen
 from scheduler.config.options import Options
 from scheduler.config.project import Project
 from scheduler.events import Event, Handler, Summary
-from scheduler.planning.loader import Loaded
-from scheduler.planning.plan import Plan
+from scheduler.planning.loader import LoadedSuites
+from scheduler.planning.plan import ExecutionPlan
 from scheduler.planning.selection import Selection
 from scheduler.store.history import new_run_id
 from scheduler.workflows.watch.watcher import Watcher
@@ -31,7 +31,7 @@ def run(arguments: Namespace, console: Console) -> int:
 
 
 async def _watch(project: Project, options: Options, arguments: Namespace, console: Console) -> int:
-    async def execute(loaded: Loaded, plan: Plan, handler: Handler) -> None:
+    async def execute(loaded: LoadedSuites, plan: ExecutionPlan, handler: Handler) -> None:
         report = screen.new_report()
         report.expect(plan.outline)
 

@@ -10,16 +10,16 @@ from typing import Any
 import anyio
 
 from scheduler.dialect import UnreachableError, UnsupportedError
-from scheduler.engine.cluster.task import Part, run_on_worker
+from scheduler.engine.cluster.task import ClusterTask, run_on_worker
 from scheduler.engine.databases.connections import CLEANUP_GRACE, CONNECT_TIMEOUT, cleanup_scope
 from scheduler.engine.dispatcher import INTERRUPTED
-from scheduler.engine.emitter import Announcer
-from scheduler.engine.outcomes import Errored, Outcome, Skipped, Try
+from scheduler.engine.emitter import EventEmitter
+from scheduler.engine.outcomes import AttemptResult, Errored, Outcome, Skipped
 from scheduler.errors import mask_passwords
 from scheduler.events import Handler, RunOutcome, Summary
 from scheduler.events.jsonl import from_json_lines
 from scheduler.events.tally import Merger
-from scheduler.planning.plan import Plan
+from scheduler.planning.plan import ExecutionPlan
 from scheduler.planning.shards import Chosen, divide
 
 # More parts even out the load and lose less with a worker, but each has its own database to start.
@@ -32,7 +32,7 @@ class ClusterRunner:
 
     def __init__(
         self,
-        plan: Plan,
+        plan: ExecutionPlan,
         handler: Handler,
         address: str,
         *,
@@ -113,7 +113,9 @@ class ClusterRunner:
         parts = divide(self._chosen(), _PARTS_PER_THREAD * await _threads(client), self._timings)
         client.subscribe_topic(self._run_id, lambda entry: self._take(entry[1]))
         for number, chosen in enumerate(filter(None, parts)):
-            part = Part(chosen, self._plan, self._run_id, self._workers, fail_fast=self._fail_fast)
+            part = ClusterTask(
+                chosen, self._plan, self._run_id, self._workers, fail_fast=self._fail_fast
+            )
             self._futures.append(
                 client.submit(run_on_worker, part, key=f"schedctl-{self._run_id}-{number}")
             )
@@ -169,13 +171,13 @@ class ClusterRunner:
         if cut_short == "interrupted":
             outcome = INTERRUPTED
         elif cut_short is not None:
-            outcome = Skipped("the run could not go on", by_chance=True)
+            outcome = Skipped("the run could not go on", aborted=True)
         elif self._failed and self._fail_fast:
-            outcome = Skipped("--fail-fast stopped the run", self._failed, by_chance=True)
-        announcer = Announcer(self._merger.add)
+            outcome = Skipped("--fail-fast stopped the run", self._failed, aborted=True)
+        emitter = EventEmitter(self._merger.add)
         for node in self._plan.nodes if self._has_begun or cut_short is None else ():
             if node.kind == "test" and node.id not in self._merger.ended:
-                announcer.ended(node, [Try(outcome, 0.0)])
+                emitter.ended(node, [AttemptResult(outcome, 0.0)])
         self._merger.finish()
 
 

@@ -9,10 +9,10 @@ from msgspec.structs import replace
 from scheduler.config.options import Options
 from scheduler.engine.databases.pool import Pool
 from scheduler.engine.runner import Runner
-from scheduler.events import Event, Summary, summary_of_nothing
+from scheduler.events import Event, Summary, empty_summary
 from scheduler.events.jsonl import to_json, to_json_lines
 from scheduler.planning.binding import BoundSuite
-from scheduler.planning.plan import Plan
+from scheduler.planning.plan import ExecutionPlan
 from scheduler.planning.selection import Order, Selection
 from scheduler.planning.shards import Chosen
 from scheduler.suites.model import Block, Test
@@ -21,14 +21,14 @@ from scheduler.version import VERSION
 _REPORT_EVERY = 0.2
 
 
-class Part:
+class ClusterTask:
     """It holds all that its tests need, every file included, so a worker reads no disk.
 
     It also holds the database's password, and so has no `repr` for Dask to log.
     """
 
     def __init__(
-        self, chosen: Chosen, plan: Plan, run_id: str, workers: int, *, fail_fast: bool
+        self, chosen: Chosen, plan: ExecutionPlan, run_id: str, workers: int, *, fail_fast: bool
     ) -> None:
         self.version, self.run_id = VERSION, run_id
         self.seed, self.keeps_results = plan.seed, plan.keeps_results
@@ -51,23 +51,23 @@ def _only(bound: BoundSuite, tests: set[Test]) -> BoundSuite:
     return bound.narrowed(replace(suite, root=prune(suite.root), needed=needed))
 
 
-def run_on_worker(part: Part) -> bytes:
+def run_on_worker(part: ClusterTask) -> bytes:
     """The Dask task. Returns all the part's events, which it has also sent as they came."""
     from distributed import Event as Flag
     from distributed import get_worker
 
     if part.version != VERSION:
         message = f"a worker has schedctl {VERSION}, not {part.version}"
-        return to_json(
-            summary_of_nothing("", "invalid", message, "install the same version everywhere")
-        )
+        return to_json(empty_summary("", "invalid", message, "install the same version everywhere"))
     worker, stop = get_worker(), Flag(part.run_id)  # type: ignore[no-untyped-call]
     return anyio.run(_run, part, lambda lines: worker.log_event(part.run_id, lines), stop.is_set)
 
 
-async def _run(part: Part, send: Callable[[bytes], None], should_stop: Callable[[], bool]) -> bytes:
+async def _run(
+    part: ClusterTask, send: Callable[[bytes], None], should_stop: Callable[[], bool]
+) -> bytes:
     events: list[Event | Summary] = []
-    plan = Plan(pickle.loads(part.packed), Selection(Options()), Order(part.seed))
+    plan = ExecutionPlan(pickle.loads(part.packed), Selection(Options()), Order(part.seed))
     plan.keeps_results = part.keeps_results
 
     async def keep_in_touch() -> None:
@@ -90,7 +90,7 @@ async def _run(part: Part, send: Callable[[bytes], None], should_stop: Callable[
             run_id=part.run_id,
             workers=part.workers,
             fail_fast=part.fail_fast,
-            has_company=True,
+            shares_databases=True,
         ).run()
         group.cancel_scope.cancel()
     return to_json_lines(events)

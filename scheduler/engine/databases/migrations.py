@@ -21,7 +21,7 @@ from scheduler.engine.diagnostics.redaction import redacted, secrets_in
 from scheduler.engine.notices import Notify
 from scheduler.planning.databases import Database
 from scheduler.planning.migrations import InitMigration, MigrateCommand
-from scheduler.processes import Kept
+from scheduler.processes import SupervisedProcess
 from scheduler.text import format_duration
 
 _COMMAND_TIMEOUT = 600
@@ -83,7 +83,9 @@ async def _run_command(
         environment |= {**shared.environ, "DATABASE_URL": shared.uri}
         arguments = [argument.replace("{uri}", shared.uri) for argument in command.arguments]
         folder = Path(tempfile.mkdtemp(prefix="schedctl-migrate-"))
-        process = Kept([arguments], folder, environment=environment, cwd=command.folder)
+        process = SupervisedProcess(
+            [arguments], folder, environment=environment, cwd=command.folder
+        )
         try:
             ending = f"did not end in {format_duration(_COMMAND_TIMEOUT)}"
             with anyio.move_on_after(_COMMAND_TIMEOUT):

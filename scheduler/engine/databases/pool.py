@@ -9,8 +9,8 @@ from msgspec.structs import replace
 
 from scheduler.dialect import DatabaseError, Embedded, Target, UnreachableError
 from scheduler.engine.databases.connections import cleanup_scope
-from scheduler.engine.databases.provisioner import Site
-from scheduler.engine.services.host import Host
+from scheduler.engine.databases.provisioner import Provisioner
+from scheduler.engine.services.host import ServiceHost
 from scheduler.planning.databases import Database
 
 
@@ -18,11 +18,11 @@ class Pool:
     """Serves one run at a time. With `keeps_services`, they stay up from one run to the next."""
 
     def __init__(self, *, keeps_services: bool = False) -> None:
-        self.host = Host(keeps_up=keeps_services)
+        self.host = ServiceHost(keeps_up=keeps_services)
         # By the dialect's name and `Target.server`.
         self._servers: dict[tuple[str, str], tuple[AsyncExitStack, Target]] = {}
         # By the database's name and `Target.server`.
-        self._sites: dict[tuple[str, str], Site] = {}
+        self._provisioners: dict[tuple[str, str], Provisioner] = {}
         self._starting: defaultdict[str, anyio.Lock] = defaultdict(anyio.Lock)
 
     async def __aenter__(self) -> "Pool":
@@ -30,75 +30,85 @@ class Pool:
 
     async def __aexit__(self, *_: object) -> None:
         await self.host.close()
-        dialects = {site.database.dialect.name for site in self._sites.values()}
+        dialects = {
+            provisioner.database.dialect.name for provisioner in self._provisioners.values()
+        }
         for name in dialects.union(name for name, _ in self._servers):
-            await self.retire(name)
+            await self.close_dialect(name)
 
-    async def site(self, database: Database) -> Site:
+    async def provisioner(self, database: Database) -> Provisioner:
         """A site that has just answered. An embedded server that has died is started anew."""
         was_running = not database.target.uri and _server_key(database) in self._servers
         try:
-            return await self._checked_site(database)
+            return await self._checked_provisioner(database)
         except UnreachableError:
             if not was_running:
                 raise
         await self._stop_server(_server_key(database))
-        return await self._checked_site(database)
+        return await self._checked_provisioner(database)
 
-    async def unchecked_site(self, database: Database) -> Site:
+    async def unchecked_provisioner(self, database: Database) -> Provisioner:
         """For a database that may not answer until the run has started its services."""
         if not database.target.uri:
-            return await self.site(database)
-        if stale := self._sites.pop(_site_key(database), None):
+            return await self.provisioner(database)
+        if stale := self._provisioners.pop(_provisioner_key(database), None):
             await stale.close()
-        return self._sites.setdefault(_site_key(database), Site(database, database.target))
+        return self._provisioners.setdefault(
+            _provisioner_key(database), Provisioner(database, database.target)
+        )
 
     async def forget_stale_migration(self, database: Database) -> None:
         """Call it before a run opens any site, since it may stop an embedded server.
 
         A `migrate` command may have made roles, and would not expect to find them there.
         """
-        site = self._sites.get(_site_key(database))
-        if site is None or site.database.migrate is None or site.database.target.uri:
+        provisioner = self._provisioners.get(_provisioner_key(database))
+        if (
+            provisioner is None
+            or provisioner.database.migrate is None
+            or provisioner.database.target.uri
+        ):
             return
         if (
             database.is_always_stale
-            or not site.is_migrated
-            or not _is_same(site.database, database)
+            or not provisioner.is_migrated
+            or not _is_same(provisioner.database, database)
         ):
-            await self._stop_server(_server_key(site.database))
+            await self._stop_server(_server_key(provisioner.database))
 
-    async def retire(self, dialect: str) -> None:
+    async def close_dialect(self, dialect: str) -> None:
         """Drop all that is kept for a dialect."""
-        await self._close_sites(lambda database: database.dialect.name == dialect)
+        await self._close_provisioners(lambda database: database.dialect.name == dialect)
         for key in [key for key in self._servers if key[0] == dialect]:
             await self._stop_server(key)
 
-    async def rest(self) -> None:
+    async def close_external(self) -> None:
         """Let go of the user's own databases, which they may want to drop or restore."""
-        await self._close_sites(lambda database: bool(database.target.uri))
+        await self._close_provisioners(lambda database: bool(database.target.uri))
 
     async def _stop_server(self, key: tuple[str, str]) -> None:
-        await self._close_sites(lambda db: not db.target.uri and _server_key(db) == key)
+        await self._close_provisioners(lambda db: not db.target.uri and _server_key(db) == key)
         if server := self._servers.pop(key, None):
             with cleanup_scope(), suppress(DatabaseError):
                 await server[0].aclose()
 
-    async def _close_sites(self, is_meant: Callable[[Database], bool]) -> None:
-        for key, site in list(self._sites.items()):
-            if is_meant(site.database):
-                await self._sites.pop(key).close()
+    async def _close_provisioners(self, is_meant: Callable[[Database], bool]) -> None:
+        for key, provisioner in list(self._provisioners.items()):
+            if is_meant(provisioner.database):
+                await self._provisioners.pop(key).close()
 
-    async def _checked_site(self, database: Database) -> Site:
-        key = _site_key(database)
-        site = self._sites.get(key)
-        if site is not None and not _is_same(site.database, database):
-            await self._sites.pop(key).close()
-            site = None
-        if site is None:
-            site = self._sites[key] = Site(database, await self.target_of(database))
-        await site.check()
-        return site
+    async def _checked_provisioner(self, database: Database) -> Provisioner:
+        key = _provisioner_key(database)
+        provisioner = self._provisioners.get(key)
+        if provisioner is not None and not _is_same(provisioner.database, database):
+            await self._provisioners.pop(key).close()
+            provisioner = None
+        if provisioner is None:
+            provisioner = self._provisioners[key] = Provisioner(
+                database, await self.target_of(database)
+            )
+        await provisioner.check()
+        return provisioner
 
     async def target_of(self, database: Database) -> Target:
         """How to reach a database, once its embedded server, if it needs one, is running."""
@@ -119,7 +129,7 @@ def _server_key(database: Database) -> tuple[str, str]:
     return database.dialect.name, database.target.server
 
 
-def _site_key(database: Database) -> tuple[str, str]:
+def _provisioner_key(database: Database) -> tuple[str, str]:
     return database.name, database.target.server
 
 

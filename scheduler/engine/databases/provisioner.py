@@ -26,19 +26,19 @@ class Lease:
     A `private` one is a scratch database. `is_used` says that tests have run on the connection.
     """
 
-    def __init__(self, site: "Site", *, private: bool) -> None:
+    def __init__(self, provisioner: "Provisioner", *, private: bool) -> None:
         self.private = private
         self.is_used = False
-        self._site = site
+        self._provisioner = provisioner
         self._scratch = AsyncExitStack()
-        self._target = None if private else site.base
+        self._target = None if private else provisioner.base
         self._connection: Connection | None = None
 
     async def connection(self) -> Connection:
         if self._target is None:
-            self._target = await self._site.make_scratch(self._scratch)
+            self._target = await self._provisioner.make_scratch(self._scratch)
         if self._connection is None:
-            self._connection = await connect(self._site.database, self._target)
+            self._connection = await connect(self._provisioner.database, self._target)
         return self._connection
 
     async def disconnect(self) -> None:
@@ -56,7 +56,7 @@ class Lease:
             await _drop(self._scratch)
 
 
-class Site:
+class Provisioner:
     """One configured database. `base` is the user's database, or the embedded server's first."""
 
     def __init__(self, database: Database, base: Target) -> None:

@@ -13,11 +13,11 @@ from scheduler.dialect.abilities import Explains, LockHolders
 from scheduler.dialect.values import Value
 from scheduler.engine.diagnostics.redaction import header_secrets, redacted, secrets_in
 from scheduler.engine.e2e.steps import assertion_results
-from scheduler.engine.outcomes import Diagnosis, Errored, Passed, Try
-from scheduler.engine.services.host import Host
+from scheduler.engine.outcomes import AttemptResult, Diagnosis, Errored, Passed
+from scheduler.engine.services.host import ServiceHost
 from scheduler.engine.strategies.session import Session
 from scheduler.events import Json, timestamp
-from scheduler.planning.node import Node
+from scheduler.planning.node import PlanNode
 
 _LONGEST_TEXT = 8000
 _MOST_ITEMS = 200
@@ -25,10 +25,10 @@ _MOST_ITEMS = 200
 _can = cache(issubclass)
 
 
-class Witness:
-    """Each attempt is passed through `account` or `with_evidence` as it ends."""
+class DiagnosticsCollector:
+    """Each attempt is passed through `attach` or `with_evidence` as it ends."""
 
-    def __init__(self, host: Host, environ: Mapping[str, str]) -> None:
+    def __init__(self, host: ServiceHost, environ: Mapping[str, str]) -> None:
         self._host, self._environ = host, environ
         self._locks: Sequence[Mapping[str, Value]] = ()
         self._attempts = 0
@@ -42,7 +42,7 @@ class Witness:
             while True:
                 before = self._attempts
                 await anyio.sleep(max(timeout * 0.3, 0.02))
-                connection = session.last_link and session.last_link.connection
+                connection = session.last_executor and session.last_executor.connection
                 if before == self._attempts and isinstance(connection, LockHolders):
                     with suppress(DatabaseError):
                         locks = await connection.lock_holders()
@@ -55,7 +55,7 @@ class Witness:
             yield
             group.cancel_scope.cancel()
 
-    def with_evidence(self, attempt: Try) -> Try:
+    def with_evidence(self, attempt: AttemptResult) -> AttemptResult:
         """With the locks that it waited for, and with its notices made fit to show."""
         locks, self._locks = self._locks, ()
         self._attempts += 1
@@ -66,22 +66,26 @@ class Witness:
             return replace(attempt, diagnosis=Diagnosis({"locks": to_plain(list(locks))}, set()))
         return attempt
 
-    async def account(self, session: Session, node: Node, attempt: Try) -> Try:
-        link = session.last_link
-        if link is not None and not isinstance(attempt.outcome, Passed):
-            attempt = replace(attempt, notices=link.take_notices())
+    async def attach(
+        self, session: Session, node: PlanNode, attempt: AttemptResult
+    ) -> AttemptResult:
+        executor = session.last_executor
+        if executor is not None and not isinstance(attempt.outcome, Passed):
+            attempt = replace(attempt, notices=executor.take_notices())
         attempt = self.with_evidence(attempt)
         services = node.suite.suite.services
-        explains = link is not None and _can(type(link.connection), Explains)
+        explains = executor is not None and _can(type(executor.connection), Explains)
         if not (explains or services):
             return attempt
         facts: dict[str, Value] = dict(attempt.diagnosis.facts) if attempt.diagnosis else {}
-        told = link.explain() if link is not None else []
+        told = executor.explain() if executor is not None else []
         for each in told:
             facts |= each
-        if link is not None and link.done is not None:
-            facts["assertions"] = assertion_results(link.done.checks)
-            facts |= {k: link.done.row[k] for k in ("output", "content") if k in link.done.row}
+        if executor is not None and executor.done is not None:
+            facts["assertions"] = assertion_results(executor.done.checks)
+            facts |= {
+                k: executor.done.row[k] for k in ("output", "content") if k in executor.done.row
+            }
         secrets = set(header_secrets([facts, *told]))
         facts.pop("headers_seen", None)
         secrets |= session.actor.variables.secrets if session.actor else set()

@@ -23,10 +23,10 @@ from scheduler.dialect import (
 from scheduler.dialect.values import Value
 from scheduler.engine.e2e.junit_import import cases_in, reporting_to
 from scheduler.engine.e2e.shell import ShellCommand
-from scheduler.engine.outcomes import Case
-from scheduler.engine.services.host import Host
+from scheduler.engine.outcomes import ExternalTest
+from scheduler.engine.services.host import ServiceHost
 from scheduler.engine.services.probes import is_listening, new_folder
-from scheduler.processes import Kept
+from scheduler.processes import SupervisedProcess
 from scheduler.suites.e2e_actions import Action
 from scheduler.suites.model import Suite
 
@@ -35,16 +35,16 @@ Row = dict[str, Value]
 _LARGEST_TEXT = 64 * 2**20
 
 
-class Actor:
+class ActionExecutor:
     """Acts for one suite. `doing` describes the latest action, and `cases` are the tests that it reported."""
 
-    def __init__(self, suite: Suite, host: Host, environ: Mapping[str, str]) -> None:
-        assert suite.surroundings is not None
-        self._folder, self._config = suite.surroundings.folder, suite.surroundings.config
+    def __init__(self, suite: Suite, host: ServiceHost, environ: Mapping[str, str]) -> None:
+        assert suite.e2e_context is not None
+        self._folder, self._config = suite.e2e_context.folder, suite.e2e_context.config
         self._suite, self._host, self._environ = suite, host, environ
-        self.variables = Variables(suite.surroundings.variables, self._config, environ)
+        self.variables = Variables(suite.e2e_context.variables, self._config, environ)
         self.doing = ""
-        self.cases: list[Case] = []
+        self.cases: list[ExternalTest] = []
 
     async def act(self, action: Action, connection: Connection) -> Row:
         fields, text = action.fields, self.variables.text
@@ -123,7 +123,7 @@ class Actor:
             command, settings = reporting_to(folder / "report.xml", runner, command, self._environ)
             values |= settings
         environment = {**self._environ, **values}
-        process = Kept(
+        process = SupervisedProcess(
             [["/bin/sh", "-c", command]],
             folder,
             cwd=self._folder,

@@ -3,14 +3,14 @@
 from collections.abc import Iterator, Mapping
 
 from scheduler.checks.display.values import to_plain
-from scheduler.engine.outcomes import Case
+from scheduler.engine.outcomes import ExternalTest
 from scheduler.events import (
     ErrorInfo,
     Event,
 )
 
 
-def with_cases(event: Event, cases: Mapping[str, Case]) -> Iterator[Event]:
+def with_cases(event: Event, cases: Mapping[str, ExternalTest]) -> Iterator[Event]:
     """Another runner's tests count in place of its own, unless it failed and none of them did."""
     for name, case in cases.items():
         has_failed = case.action in ("fail", "error")

@@ -6,14 +6,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from scheduler.checks.values import CheckError
-from scheduler.engine.outcomes import Case
-from scheduler.events import Action
+from scheduler.engine.outcomes import ExternalTest
+from scheduler.events import EventAction
 
 if TYPE_CHECKING:
     from xml.etree.ElementTree import Element
 
 REPORTING = ("pytest", "vitest", "playwright")
-_ACTIONS: dict[str, Action] = {"error": "error", "failure": "fail", "skipped": "skip"}
+_ACTIONS: dict[str, EventAction] = {"error": "error", "failure": "fail", "skipped": "skip"}
 
 
 def reporting_to(
@@ -31,7 +31,7 @@ def reporting_to(
     return command, settings
 
 
-def cases_in(report: Path) -> list[Case]:
+def cases_in(report: Path) -> list[ExternalTest]:
     """There are none if no report was written."""
     from xml.etree import ElementTree
 
@@ -50,7 +50,7 @@ def cases_in(report: Path) -> list[Case]:
     return [_case(element) for element in (*root.iter("testcase"), *suites)]
 
 
-def _case(element: "Element") -> Case:
+def _case(element: "Element") -> ExternalTest:
     name = ".".join(filter(None, (element.get("classname"), element.get("name")))) or "unnamed"
     try:
         elapsed = min(max(0.0, float(element.get("time") or 0)), 1e9)
@@ -60,5 +60,5 @@ def _case(element: "Element") -> Case:
         if (ending := element.find(tag)) is not None:
             details = (ending.text or "").strip()
             message = (ending.get("message") or details or tag).partition("\n")[0]
-            return Case(name, action, elapsed, message, details)
-    return Case(name, "pass", elapsed, "", "")
+            return ExternalTest(name, action, elapsed, message, details)
+    return ExternalTest(name, "pass", elapsed, "", "")

@@ -5,14 +5,14 @@ from collections.abc import Iterator
 import anyio
 from msgspec import Struct
 
-from scheduler.checks.conditions.evaluator import Scope
+from scheduler.checks.conditions.evaluator import Evaluator
 from scheduler.checks.display.values import to_plain
 from scheduler.checks.e2e.matchers import ABSENT, Check, match, reach
 from scheduler.checks.e2e.templates import Variables
-from scheduler.checks.values import CheckError, Rules
+from scheduler.checks.values import CheckError, CompareOptions
 from scheduler.dialect import Connection, DatabaseError, Result, TimedOutError
-from scheduler.engine.e2e.actions import Actor, Row
-from scheduler.engine.outcomes import Case
+from scheduler.engine.e2e.actions import ActionExecutor, Row
+from scheduler.engine.outcomes import ExternalTest
 from scheduler.suites.e2e_actions import Action, Expect
 from scheduler.text import format_duration
 
@@ -20,22 +20,22 @@ from scheduler.text import format_duration
 _DOCUMENTS = ("body", "json", "headers")
 
 
-class Done(Struct, frozen=True):
+class StepResult(Struct, frozen=True):
     """What a step found, and the result of each of its assertions."""
 
     row: Row
     checks: list[Check]
-    cases: list[Case]
+    cases: list[ExternalTest]
 
     @property
     def failures(self) -> list[Check]:
         return [check for check in self.checks if not check.passed]
 
 
-async def take_step(action: Action, actor: Actor, connection: Connection) -> Done:
+async def take_step(action: Action, actor: ActionExecutor, connection: Connection) -> StepResult:
     """With the step's own retries or patience. It raises if its last try does."""
     await anyio.sleep(action.delay)
-    deadline, attempt = anyio.current_time() + action.patience, 1
+    deadline, attempt = anyio.current_time() + action.poll_timeout, 1
     while True:
         is_last = attempt >= action.retry.max_attempts and anyio.current_time() >= deadline
         try:
@@ -45,11 +45,11 @@ async def take_step(action: Action, actor: Actor, connection: Connection) -> Don
         except (DatabaseError, CheckError):
             if is_last:
                 raise
-        await anyio.sleep(0.05 if action.patience else action.retry.wait_after(attempt))
+        await anyio.sleep(0.05 if action.poll_timeout else action.retry.wait_after(attempt))
         attempt += 1
 
 
-async def _try(action: Action, actor: Actor, connection: Connection) -> Done:
+async def _try(action: Action, actor: ActionExecutor, connection: Connection) -> StepResult:
     row = None
     with anyio.move_on_after(action.timeout):
         row = await actor.act(action, connection)
@@ -71,7 +71,7 @@ async def _try(action: Action, actor: Actor, connection: Connection) -> Done:
                 value is not ABSENT,
             )
         )
-    done = Done(row, checks, actor.cases)
+    done = StepResult(row, checks, actor.cases)
     if not done.failures:
         variables.saved |= found
     return done
@@ -84,7 +84,9 @@ def _checks(expect: Expect, row: Row, variables: Variables) -> Iterator[Check]:
         )
     for condition, templates in expect.conditions:
         result = Result(list(row), [list(row.values())])
-        mismatch = Scope(result, variables.value(dict(templates)), Rules()).check(condition)
+        mismatch = Evaluator(result, variables.value(dict(templates)), CompareOptions()).check(
+            condition
+        )
         yield Check(
             condition.text,
             True,

@@ -6,12 +6,12 @@ from datetime import UTC, datetime
 
 from msgspec.structs import replace
 
-from scheduler.checks.conditions.evaluator import Scope, loop_budget
+from scheduler.checks.conditions.evaluator import Evaluator, loop_budget
 from scheduler.checks.setup_rows import SetupRows, resolved
-from scheduler.checks.values import Rules
+from scheduler.checks.values import CompareOptions
 from scheduler.dialect import Result
 from scheduler.dialect.values import Value
-from scheduler.suites.model import Call, Fresh, LateArgument
+from scheduler.suites.model import Call, GeneratedValue, LateArgument
 
 
 def arguments_of(call: Call, setup_rows: SetupRows) -> Mapping[str, Value]:
@@ -21,8 +21,10 @@ def arguments_of(call: Call, setup_rows: SetupRows) -> Mapping[str, Value]:
 
     def value_of(argument: Value) -> Value:
         if isinstance(argument, LateArgument):
-            scope = Scope(Result(), argument.parameters, Rules(), loop_budget(), setup_rows)
-            return scope.evaluate(argument.formula)
+            scope = Evaluator(
+                Result(), argument.parameters, CompareOptions(), loop_budget(), setup_rows
+            )
+            return scope.evaluate(argument.condition)
         return resolved(argument, setup_rows)
 
     return {name: value_of(argument) for name, argument in call.arguments.items()}
@@ -30,19 +32,19 @@ def arguments_of(call: Call, setup_rows: SetupRows) -> Mapping[str, Value]:
 
 def with_generated_values(call: Call) -> Call:
     """The call with the timestamps and UUIDs that a scenario asks for."""
-    if Fresh not in map(type, call.arguments.values()):
+    if GeneratedValue not in map(type, call.arguments.values()):
         return call
     now = datetime.now(UTC)
     milliseconds = f"{int(now.timestamp() * 1000):012x}"
 
-    def make(fresh: Fresh) -> str:
+    def make(fresh: GeneratedValue) -> str:
         if fresh.kind == "now":
             return now.replace(tzinfo=None).isoformat(" ")
         variant = 0x8000 | secrets.randbits(14)
         return f"{milliseconds[:8]}-{milliseconds[8:]}-7{fresh.sequence % 4096:03x}-{variant:x}-"
 
     arguments = {
-        name: make(value) if isinstance(value, Fresh) else value
+        name: make(value) if isinstance(value, GeneratedValue) else value
         for name, value in call.arguments.items()
     }
     return replace(call, arguments=arguments)

@@ -5,7 +5,7 @@ from typing import assert_never
 
 from msgspec.structs import replace
 
-from scheduler.checks.conditions.evaluator import Scope
+from scheduler.checks.conditions.evaluator import Evaluator
 from scheduler.checks.conditions.operators import matches
 from scheduler.checks.display.mismatches import sentence
 from scheduler.checks.display.values import show
@@ -13,7 +13,7 @@ from scheduler.checks.observed import Observed
 from scheduler.checks.pipeline_trace import ExpectedTrace, Stage, compare_trace
 from scheduler.checks.rows import compare_column, compare_rows, without_columns
 from scheduler.checks.setup_rows import resolved, resolved_rows
-from scheduler.checks.values import Rules
+from scheduler.checks.values import CompareOptions
 from scheduler.checks.writes import compare_affected
 from scheduler.dialect import DatabaseError, QueryError, Result, TimedOutError
 from scheduler.engine.e2e.junit_import import REPORTING
@@ -28,7 +28,7 @@ from scheduler.engine.outcomes import (
     timed_out,
 )
 from scheduler.engine.queries.arguments import arguments_of
-from scheduler.engine.queries.executor import Link
+from scheduler.engine.queries.executor import StepExecutor
 from scheduler.events import Mismatch, RowDiff
 from scheduler.suites.e2e_actions import Action
 from scheduler.suites.model import (
@@ -42,13 +42,13 @@ from scheduler.suites.model import (
 )
 
 
-class Trial:
+class QueryAttempt:
     """One attempt at a test of a query. `observed` has what came back, once the query has run."""
 
-    def __init__(self, test: Test, link: Link, *, timeout: float) -> None:
+    def __init__(self, test: Test, executor: StepExecutor, *, timeout: float) -> None:
         assert isinstance(test.call, Call)
-        self._test, self._call, self._link = test, test.call, link
-        self._rules = Rules(test.directives.tolerance, link.dialect.loosely_typed)
+        self._test, self._call, self._executor = test, test.call, executor
+        self._options = CompareOptions(test.directives.tolerance, executor.dialect.loosely_typed)
         self._timeout = timeout
         self._deadline = time.monotonic() + timeout
         self.observed: Observed | None = None
@@ -58,27 +58,27 @@ class Trial:
         self._current: tuple[Call, Result | None] = (test.call, None)
         self._culprit: tuple[Call, Result | None] | None = None
 
-    async def run(self, *, carry_on: bool) -> Outcome:
-        """`carry_on` says that the transaction is needed after this test."""
-        link = self._link
+    async def run(self, *, keep_transaction: bool) -> Outcome:
+        """`keep_transaction` says that the transaction is needed after this test."""
+        executor = self._executor
         try:
             if self._test.setup:
-                await link.script(self._test.setup)
+                await executor.script(self._test.setup)
         except Exception as error:  # noqa: BLE001 - `errored` has an outcome for each
             if isinstance(error, TimedOutError):
-                return timed_out(self._timeout, link.sent)
-            outcome = errored(error, link.sent)
+                return timed_out(self._timeout, executor.sent)
+            outcome = errored(error, executor.sent)
             if outcome.type != "query_error":
                 return outcome
-            message = f"{link.purpose or 'its setup'} failed: {error}"
+            message = f"{executor.purpose or 'its setup'} failed: {error}"
             return replace(outcome, type=self._test.error_type or "setup_error", message=message)
         try:
-            await self._query_and_check(carry_on=carry_on)
+            await self._query_and_check(keep_transaction=keep_transaction)
         except TimedOutError:
-            return timed_out(self._timeout, link.sent)
+            return timed_out(self._timeout, executor.sent)
         except Exception as error:  # noqa: BLE001
             call, result = self._current
-            outcome = errored(error, link.sent if result is None else self._sent(call), result)
+            outcome = errored(error, executor.sent if result is None else self._sent(call), result)
             if self._mismatches:  # which may well be the cause
                 earlier = sentence(self._mismatches[0])
                 outcome = replace(outcome, message=f"{outcome.message}\nbefore that, {earlier}")
@@ -89,33 +89,35 @@ class Trial:
         call, result = self._culprit
         return Mismatched(tuple(self._mismatches), tuple(self._diffs), self._sent(call), result)
 
-    async def _query_and_check(self, *, carry_on: bool) -> None:
+    async def _query_and_check(self, *, keep_transaction: bool) -> None:
         test = self._test
-        link = self._link
+        executor = self._executor
         error = None
         if test.error is None:
             result = await self._query()
         else:
             has_asserts = len(test.expectations) > 1
-            reply = await link.call_failing(self._call, carry_on=carry_on or has_asserts)
+            reply = await executor.call_failing(
+                self._call, keep_transaction=keep_transaction or has_asserts
+            )
             if isinstance(reply, QueryError):
                 error = reply
                 result = Result(["error"], [[reply.code]])
             else:
                 result = reply
-        self.observed = observed = Observed(result, link.setup_rows, [])
+        self.observed = observed = Observed(result, executor.setup_rows, [])
         for expectation in test.expectations:
             self._current = self._call, result if error is None else None
             match expectation:
                 case ExpectedColumn():
                     value = expectation.value
-                    if link.setup_rows:
-                        value = resolved(value, link.setup_rows)
-                    self._note(compare_column(expectation.name, value, result, self._rules))
+                    if executor.setup_rows:
+                        value = resolved(value, executor.setup_rows)
+                    self._note(compare_column(expectation.name, value, result, self._options))
                 case ExpectedRows():
                     self._check_rows(expectation, result)
                 case ExpectedAffected():
-                    count = resolved(expectation.count, link.setup_rows)
+                    count = resolved(expectation.count, executor.setup_rows)
                     self._note(compare_affected(count, result))
                 case ExpectedError():
                     self._note(_compare_error(expectation, error))
@@ -129,18 +131,18 @@ class Trial:
 
     async def _query(self) -> Result:
         test = self._test
-        result = await self._link.call(self._call)
-        await self._link.settle()
+        result = await self._executor.call(self._call)
+        await self._executor.check_deferred()
         if test.names and len(test.names) == len(result.columns):
             result = replace(result, columns=test.names)
         return without_columns(result, test.hidden) if test.hidden else result
 
     def _check_rows(self, expected: ExpectedRows, result: Result) -> None:
         rows = expected.rows
-        if self._link.setup_rows:
-            rows = resolved_rows(rows, self._link.setup_rows)
+        if self._executor.setup_rows:
+            rows = resolved_rows(rows, self._executor.setup_rows)
         mismatches, diff = compare_rows(
-            rows, result, self._rules, ordered=expected.ordered, subset=expected.subset
+            rows, result, self._options, ordered=expected.ordered, subset=expected.subset
         )
         for mismatch in mismatches:
             self._note(mismatch)
@@ -149,12 +151,12 @@ class Trial:
 
     async def _check_trace(self, trace: ExpectedTrace[Call]) -> None:
         calls = {c.query: c for stage in trace.stages for c in (stage.before, stage.after) if c}
-        rows = {query: await self._link.call(call) for query, call in calls.items()}
+        rows = {query: await self._executor.call(call) for query, call in calls.items()}
         stages = [
             Stage(s.order, rows[s.before.query] if s.before else None, rows[s.after.query])
             for s in trace.stages
         ]
-        for mismatch in compare_trace(stages, trace.assertions, self._rules):
+        for mismatch in compare_trace(stages, trace.assertions, self._options):
             self._note(mismatch)
 
     async def _assert(self, assertion: Assertion, result: Result) -> Result:
@@ -165,8 +167,8 @@ class Trial:
                 computed = {name: scope.evaluate(each) for name, each in call.computed.items()}
                 call = replace(call, arguments={**call.arguments, **computed})
             self._current = call, None
-            result = await self._link.call(call)
-            await self._link.settle()
+            result = await self._executor.call(call)
+            await self._executor.check_deferred()
             self._current = call, result
         if assertion.rows is not None:
             self._check_rows(assertion.rows, result)
@@ -175,21 +177,21 @@ class Trial:
             self._note(scope.check(condition))
         return result
 
-    def _scope(self, result: Result) -> Scope:
+    def _scope(self, result: Result) -> Evaluator:
         parameters = self._test.parameters
-        return Scope(result, parameters, self._rules, self._tick, self._link.setup_rows)
+        return Evaluator(result, parameters, self._options, self._tick, self._executor.setup_rows)
 
     def _sent(self, call: Call) -> Sent:
         """A statement that a reader generated would tell its user nothing."""
         text = "" if call.query.at.is_pinned else call.query.text
-        return Sent(text, arguments_of(call, self._link.setup_rows), call.query.at)
+        return Sent(text, arguments_of(call, self._executor.setup_rows), call.query.at)
 
     def _note(self, mismatch: Mismatch | None) -> None:
         if mismatch is not None:
             self._mismatches.append(mismatch)
             if self._culprit is None:
                 self._culprit = self._current
-                self._link.keep_evidence()
+                self._executor.keep_evidence()
 
     def _tick(self) -> None:
         """A condition does not await, so it cannot be cancelled, and has to watch the clock."""
@@ -197,21 +199,21 @@ class Trial:
             raise TimedOutError("")
 
 
-class StepTrial:
+class ActionAttempt:
     """The same for a case of a service suite, which is one action."""
 
-    def __init__(self, action: Action, link: Link) -> None:
-        self._action, self._link = action, link
+    def __init__(self, action: Action, executor: StepExecutor) -> None:
+        self._action, self._executor = action, executor
         self.observed: Observed | None = None
 
-    async def run(self, *, carry_on: bool) -> Outcome:
-        link, ignores = self._link, self._action.ignores_errors
+    async def run(self, *, keep_transaction: bool) -> Outcome:
+        executor, ignores = self._executor, self._action.ignores_errors
         try:
-            done = await link.act(self._action)
+            done = await executor.act(self._action)
         except Exception as error:  # noqa: BLE001 - `errored` has an outcome for each
             if ignores and isinstance(error, DatabaseError):
                 return Passed(f"ignored: {error}")
-            return errored(error, link.sent)
+            return errored(error, executor.sent)
         self.observed = Observed(as_result(done.row), {}, [])
         if not (mismatches := tuple(check.as_mismatch() for check in done.failures)):
             is_silent = self._action.fields.get("runner") in REPORTING and not done.cases
@@ -220,10 +222,10 @@ class StepTrial:
                 if is_silent
                 else PASSED
             )
-        assert link.sent is not None
+        assert executor.sent is not None
         if ignores:
             return Passed(f"ignored: {sentence(mismatches[0])}")
-        return Mismatched(mismatches, (), link.sent, None)
+        return Mismatched(mismatches, (), executor.sent, None)
 
 
 def _compare_error(expected: ExpectedError, reply: QueryError | None) -> Mismatch | None:

@@ -1,17 +1,17 @@
-"""Sending sibling tests in one go. Their replies are judged by the same `Trial` as any other's."""
+"""Sending sibling tests in one go. Their replies are judged by the same `QueryAttempt` as any other's."""
 
 from collections.abc import Awaitable, Callable, Iterator, Mapping, Sequence
 from typing import TypeAlias, assert_never
 
-from scheduler.checks.conditions.evaluator import Scope, loop_budget
+from scheduler.checks.conditions.evaluator import Evaluator, loop_budget
 from scheduler.checks.pipeline_trace import ExpectedTrace
-from scheduler.checks.values import CheckError, Rules
+from scheduler.checks.values import CheckError, CompareOptions
 from scheduler.dialect import DatabaseError, Reply, Result, Statement, Steps
 from scheduler.dialect.values import Value
-from scheduler.engine.outcomes import Try, timed_out
+from scheduler.engine.outcomes import AttemptResult, timed_out
 from scheduler.engine.queries.arguments import arguments_of
-from scheduler.engine.queries.attempt import Trial
-from scheduler.engine.queries.executor import Link
+from scheduler.engine.queries.attempt import QueryAttempt
+from scheduler.engine.queries.executor import StepExecutor
 from scheduler.suites.model import (
     Assertion,
     Call,
@@ -50,18 +50,20 @@ class _Replay:
 
 
 class Batcher:
-    """Prepares and judges tests that all start from the state that `link` is in."""
+    """Prepares and judges tests that all start from the state that `executor` is in."""
 
-    def __init__(self, can_batch: Callable[[Statement], bool], send: Send, link: Link) -> None:
+    def __init__(
+        self, can_batch: Callable[[Statement], bool], send: Send, executor: StepExecutor
+    ) -> None:
         self.send = send
         self._can_batch = can_batch
         self._fit: dict[Query, bool] = {}
         self._replay = _Replay()
-        self._link = Link(self._replay, link.dialect, in_transaction=True)
-        self._link.setup_rows = link.setup_rows
+        self._executor = StepExecutor(self._replay, executor.dialect, in_transaction=True)
+        self._executor.setup_rows = executor.setup_rows
 
     def steps_of(self, test: Test) -> Steps | None:
-        """What `Trial` would send, in its order. None if that depends on what comes back."""
+        """What `QueryAttempt` would send, in its order. None if that depends on what comes back."""
         if test.error_type or not all(_is_foreseeable(e, test) for e in test.expectations):
             return None
         steps: list[tuple[Statement, Mapping[str, Value]] | None] = []
@@ -80,13 +82,13 @@ class Batcher:
         return steps
 
     def _arguments(self, call: Call, test: Test) -> Mapping[str, Value]:
-        setup_rows = self._link.setup_rows
+        setup_rows = self._executor.setup_rows
         arguments = arguments_of(call, setup_rows)
         if not call.computed:
             return arguments
-        if any(formula.first_names - setup_rows.keys() for formula in call.computed.values()):
+        if any(condition.first_names - setup_rows.keys() for condition in call.computed.values()):
             raise CheckError("an argument reads the test's result")
-        scope = Scope(Result(), test.parameters, Rules(), loop_budget(), setup_rows)
+        scope = Evaluator(Result(), test.parameters, CompareOptions(), loop_budget(), setup_rows)
         return {**arguments, **{name: scope.evaluate(f) for name, f in call.computed.items()}}
 
     def _is_fit(self, query: Query) -> bool:
@@ -96,14 +98,14 @@ class Batcher:
             )
         return is_fit
 
-    async def judge(self, test: Test, reply: Reply, timeout: float) -> Try:
+    async def judge(self, test: Test, reply: Reply, timeout: float) -> AttemptResult:
         self._replay.results, self._replay.error = iter(reply.results), reply.error
-        self._link.start_test()
-        trial = Trial(test, self._link, timeout=timeout)
-        outcome = await trial.run(carry_on=False)
+        self._executor.start_test()
+        trial = QueryAttempt(test, self._executor, timeout=timeout)
+        outcome = await trial.run(keep_transaction=False)
         if reply.elapsed > timeout:  # as when each of its statements was just within the limit
-            outcome = timed_out(timeout, self._link.sent)
-        return Try(outcome, reply.elapsed, trial.observed, notices=reply.notices)
+            outcome = timed_out(timeout, self._executor.sent)
+        return AttemptResult(outcome, reply.elapsed, trial.observed, notices=reply.notices)
 
 
 def _is_foreseeable(expectation: Expectation, test: Test) -> bool:

@@ -19,8 +19,8 @@ from scheduler.dialect import (
 )
 from scheduler.dialect.abilities import Explains, HasRoles, Notices
 from scheduler.dialect.values import Value
-from scheduler.engine.e2e.actions import Actor
-from scheduler.engine.e2e.steps import Done, take_step
+from scheduler.engine.e2e.actions import ActionExecutor
+from scheduler.engine.e2e.steps import StepResult, take_step
 from scheduler.engine.outcomes import Sent
 from scheduler.engine.queries.arguments import arguments_of, with_generated_values
 from scheduler.engine.queries.loads import load_rows
@@ -39,7 +39,7 @@ class JournalEntry(NamedTuple):
     kept: SetupRow | None = None
 
 
-class Link:
+class StepExecutor:
     """`in_transaction` says that the strategy has opened one around all that is sent."""
 
     def __init__(
@@ -48,13 +48,13 @@ class Link:
         dialect: Dialect,
         *,
         in_transaction: bool,
-        actor: Actor | None = None,
+        actor: ActionExecutor | None = None,
     ) -> None:
         self.connection, self._actor = connection, actor
         self.dialect = dialect
         self._action: Action | None = None
         # What the last action found, if it came to an end.
-        self.done: Done | None = None
+        self.done: StepResult | None = None
         self._evidence: Mapping[str, Value] = {}
         self._sending: tuple[str, Mapping[str, Value], Span, int] | None = None
         self.wrote = False
@@ -106,7 +106,7 @@ class Link:
                 self.purpose = ""
                 await self._load(step)
         if steps:
-            await self.settle()
+            await self.check_deferred()
 
     async def replay(self, journal: Sequence[JournalEntry]) -> None:
         """Repeat these steps. A setup's row is read anew, since its generated values may differ."""
@@ -118,7 +118,7 @@ class Link:
             if kept is not None:
                 kept.result = self.setup_rows[step.keep_as].result
         if journal:
-            await self.settle()
+            await self.check_deferred()
 
     async def call(self, call: Call) -> Result:
         """The result of the last statement that returns rows."""
@@ -129,7 +129,7 @@ class Link:
             assert isinstance(self.dialect, HasRoles)
             async with self.dialect.as_role(self.connection, call.role):
                 result = await self._send(query, arguments)
-                await self.settle()  # a deferred trigger would run as that role too
+                await self.check_deferred()  # a deferred trigger would run as that role too
         else:
             result = await self._send(query, arguments)
         readable = self.setup_rows
@@ -168,7 +168,7 @@ class Link:
         self.setup_rows = {**self.setup_rows, name: row}
         return row
 
-    async def act(self, action: Action) -> Done:
+    async def act(self, action: Action) -> StepResult:
         assert self._actor is not None
         self._action, self._actor.doing, self.done = action, action.name, None
         self.done = await take_step(action, self._actor, self.connection)
@@ -186,20 +186,20 @@ class Link:
             [self.connection.explain(), evidence] if isinstance(self.connection, Explains) else []
         )
 
-    async def settle(self) -> None:
+    async def check_deferred(self) -> None:
         """Raise what a commit would."""
         if self._deferred is not None:
             await self._deferred.check_deferred()
 
-    async def call_failing(self, call: Call, *, carry_on: bool) -> QueryError | Result:
-        """Run a query that should fail. With `carry_on`, the transaction survives if it can."""
-        guard = self.savepoints if carry_on else None
+    async def call_failing(self, call: Call, *, keep_transaction: bool) -> QueryError | Result:
+        """Run a query that should fail. With `keep_transaction`, the transaction survives if it can."""
+        guard = self.savepoints if keep_transaction else None
         length = len(self.journal or ())
         if guard is not None:
             await guard.savepoint(self.level)
         try:
             result = await self.call(call)
-            await self.settle()
+            await self.check_deferred()
         except QueryError as error:
             if self.journal is not None:
                 del self.journal[length:]

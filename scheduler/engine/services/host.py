@@ -11,7 +11,7 @@ from scheduler.engine.diagnostics.redaction import secrets_in
 from scheduler.engine.outcomes import PASSED, Errored, Outcome, Passed
 from scheduler.engine.services.probes import ailment, is_listening, new_folder
 from scheduler.events import Json
-from scheduler.processes import Kept
+from scheduler.processes import SupervisedProcess
 from scheduler.suites.services.model import Service
 from scheduler.text import format_duration
 
@@ -37,7 +37,7 @@ class _Instance:
     def __init__(self, service: Service, environ: Mapping[str, str]) -> None:
         self.service = service
         self.environ = {name: value for name, value in environ.items() if name not in _INCIDENTAL}
-        self.process: Kept | None = None
+        self.process: SupervisedProcess | None = None
         self.mock: Mock | None = None
         self.is_up = True
         self._last_lines: list[str] = []
@@ -61,7 +61,7 @@ class _Instance:
                 await running.close()
 
 
-class Host:
+class ServiceHost:
     """With `keeps_up`, a healthy process is left running for the next run. A mock never is."""
 
     def __init__(self, *, keeps_up: bool) -> None:
@@ -137,7 +137,7 @@ class Host:
             }
             self.remember(variables.secrets)
             environment = {"PYTHONUNBUFFERED": "1", **instance.environ, **own}
-            instance.process = Kept(
+            instance.process = SupervisedProcess(
                 [service.command], new_folder(), cwd=service.folder, environment=environment
             )
         except OSError as error:

@@ -6,13 +6,17 @@ from time import perf_counter
 from scheduler.checks.display.values import to_plain
 from scheduler.engine.dispatcher import Dispatcher
 from scheduler.engine.notices import Notify, waiting_for
-from scheduler.engine.outcomes import PASSED, Diagnosis, Outcome, Passed, Try, errored
-from scheduler.engine.services.host import Host
-from scheduler.planning.node import Node
+from scheduler.engine.outcomes import PASSED, AttemptResult, Diagnosis, Outcome, Passed, errored
+from scheduler.engine.services.host import ServiceHost
+from scheduler.planning.node import PlanNode
 
 
-async def tend(
-    node: Node, dispatcher: Dispatcher, notify: Notify, host: Host, environ: Mapping[str, str]
+async def run_service_job(
+    node: PlanNode,
+    dispatcher: Dispatcher,
+    notify: Notify,
+    host: ServiceHost,
+    environ: Mapping[str, str],
 ) -> None:
     if node.service is None or not dispatcher.begin(node):
         return
@@ -31,4 +35,4 @@ async def tend(
         diagnosis = Diagnosis({"output": to_plain(log)}, host.secrets)
     elif outcome.note:
         notify(outcome.note)
-    dispatcher.finish(node, [Try(outcome, perf_counter() - started, diagnosis=diagnosis)])
+    dispatcher.finish(node, [AttemptResult(outcome, perf_counter() - started, diagnosis=diagnosis)])

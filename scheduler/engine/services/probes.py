@@ -6,7 +6,7 @@ from pathlib import Path
 
 import anyio
 
-from scheduler.processes import Kept
+from scheduler.processes import SupervisedProcess
 from scheduler.suites.services.model import Service
 
 _PATIENCE = 3
@@ -35,7 +35,7 @@ async def ailment(service: Service, environ: Mapping[str, str]) -> str:
             return fault
         if not health.command:
             return ""
-        check = Kept(
+        check = SupervisedProcess(
             [health.command],
             new_folder(),
             cwd=service.folder,

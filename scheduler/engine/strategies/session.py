@@ -10,12 +10,12 @@ import anyio
 from scheduler.checks.setup_rows import SetupRows
 from scheduler.dialect import DatabaseError, Effect, TakesTurns, Transactions
 from scheduler.engine.databases.connections import cleanup_scope
-from scheduler.engine.databases.provisioner import Site
-from scheduler.engine.e2e.actions import Actor
+from scheduler.engine.databases.provisioner import Provisioner
+from scheduler.engine.e2e.actions import ActionExecutor
 from scheduler.engine.notices import Notify
 from scheduler.engine.outcomes import PASSED, Errored, Outcome, errored, timed_out
 from scheduler.engine.queries.batches import Batcher
-from scheduler.engine.queries.executor import Link
+from scheduler.engine.queries.executor import StepExecutor
 from scheduler.planning.binding import BoundSuite
 from scheduler.suites.model import Block, Call, Script, Step, Test
 
@@ -27,93 +27,99 @@ class SetupFailedError(Exception):
         self.outcome = outcome
 
 
-def needs_scratch(suite: BoundSuite, site: Site) -> bool:
+def needs_scratch(suite: BoundSuite, provisioner: Provisioner) -> bool:
     """Whether a suite runs in a database of ours. Under `none`, users mean their own."""
     if suite.strategy == "none":
-        return site.is_ours
-    return site.has_copies or suite.strategy == "reset"
+        return provisioner.is_ours
+    return provisioner.has_copies or suite.strategy == "reset"
 
 
 class Session(ABC):
     """Brings the database to the state that a chain of setups leaves, and back again.
 
-    While `_link` is None the state is unknown, and the next `prepare` starts afresh. It is unset
+    While `_executor` is None the state is unknown, and the next `prepare` starts afresh. It is unset
     before anything that a cancel or an error could leave half done.
     """
 
     in_transaction: ClassVar[bool] = True
     # Whether a test's transaction is still needed when the test is over.
-    carries_on: ClassVar[bool] = False
+    keep_transaction: ClassVar[bool] = False
 
-    def __init__(self, suite: BoundSuite, site: Site, notify: Notify, actor: Actor | None) -> None:
+    def __init__(
+        self,
+        suite: BoundSuite,
+        provisioner: Provisioner,
+        notify: Notify,
+        actor: ActionExecutor | None,
+    ) -> None:
         self.is_lost, self.actor = False, actor
-        self._suite, self._site, self._notify = suite, site, notify
-        self._lease = site.lease(private=needs_scratch(suite, site))
+        self._suite, self._provisioner, self._notify = suite, provisioner, notify
+        self._lease = provisioner.lease(private=needs_scratch(suite, provisioner))
         self._turn: TakesTurns | None = None
-        self._link: Link | None = None
-        self._spent: Link | None = None
+        self._executor: StepExecutor | None = None
+        self._last_executor: StepExecutor | None = None
         self._applied: list[Block] = []
         self._entered: set[Block] = set()
         # The rows that are in force after each block's setup, as of its latest run.
         self._setup_rows: dict[Block, SetupRows] = {}
 
     @property
-    def last_link(self) -> Link | None:
+    def last_executor(self) -> StepExecutor | None:
         """For looking into a failure, not for sending."""
-        return self._spent
+        return self._last_executor
 
-    async def prepare(self, frames: Sequence[Block]) -> Link:
+    async def prepare(self, fixtures: Sequence[Block]) -> StepExecutor:
         """Run whichever of these blocks' setups are not in effect. Raises `SetupFailedError`."""
-        link = self._link or await self._start()
-        link.setup_rows = {}
-        for block in frames:
+        executor = self._executor or await self._start()
+        executor.setup_rows = {}
+        for block in fixtures:
             if block not in self._applied:
                 try:
-                    outcome = await self._set_up(link, block)
+                    outcome = await self._set_up(executor, block)
                 finally:  # a teardown may need those of a setup that did not end
-                    self._setup_rows[block] = link.setup_rows
+                    self._setup_rows[block] = executor.setup_rows
                 if isinstance(outcome, Errored):
                     raise SetupFailedError(block, outcome)
                 self._entered.add(block)
-            link.setup_rows = self._setup_rows[block]
-        return link
+            executor.setup_rows = self._setup_rows[block]
+        return executor
 
-    async def before_test(self, frames: Sequence[Block], test: Test) -> Link:
-        link = await self.prepare(frames)
+    async def before_test(self, fixtures: Sequence[Block], test: Test) -> StepExecutor:
+        executor = await self.prepare(fixtures)
         self._lease.is_used = True
-        link.start_test()
-        return link
+        executor.start_test()
+        return executor
 
     @abstractmethod
     async def after_test(self, *, keep: bool) -> None:
         """`keep` is false for an attempt that erred, was cut short or will be tried again."""
 
-    async def batcher(self, frames: Sequence[Block]) -> Batcher | None:
+    async def batcher(self, fixtures: Sequence[Block]) -> Batcher | None:
         """A way to run many tests of these blocks at once, if the strategy and dialect have one."""
         return None
 
-    async def leave(self, frames: Sequence[Block]) -> Outcome | None:
+    async def leave(self, fixtures: Sequence[Block]) -> Outcome | None:
         """Tear down the last of these blocks, and undo it. None if it was never set up here."""
-        block = frames[-1]
+        block = fixtures[-1]
         if block not in self._entered or (self.is_lost and self._suite.strategy != "none"):
             return None
         self._entered.remove(block)
         try:
-            return await self._tear_down(frames) if block.teardown else PASSED
+            return await self._tear_down(fixtures) if block.teardown else PASSED
         finally:
             await self._forget(block)
 
     async def close(self) -> None:
         """Leave the database as it was found, as far as the strategy promises that."""
-        self._abandon()
-        await self._wipe()
-        self._site.give_back(self._lease)
+        self._mark_dirty()
+        await self._roll_back()
+        self._provisioner.give_back(self._lease)
         if self._turn is not None:
             with cleanup_scope(), suppress(DatabaseError):
                 await self._turn.end_turn()
 
-    async def _start(self) -> Link:
-        await self._wipe()
+    async def _start(self) -> StepExecutor:
+        await self._roll_back()
         connection = await self._lease.connection()
         if (
             not self._lease.private
@@ -124,57 +130,57 @@ class Session(ABC):
             name = self._suite.database.name
             await connection.take_turn(lambda: self._notify(f"waiting for another run on {name}"))
         dialect = self._suite.database.dialect
-        link = self._spent = Link(
+        executor = self._last_executor = StepExecutor(
             connection, dialect, in_transaction=self.in_transaction, actor=self.actor
         )
         if self.in_transaction:
-            await cast(Transactions, link.connection).begin()
-        await self._resume(link)
-        self._link = link
-        return link
+            await cast(Transactions, executor.connection).begin()
+        await self._resume(executor)
+        self._executor = executor
+        return executor
 
-    async def _resume(self, link: Link) -> None:
+    async def _resume(self, executor: StepExecutor) -> None:
         """Called on a clean database, before the setups are replayed."""
         self._applied = []
 
-    def _abandon(self) -> None:
-        self._link = None
+    def _mark_dirty(self) -> None:
+        self._executor = None
 
-    async def _wipe(self) -> None:
+    async def _roll_back(self) -> None:
         """Undo all that the last link did."""
-        link, self._spent = self._spent, None
-        if link is None:
+        executor, self._last_executor = self._last_executor, None
+        if executor is None:
             return
         is_clean = None
         with cleanup_scope(), suppress(DatabaseError):
-            is_clean = await cast(Transactions, link.connection).rollback()
+            is_clean = await cast(Transactions, executor.connection).rollback()
         if is_clean is None:  # what a rollback would have restored by hand may be left
             await self._lease.discard()
-        elif not is_clean or link.session_changes:
+        elif not is_clean or executor.session_changes:
             await self._lease.disconnect()
 
     @abstractmethod
-    async def _set_up(self, link: Link, block: Block) -> Outcome:
+    async def _set_up(self, executor: StepExecutor, block: Block) -> Outcome:
         """Run a block's setup, and add it to `_applied` if that works."""
 
-    async def _tear_down(self, frames: Sequence[Block]) -> Outcome:
-        return await self._run(await self.prepare(frames), frames[-1], frames[-1].teardown)
+    async def _tear_down(self, fixtures: Sequence[Block]) -> Outcome:
+        return await self._run(await self.prepare(fixtures), fixtures[-1], fixtures[-1].teardown)
 
     async def _forget(self, block: Block) -> None:  # noqa: B027 - only isolation has this to do
         """Undo a block that has been left."""
 
-    async def _run(self, link: Link, block: Block, script: Script | None) -> Outcome:
+    async def _run(self, executor: StepExecutor, block: Block, script: Script | None) -> Outcome:
         if script is None:
             return PASSED
         limit = self._suite.timeout(block.directives)
-        link.take_notices()  # they are those of earlier steps
+        executor.take_notices()  # they are those of earlier steps
         try:
             with anyio.move_on_after(limit):
-                await link.script(script.steps)
+                await executor.script(script.steps)
                 return PASSED
         except Exception as error:  # noqa: BLE001 - `errored` has an outcome for each
-            return errored(error, link.sent)
-        return timed_out(limit, link.sent)
+            return errored(error, executor.sent)
+        return timed_out(limit, executor.sent)
 
 
 def has_effect(effect: Effect, steps: Iterable[Step]) -> bool:

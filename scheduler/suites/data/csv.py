@@ -11,7 +11,7 @@ from contextlib import suppress
 from itertools import dropwhile, islice
 from typing import NamedTuple
 
-from scheduler.checks.csv_cells import Cell, Habits, day_first_shown, decimal_mark_shown
+from scheduler.checks.csv_cells import Cell, ColumnFormat, day_first_shown, decimal_mark_shown
 from scheduler.checks.rows import RowSet
 from scheduler.errors import InputError, Problems
 from scheduler.spans import Source, Span
@@ -59,10 +59,10 @@ def read_delimited(source: Source, problems: Problems, *, tabs: bool) -> RowSet:
     lines = [Span(source, row.start).line for row in body]
     cells = [
         [
-            Cell(text, quoted, habits, source.name, line) if text or quoted else None
+            Cell(text, quoted, column_format, source.name, line) if text or quoted else None
             for (text, quoted), line in zip(column, lines, strict=True)
         ]
-        for column, habits in zip(columns, _habits(columns, delimiter), strict=True)
+        for column, column_format in zip(columns, _habits(columns, delimiter), strict=True)
     ]
     return RowSet(tuple(places), list(zip(*cells, strict=True)))
 
@@ -143,7 +143,7 @@ def _named_columns(source: Source, header: _Row, body: list[_Row]) -> dict[str, 
     return {name: place for place, name in enumerate(names) if name}
 
 
-def _habits(columns: list[list[tuple[str, bool]]], delimiter: str) -> list[Habits]:
+def _habits(columns: list[list[tuple[str, bool]]], delimiter: str) -> list[ColumnFormat]:
     """A column's own values decide how it is read; failing that, the other columns' do."""
     texts = [{text.strip() for text, _ in column} for column in columns]
     marks, orders = list(map(decimal_mark_shown, texts)), list(map(day_first_shown, texts))
@@ -151,10 +151,10 @@ def _habits(columns: list[list[tuple[str, bool]]], delimiter: str) -> list[Habit
     file_mark = next(iter(all_marks)) if len(all_marks) == 1 else None
     file_order = next(iter(all_orders)) if len(all_orders) == 1 else None
     quotes_all = all(quoted for column in columns for _, quoted in column)
-    habits = []
+    column_format = []
     for values, mark, order in zip(texts, marks, orders, strict=True):
         # Semicolons come from places where 1.234 may be over a thousand.
         is_plain = delimiter != ";" and not all_marks and not any("," in text for text in values)
         mark = mark or file_mark or ("." if is_plain else None)
-        habits.append(Habits(mark, file_order if order is None else order, quotes_all))
-    return habits
+        column_format.append(ColumnFormat(mark, file_order if order is None else order, quotes_all))
+    return column_format

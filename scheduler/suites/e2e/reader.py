@@ -14,13 +14,13 @@ from scheduler.dialect.registry import dialect_named
 from scheduler.dialect.values import Value
 from scheduler.errors import InputError
 from scheduler.suites.e2e.steps import read_retry, read_step
-from scheduler.suites.e2e_actions import Action, Expect, Surroundings
+from scheduler.suites.e2e_actions import Action, E2eContext, Expect
 from scheduler.suites.files import Files
 from scheduler.suites.model import Block, Directives, Need, Script, Suite, Test
 from scheduler.suites.needs import resolve_needs
 from scheduler.suites.services.e2e_yaml import read_services
 from scheduler.suites.services.model import Service, sources_digest
-from scheduler.text.yaml import Item, read_document
+from scheduler.text.yaml import YamlNode, read_document
 
 _KEYS = (
     "version",
@@ -79,7 +79,7 @@ class E2eFile:
         parallel = tests.get("parallel").allow(("enabled", "concurrency"), self._problems)
         retry, entries = read_retry(tests.get("retry"), self._problems), tests.get("suites").items()
         limit = parallel.get("concurrency")
-        width = min(len(entries) if limit.value is None else limit.whole(), MAX_WORKERS)
+        concurrency = min(len(entries) if limit.value is None else limit.whole(), MAX_WORKERS)
         suites: dict[str, Suite] = {}
         for entry in entries:
             with self._noting():
@@ -93,7 +93,8 @@ class E2eFile:
                 )
                 if (
                     suites.setdefault(
-                        suite.name, own := replace(suite, width=max(1, width * is_parallel))
+                        suite.name,
+                        own := replace(suite, concurrency=max(1, concurrency * is_parallel)),
                     )
                     is not own
                 ):
@@ -107,7 +108,7 @@ class E2eFile:
         except InputError as error:
             self._problems.extend(error.problems)
 
-    def _suite(self, entry: Item, retry: Retry | None) -> Suite:
+    def _suite(self, entry: YamlNode, retry: Retry | None) -> Suite:
         runner = entry.get("runner").choice(("yaml", *_RUNNERS), "yaml")
         name = entry.get("name").text("")
         if entry.get("concurrency").value is not None:
@@ -143,10 +144,10 @@ class E2eFile:
             needed=resolve_needs(root, set(), self._problems),
             strategy="none",
             services=self._services,
-            surroundings=Surroundings(self._path.parent, variables, self._variables),
+            e2e_context=E2eContext(self._path.parent, variables, self._variables),
         )
 
-    def _block(self, written: Item, name: str, directives: Directives) -> Block:
+    def _block(self, written: YamlNode, name: str, directives: Directives) -> Block:
         keys = ("name", "description", "variables", "setup", "cases", "teardown", "sequential")
         is_sequential = written.allow(keys, self._problems).get("sequential").flag(default=False)
         tests: dict[str, Test] = {}
@@ -166,23 +167,23 @@ class E2eFile:
                 ]
                 retry = read_retry(case.get("retry"), self._problems) or directives.retry
                 own = replace(
-                    directives, retry=retry, needs=tuple(needs), allowance=action.allowance
+                    directives, retry=retry, needs=tuple(needs), extra_timeout=action.extra_timeout
                 )
                 tests[action.name] = Test((name, action.name), case.at, own, action)
         setup, teardown = (self._script(written.get(word)) for word in ("setup", "teardown"))
         steps = [step for script in (setup, teardown) if script for step in script.steps]
-        allowance = sum(step.allowance for step in steps if isinstance(step, Action))
-        own = replace(directives, allowance=allowance)
+        extra_timeout = sum(step.extra_timeout for step in steps if isinstance(step, Action))
+        own = replace(directives, extra_timeout=extra_timeout)
         return Block((name,), written.at, own, setup, teardown, tuple(tests.values()))
 
-    def _script(self, written: Item) -> Script | None:
+    def _script(self, written: YamlNode) -> Script | None:
         actions = []
         for step in written.items():
             with self._noting():
                 actions.append(read_step(step, self._problems, is_case=False))
         return Script(tuple(actions), written.key_at) if actions else None
 
-    def _runner(self, entry: Item, runner: str, directives: Directives) -> Block:
+    def _runner(self, entry: YamlNode, runner: str, directives: Directives) -> Block:
         name = entry.get("name").text("") or entry.need("id").text()
         file = entry.get("file").text("")
         config = entry.get("config").text("")

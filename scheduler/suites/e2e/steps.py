@@ -6,7 +6,7 @@ from typing import Any
 
 import msgspec
 
-from scheduler.checks.conditions.tree import Formula
+from scheduler.checks.conditions.tree import Condition
 from scheduler.checks.e2e.templates import TEMPLATE
 from scheduler.config.choices import MAX_ATTEMPTS
 from scheduler.config.settings import Retry
@@ -14,10 +14,10 @@ from scheduler.dialect.values import Value
 from scheduler.errors import InputError, Problems
 from scheduler.spans import Source
 from scheduler.suites.e2e_actions import Action, ActionKind, Expect
-from scheduler.suites.expressions.conditions import parse_formula
+from scheduler.suites.expressions.conditions import parse_condition
 from scheduler.suites.expressions.tokens import END, Cursor
 from scheduler.text import parse_duration
-from scheduler.text.yaml import Item
+from scheduler.text.yaml import YamlNode
 
 _FIELDS: dict[str, tuple[str, ...]] = {
     "request": ("method", "path", "url", "headers", "body", "timeout"),
@@ -37,7 +37,7 @@ _COMPARISONS = {">": "gt", ">=": "gte", "<": "lt", "<=": "lte"}
 _Patterns = list[tuple[str, Value]]
 
 
-def read_retry(item: Item, problems: Problems) -> Retry | None:
+def read_retry(item: YamlNode, problems: Problems) -> Retry | None:
     if item.value is None:
         return None
     item.allow(("maxAttempts", "delay", "backoff", "backoffMultiplier"), problems)
@@ -54,7 +54,7 @@ def read_retry(item: Item, problems: Problems) -> Retry | None:
         raise item.error("this retry has a bad value", hint) from None
 
 
-def read_step(step: Item, problems: Problems, *, is_case: bool) -> Action:
+def read_step(step: YamlNode, problems: Problems, *, is_case: bool) -> Action:
     # A misspelt `expect` would leave a step that checks nothing.
     step.allow((*_COMMON, *_FIELDS), problems)
     words = [word for word in _FIELDS if word in step.entries()]
@@ -63,7 +63,7 @@ def read_step(step: Item, problems: Problems, *, is_case: bool) -> Action:
             "a step needs exactly one action", "give it request, exec, file, process or port"
         )
     word = words[0] if words else "delay"
-    given = step.get(word).allow(_FIELDS[word], problems) if words else Item({}, step.at, word)
+    given = step.get(word).allow(_FIELDS[word], problems) if words else YamlNode({}, step.at, word)
     expected = (
         step.get("expect").allow(_EXPECTED.get(word, ()), problems) if word in _EXPECTED else given
     )
@@ -89,7 +89,7 @@ def read_step(step: Item, problems: Problems, *, is_case: bool) -> Action:
 
 
 def _read_action(
-    word: str, given: Item, expected: Item, problems: Problems
+    word: str, given: YamlNode, expected: YamlNode, problems: Problems
 ) -> tuple[ActionKind, dict[str, Any], Expect]:
     match word:
         case "request":
@@ -123,7 +123,7 @@ def _read_action(
     return "pause", {}, Expect()
 
 
-def _request(given: Item) -> dict[str, Any]:
+def _request(given: YamlNode) -> dict[str, Any]:
     path, url, method = given.get("path"), given.get("url"), given.get("method").text("GET")
     if (path.value is None) == (url.value is None):
         raise given.error("a request needs either a path or a url", "give one of the two")
@@ -142,7 +142,7 @@ def _request(given: Item) -> dict[str, Any]:
     return fields | ({"body": given.get("body").plain()} if "body" in given.entries() else {})
 
 
-def _of_response(expected: Item, problems: Problems) -> Expect:
+def _of_response(expected: YamlNode, problems: Problems) -> Expect:
     entries, patterns = expected.entries(), _Patterns()
     if "status" in entries:
         status = entries["status"].plain()
@@ -173,14 +173,14 @@ def _of_response(expected: Item, problems: Problems) -> Expect:
     return Expect(tuple(patterns), tuple(conditions), tuple(groups))
 
 
-def _nested(item: Item, problems: Problems) -> Expect:
+def _nested(item: YamlNode, problems: Problems) -> Expect:
     """An item of `all` or `any` is an expect of its own, or else a pattern for the body."""
     if item.entries() and item.entries().keys() <= set(_EXPECTED["request"]):
         return _of_response(item, problems)
     return Expect((("body", item.plain()),))
 
 
-def _condition(item: Item) -> tuple[Formula, dict[str, str]]:
+def _condition(item: YamlNode) -> tuple[Condition, dict[str, str]]:
     templates: dict[str, str] = {}
 
     def as_parameter(found: re.Match[str]) -> str:
@@ -192,15 +192,15 @@ def _condition(item: Item) -> tuple[Formula, dict[str, str]]:
     text = re.sub(rf"""'[^']*'|"[^"]*"|{TEMPLATE.pattern}""", as_parameter, item.text())
     cursor = Cursor(Source("", f"({text}\n)"), 100)
     try:
-        formula = parse_formula(cursor)
-        if cursor.token != END or set(formula.parameters) - set(templates):
+        condition = parse_condition(cursor)
+        if cursor.token != END or set(condition.parameters) - set(templates):
             raise cursor.unexpected("the end of the condition", "write a variable as {{name}}")
     except InputError as error:
         raise item.error(error.problems[0].message, error.problems[0].hint) from None
-    return Formula(item.text(), formula.tree, formula.names, formula.parameters), templates
+    return Condition(item.text(), condition.tree, condition.names, condition.parameters), templates
 
 
-def _amount(item: Item) -> Value:
+def _amount(item: YamlNode) -> Value:
     """A number, comparisons such as {gt: 0}, or text such as ">0"."""
     if isinstance(item.value, str) and (
         found := re.fullmatch(r"([<>]=?|==?)\s*(\d{1,18}(?:\.\d+)?)", item.value)
@@ -210,13 +210,13 @@ def _amount(item: Item) -> Value:
     return item.plain()
 
 
-def _at_most(item: Item) -> Value:
+def _at_most(item: YamlNode) -> Value:
     if not isinstance(item.value, dict) and (seconds := parse_duration(item.text())) is not None:
         return {"lte": Decimal(round(seconds * 10**6)) / 1000}
     return _amount(item)
 
 
-def _of_text(column: str, item: Item) -> _Patterns:
+def _of_text(column: str, item: YamlNode) -> _Patterns:
     patterns = _Patterns()
     for key in ("contains", "notContains", "matches"):
         if key in item.entries():
@@ -226,7 +226,7 @@ def _of_text(column: str, item: Item) -> _Patterns:
     return patterns + ([("json", item.get("json").plain())] if "json" in item.entries() else [])
 
 
-def _of_command(expected: Item, problems: Problems) -> Expect:
+def _of_command(expected: YamlNode, problems: Problems) -> Expect:
     output = expected.get("output").allow(
         ("contains", "notContains", "matches", "json", "length"), problems
     )
@@ -240,7 +240,7 @@ def _of_command(expected: Item, problems: Problems) -> Expect:
     return Expect(tuple(patterns))
 
 
-def _of_file(given: Item) -> Expect:
+def _of_file(given: YamlNode) -> Expect:
     patterns = [("exists", given.get("exists").flag(default=True)), *_of_text("content", given)]
     if "size" in given.entries():
         patterns.append(("size", _amount(given.get("size"))))

@@ -3,7 +3,7 @@
 from scheduler.checks.conditions import tree
 from scheduler.checks.conditions.functions import FUNCTIONS
 from scheduler.checks.conditions.operators import pattern_fault
-from scheduler.checks.conditions.tree import Accessor, Expression, Formula
+from scheduler.checks.conditions.tree import Accessor, Condition, Expression
 from scheduler.checks.values import CheckError
 from scheduler.errors import InputError, did_you_mean
 from scheduler.spans import Span
@@ -28,12 +28,12 @@ _PRECEDENCE = {
 _HINT = "a condition reads like pages > 400 && title != null"
 
 
-def parse_formula(cursor: Cursor) -> Formula:
+def parse_condition(cursor: Cursor) -> Condition:
     """One expression. A line break ends it, unless brackets or an operator carry it on."""
     start, parser = cursor.position, _Parser(cursor)
     expression = parser.expression()
     text = cursor.text_since(start)
-    return Formula(text, expression, (*parser.names,), (*parser.parameters,), parser.reads_clock)
+    return Condition(text, expression, (*parser.names,), (*parser.parameters,), parser.reads_clock)
 
 
 class _Parser:
@@ -117,7 +117,9 @@ class _Parser:
                 accessors += [tree.Member(n, token == "?.") for n in self.cursor.take().split(".")]
             else:
                 accessors.append(tree.Member(self.cursor.name("a name", _HINT), token == "?."))
-        if isinstance(base, tree.Name) or (isinstance(base, tree.Item) and self._predicates[-1]):
+        if isinstance(base, tree.Name) or (
+            isinstance(base, tree.CurrentItem) and self._predicates[-1]
+        ):
             names = [base.name if isinstance(base, tree.Name) else "rows.#"]
             for accessor in accessors:
                 if not isinstance(accessor, tree.Member):
@@ -148,7 +150,7 @@ class _Parser:
             return tree.Parameter(cursor.take()[1:])
         if token in ("#", ".") and self._predicates:
             cursor.accept("#")
-            return tree.Item()
+            return tree.CurrentItem()
         if is_name(token):
             return self._name_or_call()
         if cursor.accept("["):

@@ -3,10 +3,10 @@
 from collections.abc import Collection, Mapping
 
 from scheduler.checks.conditions import tree as expressions
-from scheduler.checks.conditions.evaluator import Scope, loop_budget
-from scheduler.checks.conditions.tree import Formula
+from scheduler.checks.conditions.evaluator import Evaluator, loop_budget
+from scheduler.checks.conditions.tree import Condition
 from scheduler.checks.setup_rows import SetupValue, stand_ins
-from scheduler.checks.values import CheckError, Rules
+from scheduler.checks.values import CheckError, CompareOptions
 from scheduler.dialect import Result
 from scheduler.dialect.values import Value
 from scheduler.errors import InputError, did_you_mean
@@ -50,7 +50,7 @@ class Names:
         self,
         query: Query,
         arguments: Mapping[str, Value],
-        computed: Mapping[str, Formula],
+        computed: Mapping[str, Condition],
         at: Span,
     ) -> Call:
         is_late = self.check_input(arguments) or LateArgument in map(type, arguments.values())
@@ -61,18 +61,20 @@ class Names:
                 raise InputError(str(error), at=at, hint=error.hint) from None
         return Call(query, arguments, computed, is_late=is_late)
 
-    def argument(self, formula: Formula, at: Span) -> Value:
+    def argument(self, condition: Condition, at: Span) -> Value:
         """The value of an argument that reads no column, or what will work it out later."""
-        match formula.tree:
+        match condition.tree:
             case expressions.Literal(value=value):
                 return value
             case expressions.Parameter(name=name):
                 return self.parameters[name]
-        parameters = {name: self.parameters[name] for name in formula.parameters}
-        if formula.names or formula.reads_clock or self.check_input(parameters):
-            return LateArgument(formula, parameters)
+        parameters = {name: self.parameters[name] for name in condition.parameters}
+        if condition.names or condition.reads_clock or self.check_input(parameters):
+            return LateArgument(condition, parameters)
         try:
-            return Scope(Result(), parameters, Rules(), loop_budget()).evaluate(formula)
+            return Evaluator(Result(), parameters, CompareOptions(), loop_budget()).evaluate(
+                condition
+            )
         except CheckError as error:
             raise InputError(str(error), at=at, hint=error.hint or "write a plain value") from None
 

@@ -3,12 +3,12 @@
 from collections.abc import Callable
 from pathlib import PurePosixPath
 
-from scheduler.checks.conditions.tree import Formula
+from scheduler.checks.conditions.tree import Condition
 from scheduler.checks.setup_rows import SetupValue
 from scheduler.errors import InputError, Problems, did_you_mean
 from scheduler.spans import Source, Span
 from scheduler.suites.expressions import literals
-from scheduler.suites.expressions.conditions import OPERATOR_WORDS, check_pattern, parse_formula
+from scheduler.suites.expressions.conditions import OPERATOR_WORDS, check_pattern, parse_condition
 from scheduler.suites.expressions.tokens import END, Cursor, is_name, is_parameter, is_string
 from scheduler.suites.model import ExpectedError
 from scheduler.suites.scaf import row_sets, tree
@@ -260,10 +260,10 @@ class _Parser:
             module, name = name, cursor.name("a query's name", "write module.Query($a: 1)")
         if not cursor.accept("("):
             return tree.Reference(module, name, None, at)
-        arguments: dict[str, Formula] = {}
+        arguments: dict[str, Condition] = {}
         for _ in cursor.items(")", 'arguments read ($id: 1, $title: "Dune")'):
             key = literals.new_key(cursor, {*arguments, *(f"${name}" for name in arguments)})
-            arguments[key.removeprefix("$")] = parse_formula(cursor)
+            arguments[key.removeprefix("$")] = parse_condition(cursor)
         return tree.Reference(module, name, arguments, at)
 
     def _test(self, test: tree.Test) -> tree.Test:
@@ -365,7 +365,7 @@ class _Parser:
             if cursor.accept(";") or cursor.accept(","):
                 continue
             cursor.mark()
-            conditions.append(parse_formula(cursor))
+            conditions.append(parse_condition(cursor))
             if cursor.token not in (";", ",", "}") and not cursor.starts_line:
                 hint = "join conditions with && or separate them with ; and compare with =="
                 raise cursor.unexpected("an operator or the end of the condition", hint)

@@ -196,7 +196,7 @@ class _Builder:
             case = replace(
                 written, parameters=written.parameters | given, columns=written.columns | columns
             )
-            yield replace(self._tests.build(case, own_path, outer, at), family=path)
+            yield replace(self._tests.build(case, own_path, outer, at), cases_path=path)
 
 
 def too_many_tests(most: int, at: Span | None = None) -> InputError:

@@ -115,16 +115,16 @@ class StepBuilder:
             raise InputError(f"{reference.name} needs {listed(missing)}", at=at, hint=hint)
         arguments = {}
         computed = {}
-        for name, formula in written.items():
-            names.require(formula.parameters, at)
-            columns = sorted(formula.first_names - names.setup_rows)
+        for name, condition in written.items():
+            names.require(condition.parameters, at)
+            columns = sorted(condition.first_names - names.setup_rows)
             if name not in query.parameters:
                 message = f"{reference.name} has no parameter ${name}"
                 self._files.problems.warn(message, at=at, hint="remove the argument")
-            elif formula.names and not script:
-                computed[name] = formula
+            elif condition.names and not script:
+                computed[name] = condition
             elif not columns:
-                arguments[name] = names.argument(formula, at)
+                arguments[name] = names.argument(condition, at)
             else:
                 otherwise = "put text in quotes; only the arguments of an assert can name columns"
                 hint = did_you_mean(columns[0], names.setup_rows, otherwise=otherwise)

@@ -128,7 +128,7 @@ def _reads_result(expectation: Expectation, names: Names) -> bool:
     if not isinstance(expectation, Assertion) or expectation.call is None:
         return True
     arguments = expectation.call.computed.values()
-    return any(formula.first_names - names.setup_rows for formula in arguments)
+    return any(condition.first_names - names.setup_rows for condition in arguments)
 
 
 def _checks_something(expectation: Expectation) -> bool:

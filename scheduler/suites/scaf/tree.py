@@ -4,7 +4,7 @@ from typing import TypeAlias
 
 from msgspec import Struct
 
-from scheduler.checks.conditions.tree import Formula
+from scheduler.checks.conditions.tree import Condition
 from scheduler.checks.rows import RowSet
 from scheduler.dialect.values import Value
 from scheduler.spans import Span
@@ -61,7 +61,7 @@ class Reference(Struct, frozen=True):
 
     module: str | None
     name: str
-    arguments: dict[str, Formula] | None
+    arguments: dict[str, Condition] | None
     at: Span
 
 
@@ -101,7 +101,7 @@ class Assert(Struct, frozen=True):
     """An `assert`, which has either conditions or `rows`."""
 
     query: Text | Reference | None
-    conditions: tuple[Formula, ...]
+    conditions: tuple[Condition, ...]
     at: Span
     rows: ExpectRows | None = None
 

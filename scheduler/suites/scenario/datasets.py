@@ -19,7 +19,7 @@ from scheduler.errors import InputError, Problems, did_you_mean
 from scheduler.spans import Span
 from scheduler.suites.data.files import read_rows
 from scheduler.suites.files import Files
-from scheduler.text.yaml import Item
+from scheduler.text.yaml import YamlNode
 
 TYPES = ("string", "integer", "decimal", "boolean", "date", "timestamp")
 SYSTEM = {
@@ -39,7 +39,7 @@ _TEMPORAL = {"none": (), "period": ("_period",), "bitemporal": ("_period_from", 
 _CELL_KINDS = {"string": "text", "decimal": "number", "timestamp": "date"}
 
 # A row as it was written: its place, and each value with the text that it had in YAML.
-Written = tuple[Span, dict[str, Item]]
+Written = tuple[Span, dict[str, YamlNode]]
 
 
 class Period(Struct, frozen=True):
@@ -59,7 +59,7 @@ class Table(Struct, frozen=True):
     at: Span
 
 
-def read_periods(written: Item, problems: Problems) -> list[Period]:
+def read_periods(written: YamlNode, problems: Problems) -> list[Period]:
     periods = []
     for item in written.items():
         item.allow(("identifier", "level", "start_date", "end_date"), problems, harmless=True)
@@ -73,7 +73,7 @@ def read_periods(written: Item, problems: Problems) -> list[Period]:
     return periods
 
 
-def read_tables(dataset: Item, problems: Problems) -> list[Table]:
+def read_tables(dataset: YamlNode, problems: Problems) -> list[Table]:
     """The main table, then the lookups."""
     dataset.allow((*NOTES, "main_table", "lookups"), problems, harmless=True)
     tables = [_table(dataset.need("main_table"), "", (), problems)]
@@ -98,7 +98,7 @@ def read_tables(dataset: Item, problems: Problems) -> list[Table]:
 
 
 def _table(
-    written: Item, alias: str, joins: tuple[tuple[str, str], ...], problems: Problems
+    written: YamlNode, alias: str, joins: tuple[tuple[str, str], ...], problems: Problems
 ) -> Table:
     written.allow(("name", "type", "description", "temporal_mode", "columns"), problems)
     name, mode = written.need("name").text(), written.get("temporal_mode").choice(_TEMPORAL, "none")
@@ -115,7 +115,7 @@ def _table(
     return Table(name, alias or name, mode, columns, tuple(required), joins, written.key_at)
 
 
-def written_rows(block: Item, folder: Path, files: Files) -> list[Written]:
+def written_rows(block: YamlNode, folder: Path, files: Files) -> list[Written]:
     """The rows of a data block, which has `rows` or a `file`."""
     block.allow(("rows", "file"), files.problems)
     rows, file = block.get("rows"), block.get("file")
@@ -129,7 +129,7 @@ def written_rows(block: Item, folder: Path, files: Files) -> list[Written]:
         (
             file.at,
             {
-                n: Item(v, file.at, n)
+                n: YamlNode(v, file.at, n)
                 for n, v in zip(table.columns, row, strict=True)
                 if v is not ANY
             },
@@ -182,7 +182,7 @@ def _takes_part(row: dict[str, Value], mode: str, periods: list[Period], at: Spa
     return any(start <= period.start < end for period in periods)
 
 
-def typed(item: Item, kind: str) -> Value:
+def typed(item: YamlNode, kind: str) -> Value:
     """A value as its column's type. Dates and timestamps are text, which every database reads."""
     value = item.plain()
     try:
@@ -231,7 +231,7 @@ def _in_utc(text: str, kind: str) -> str | None:
     return moment.isoformat(" ")
 
 
-def expected_values(cells: Mapping[str, Item], types: Mapping[str, str]) -> dict[str, Value]:
+def expected_values(cells: Mapping[str, YamlNode], types: Mapping[str, str]) -> dict[str, Value]:
     """Expectations are left as they are, but for the two types that YAML has no exact way to write."""
     values = {}
     for name, item in cells.items():

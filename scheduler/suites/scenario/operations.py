@@ -10,11 +10,11 @@ from scheduler.checks.pipeline_trace import Stage
 from scheduler.errors import did_you_mean
 from scheduler.spans import Span
 from scheduler.suites.files import Files
-from scheduler.suites.model import Call, Fresh
+from scheduler.suites.model import Call, GeneratedValue
 from scheduler.suites.queries import compile_query
 from scheduler.suites.scenario.datasets import SYSTEM
 from scheduler.suites.scenario.sql import Writer, listed, quoted, row_number
-from scheduler.text.yaml import Item
+from scheduler.text.yaml import YamlNode
 
 _PARAMETERS = {
     "update": ("selector", "assignments"),
@@ -34,7 +34,7 @@ class Pipeline:
     def __init__(
         self,
         writer: Writer,
-        selectors: Mapping[str, Item],
+        selectors: Mapping[str, YamlNode],
         folder: Path,
         files: Files,
         *,
@@ -47,7 +47,7 @@ class Pipeline:
         self._summaries: list[str] = []
         self.stages: list[Stage[Call]] = []
 
-    def add(self, order: int, operation: Item) -> None:
+    def add(self, order: int, operation: YamlNode) -> None:
         sql, problems = self._sql, self._files.problems
         kind = operation.allow(_KEYS, problems).need("type").choice(_PARAMETERS)
         entries = dict(operation.get("parameters").entries())
@@ -55,9 +55,11 @@ class Pipeline:
             "selector", beside
         ) is not beside:
             raise beside.error("this operation has two selectors", "keep one of them")
-        parameters = Item(entries, operation.at, f"this {kind}").allow(_PARAMETERS[kind], problems)
+        parameters = YamlNode(entries, operation.at, f"this {kind}").allow(
+            _PARAMETERS[kind], problems
+        )
         sql.at, sql.purpose = operation.at, f"operation {order} ({kind})"
-        writers: dict[str, Callable[[Item], None]] = {
+        writers: dict[str, Callable[[YamlNode], None]] = {
             "update": self._update,
             "delete": self._delete,
             "aggregate": self._aggregate,
@@ -79,7 +81,7 @@ class Pipeline:
     def result(self) -> Call:
         """The last output to the default destination, else the last, else the rows that are left."""
         if not self._outputs:
-            self._output(Item({}, self._sql.at, "the output"))
+            self._output(YamlNode({}, self._sql.at, "the output"))
         _, table = max(reversed(self._outputs), key=lambda output: output[0])
         self._sql.purpose = ""
         return self._sql.call(f"SELECT * FROM {table}")
@@ -88,7 +90,7 @@ class Pipeline:
         copy = self._sql.keep(f"SELECT * FROM {self._table}")
         return self._sql.call(f'SELECT * FROM {copy} ORDER BY "_row_id"')
 
-    def _expand(self, written: Item, default: str | None = None) -> str:
+    def _expand(self, written: YamlNode, default: str | None = None) -> str:
         """The user's SQL, with `{{NAME}}` filled in."""
 
         def selector(found: re.Match[str]) -> str:
@@ -101,13 +103,13 @@ class Pipeline:
 
         return _SELECTOR.sub(selector, written.text(default))
 
-    def _chosen(self, parameters: Item, *, with_deleted: bool = False) -> str:
+    def _chosen(self, parameters: YamlNode, *, with_deleted: bool = False) -> str:
         """A query for the ids of the rows that the selector takes."""
         selector = _bracketed(self._expand(parameters.get("selector"), "TRUE"))
         is_live = "TRUE" if with_deleted else f'NOT {self._table}."_deleted"'
         return f"SELECT {self._id} FROM {self._sql.joined(selector)} WHERE {is_live} AND {selector}"
 
-    def _assignments(self, written: Item) -> list[tuple[str, str]]:
+    def _assignments(self, written: YamlNode) -> list[tuple[str, str]]:
         pairs = []
         for item in written.items():
             item.allow(("column", "expression"), self._files.problems)
@@ -141,7 +143,7 @@ class Pipeline:
         sql.do(f"ALTER TABLE {wider} RENAME TO {self._table}")
         sql.columns[column] = ""
 
-    def _update(self, parameters: Item) -> None:
+    def _update(self, parameters: YamlNode) -> None:
         sql = self._sql
         chosen = f'{self._id} IN (SELECT "_row_id" FROM {sql.keep(self._chosen(parameters))})'
         for column, expression in self._assignments(parameters.need("assignments")):
@@ -158,18 +160,18 @@ class Pipeline:
                 value = f'(SELECT "value" FROM {values} WHERE {values}."id" = {self._id})'
             sql.do(
                 f'UPDATE {self._table} SET {quoted(column)} = {value}, "_updated_at" = $now WHERE {chosen}',
-                now=Fresh("now"),
+                now=GeneratedValue("now"),
             )
 
-    def _delete(self, parameters: Item) -> None:
+    def _delete(self, parameters: YamlNode) -> None:
         chosen = self._sql.keep(self._chosen(parameters))
         self._sql.do(
             f'UPDATE {self._table} SET "_deleted" = TRUE, "_updated_at" = $now'
             f' WHERE "_row_id" IN (SELECT * FROM {chosen})',
-            now=Fresh("now"),
+            now=GeneratedValue("now"),
         )
 
-    def _aggregate(self, parameters: Item) -> None:
+    def _aggregate(self, parameters: YamlNode) -> None:
         sql, names = self._sql, parameters.need("group_by").items()
         groups = {_bare(item.text(), sql): sql.column(item.text(), item.at) for item in names}
         if sql.main.mode == "period":  # a summary belongs to one period
@@ -202,7 +204,7 @@ class Pipeline:
             sql.keep(f'SELECT "_row_id" FROM {self._table} EXCEPT SELECT * FROM {older}')
         )
 
-    def _append(self, parameters: Item) -> None:
+    def _append(self, parameters: YamlNode) -> None:
         sql, written = self._sql, parameters.need("source")
         tables = {name: table for table in sql.lookups for name in (table.name, table.alias)}
         if (source := tables.get(name := written.text())) is None:
@@ -226,7 +228,7 @@ class Pipeline:
         )
         sql.stamp(sql.main)
 
-    def _own_sql(self, parameters: Item) -> None:
+    def _own_sql(self, parameters: YamlNode) -> None:
         sql, text, file = self._sql, parameters.get("query"), parameters.get("file")
         if (text.value is None) == (file.value is None):
             raise parameters.error("this must have either a query or a file", "give one of the two")
@@ -275,7 +277,7 @@ class Pipeline:
         yield
         sql.do(f"INSERT INTO {self._table} ({columns}) SELECT * FROM {aside}")
 
-    def _output(self, parameters: Item) -> None:
+    def _output(self, parameters: YamlNode) -> None:
         sql, query = self._sql, parameters.get("query")
         with_deleted = parameters.get("include_deleted").flag(default=False)
         if query.value is None:

@@ -18,7 +18,7 @@ from scheduler.suites.scenario import datasets
 from scheduler.suites.scenario.datasets import NOTES, SYSTEM, Period, Table
 from scheduler.suites.scenario.operations import Pipeline
 from scheduler.suites.scenario.sql import Writer
-from scheduler.text.yaml import Item, read_document
+from scheduler.text.yaml import YamlNode, read_document
 
 _DIRECTIVES = Directives(tolerance=Decimal("1e-10"))
 _KEYS = (
@@ -46,7 +46,7 @@ class ScenarioFile:
 
     def __init__(self, path: Path, files: Files) -> None:
         self._path, self._files, self._problems = path, files, files.problems
-        self._root: Item | None = None
+        self._root: YamlNode | None = None
         with self._noting("parse_error"):
             self._root = read_document(files.source(path), files.limits.nesting)
 
@@ -77,7 +77,7 @@ class ScenarioFile:
             self._problems.extend(error.problems)
         errors[known:] = [found._replace(type=found.type or kind) for found in errors[known:]]
 
-    def _check_keys(self, root: Item) -> None:
+    def _check_keys(self, root: YamlNode) -> None:
         """A key that is nearly one of ours may be a check that would silently not be made."""
         for key, item in root.entries().items():
             if key not in _KEYS:
@@ -86,7 +86,7 @@ class ScenarioFile:
                 report = self._problems.error if matters else self._problems.warn
                 report(f"unknown key {key!r}", at=item.key_at, hint=hint)
 
-    def _load_data(self, root: Item, dialect: Dialect) -> Writer:
+    def _load_data(self, root: YamlNode, dialect: Dialect) -> Writer:
         problems, given = self._problems, root.need("input")
         periods = datasets.read_periods(root.need("periods"), problems)
         dataset = given.allow(("dataset", "data"), problems, harmless=True).need("dataset")
@@ -104,12 +104,12 @@ class ScenarioFile:
                 writer.create(table, self._rows(table, data, periods))
         return writer
 
-    def _rows(self, table: Table, data: Item, periods: list[Period]) -> list[list[Value]]:
+    def _rows(self, table: Table, data: YamlNode, periods: list[Period]) -> list[list[Value]]:
         block = data.need(table.alias if table.alias in data.entries() else table.name)
         written = datasets.written_rows(block, self._path.parent, self._files)
         return list(datasets.rows_of(table, written, periods, self._problems))
 
-    def _test(self, root: Item, writer: Writer) -> Test:
+    def _test(self, root: YamlNode, writer: Writer) -> Test:
         config = root.get("config").allow((*_FLAGS, "match_mode"), self._problems)
         flags = {key: config.get(key).flag(default=default) for key, default in _FLAGS.items()}
         is_subset = config.get("match_mode").choice(("exact", "subset"), "exact") == "subset"
@@ -152,7 +152,7 @@ class ScenarioFile:
             error_type="execution_error",
         )
 
-    def _pipeline(self, project: Item, writer: Writer, *, traced: bool) -> Pipeline:
+    def _pipeline(self, project: YamlNode, writer: Writer, *, traced: bool) -> Pipeline:
         if "operations" not in project.entries() and "id" in project.entries():
             project = self._referenced(project)
         project.allow((*NOTES, "operations", "selectors"), self._problems, harmless=True)
@@ -163,7 +163,7 @@ class ScenarioFile:
             self._files,
             traced=traced,
         )
-        operations: dict[int, Item] = {}
+        operations: dict[int, YamlNode] = {}
         for operation in project.need("operations").items():
             if (
                 operations.setdefault(order := operation.need("order").whole(), operation)
@@ -177,10 +177,10 @@ class ScenarioFile:
                 pipeline.add(order, operations[order])
         return pipeline
 
-    def _referenced(self, reference: Item) -> Item:
+    def _referenced(self, reference: YamlNode) -> YamlNode:
         files, wanted = self._files, reference.need("id")
         reference.allow(NOTES, self._problems)
-        projects: list[Item] = []
+        projects: list[YamlNode] = []
         for path in files.find(self._path.parent, "projects.yaml"):
             try:
                 projects = read_document(files.source(path), files.limits.nesting).items()
@@ -215,7 +215,7 @@ class ScenarioFile:
         return project
 
     def _trace(
-        self, written: Item, pipeline: Pipeline, types: dict[str, str]
+        self, written: YamlNode, pipeline: Pipeline, types: dict[str, str]
     ) -> ExpectedTrace[Call]:
         assertions = []
         for item in written.items():

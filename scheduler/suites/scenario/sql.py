@@ -11,7 +11,7 @@ from scheduler.dialect import Dialect
 from scheduler.dialect.values import Value
 from scheduler.errors import InputError, did_you_mean
 from scheduler.spans import Span
-from scheduler.suites.model import Call, Fresh, Load, Query, Step
+from scheduler.suites.model import Call, GeneratedValue, Load, Query, Step
 from scheduler.suites.queries import compile_query
 from scheduler.suites.scenario.datasets import SYSTEM, Period, Table
 
@@ -98,8 +98,8 @@ class Writer:
             """ "_row_id" = $prefix || "_row_id", "_deleted" = coalesce("_deleted", FALSE),"""
             """ "_created_at" = $now, "_updated_at" = $now, "_source_dataset_id" = $dataset,"""
             """ "_source_table" = coalesce("_source_table", $source) WHERE length("_row_id") = 12""",
-            prefix=Fresh("uuid7_prefix", next(self._stamps)),
-            now=Fresh("now"),
+            prefix=GeneratedValue("uuid7_prefix", next(self._stamps)),
+            now=GeneratedValue("now"),
             dataset=self._dataset_id,
             source=table.name,
         )

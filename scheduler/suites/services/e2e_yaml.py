@@ -10,14 +10,14 @@ from scheduler.dialect.values import Value
 from scheduler.errors import InputError
 from scheduler.suites.files import Files
 from scheduler.suites.services.model import (
-    Health,
+    HealthCheck,
     Route,
     Service,
     check_dependencies,
     checked_url,
     sources_digest,
 )
-from scheduler.text.yaml import Item, read_document
+from scheduler.text.yaml import YamlNode, read_document
 
 _SERVICE_KEYS = (
     "name",
@@ -42,7 +42,7 @@ def services_beside(path: Path, files: Files) -> Mapping[str, Service]:
 
 
 def read_services(
-    root: Item, folder: Path, files: Files
+    root: YamlNode, folder: Path, files: Files
 ) -> tuple[dict[str, Service], dict[str, Value]]:
     """By name, mocks first; and the services' `vars`, of which an earlier service's win."""
     services = {
@@ -72,13 +72,13 @@ def read_services(
     return services, variables
 
 
-def port_of(item: Item) -> int:
+def port_of(item: YamlNode) -> int:
     if not 0 < item.whole() < 2**16:
         raise item.error(f"{item.name} must be from 1 to 65535", "choose a free port")
     return item.whole()
 
 
-def _arguments(item: Item) -> tuple[str, ...]:
+def _arguments(item: YamlNode) -> tuple[str, ...]:
     if not isinstance(item.value, list | None):
         raise item.error(
             "a command is a list, since no shell runs it", "write it as [python, app.py]"
@@ -86,7 +86,7 @@ def _arguments(item: Item) -> tuple[str, ...]:
     return tuple(word.written if word.value == "" else word.text() for word in item.items())
 
 
-def _service(item: Item, folder: Path, files: Files, name: str) -> Service:
+def _service(item: YamlNode, folder: Path, files: Files, name: str) -> Service:
     item.allow(_SERVICE_KEYS, files.problems, harmless=True)
     command, container = _arguments(item.get("command")), item.get("container")
     base = item.get("vars").get("base_url").text("")
@@ -118,7 +118,7 @@ def _service(item: Item, folder: Path, files: Files, name: str) -> Service:
     )
 
 
-def _health(check: Item, base: str, files: Files, *, is_ours: bool) -> Health:
+def _health(check: YamlNode, base: str, files: Files, *, is_ours: bool) -> HealthCheck:
     keys = ("path", "port", "command", "interval", "retries", "timeout", "startPeriod")
     check.allow(keys, files.problems, harmless=True)
     path, command = check.get("path").text(""), _arguments(check.get("command"))
@@ -136,11 +136,11 @@ def _health(check: Item, base: str, files: Files, *, is_ours: bool) -> Health:
     origin = f"http://127.0.0.1:{port}" if port and (is_ours or not base) else base
     url = f"{origin}/{path.removeprefix('/')}" if path else ""
     if not (url or port or command) and base:
-        return Health(base, 0, (), interval, timeout, connects_only=True)
-    return Health(url, port, command, min(interval, 0.25), timeout)
+        return HealthCheck(base, 0, (), interval, timeout, connects_only=True)
+    return HealthCheck(url, port, command, min(interval, 0.25), timeout)
 
 
-def _mock(name: str, item: Item, folder: Path, files: Files) -> Service:
+def _mock(name: str, item: YamlNode, folder: Path, files: Files) -> Service:
     item.allow(("port", "routes", "containerPort", "description"), files.problems, harmless=True)
     port, routes = port_of(item.need("port")), []
     for route in item.get("routes").items():
@@ -170,5 +170,11 @@ def _mock(name: str, item: Item, folder: Path, files: Files) -> Service:
     routes.sort(key=lambda route: not route.when)
     base = f"http://127.0.0.1:{port}"
     return Service(
-        name, "mock", item.key_at, folder, Health(port=port), base_url=base, routes=tuple(routes)
+        name,
+        "mock",
+        item.key_at,
+        folder,
+        HealthCheck(port=port),
+        base_url=base,
+        routes=tuple(routes),
     )

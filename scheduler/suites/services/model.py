@@ -17,7 +17,7 @@ from scheduler.spans import Span
 from scheduler.suites.files import Files
 
 
-class Health(Struct, frozen=True):
+class HealthCheck(Struct, frozen=True):
     """How to tell that a service is ready. With none of the three, it is ready once it runs."""
 
     url: str = ""
@@ -58,7 +58,7 @@ class Service(Struct, frozen=True, eq=False):
     kind: Literal["process", "mock", "external"]
     at: Span
     folder: Path
-    health: Health
+    health: HealthCheck
     depends_on: tuple[str, ...] = ()
     command: tuple[str, ...] = ()
     environment: Mapping[str, str] = {}
@@ -74,7 +74,7 @@ class Service(Struct, frozen=True, eq=False):
     @property
     def addresses(self) -> set[tuple[str, int]]:
         """Where it is going to listen, as far as we have been told."""
-        return set(filter(None, (self.health.address, Health(self.base_url).address)))
+        return set(filter(None, (self.health.address, HealthCheck(self.base_url).address)))
 
     @property
     def identity(self) -> str:
@@ -143,7 +143,7 @@ def configured_services(files: Files) -> dict[str, Service]:
             "process",
             at,
             root,
-            Health(url, check.port, check.command, check.interval, check.timeout),
+            HealthCheck(url, check.port, check.command, check.interval, check.timeout),
             settings.depends_on,
             settings.command,
             settings.env,

@@ -9,14 +9,14 @@ import anyio
 from msgspec import Struct
 from msgspec.structs import replace
 
-from scheduler.checks.values import CheckError, Rules
+from scheduler.checks.values import CheckError, CompareOptions
 from scheduler.config.options import Options
 from scheduler.config.project import Project, working_folder
 from scheduler.errors import InputError, did_you_mean, mask_passwords
 from scheduler.events import VERDICTS, Event, Handler, Mismatch, RowDiff, Summary
-from scheduler.planning.loader import Loaded
-from scheduler.planning.node import Node
-from scheduler.store.baselines import Item, Scope, Snapshot, identity_of
+from scheduler.planning.loader import LoadedSuites
+from scheduler.planning.node import PlanNode
+from scheduler.store.baselines import Snapshot, SnapshotEntry, SnapshotScope, identity_of
 from scheduler.store.history import History, new_run_id
 from scheduler.workflows.baseline.diff import canonical, differences, digest
 from scheduler.workflows.workspace import Workspace
@@ -40,7 +40,7 @@ class Difference(Struct, frozen=True):
     diff: RowDiff | None = None
 
 
-def within_scope(scope: Scope, given: Options, project: Project) -> Options:
+def within_scope(scope: SnapshotScope, given: Options, project: Project) -> Options:
     """The flags, filled in from what a profile remembers."""
     fields: dict[str, object] = {}
     for group in _REMEMBERED:
@@ -54,15 +54,15 @@ def within_scope(scope: Scope, given: Options, project: Project) -> Options:
     return replace(given, **fields)
 
 
-def scope_of(options: Options, ignore: tuple[str, ...]) -> Scope:
+def scope_of(options: Options, ignore: tuple[str, ...]) -> SnapshotScope:
     """What of these options may be stored and remembered."""
     fields = {name: getattr(options, name) for group in _REMEMBERED for name in group}
-    return Scope(
+    return SnapshotScope(
         replace(Options(**fields), uri=options.uri and mask_passwords(options.uri)), ignore
     )
 
 
-def _from_root(loaded: Loaded) -> Options:
+def _from_root(loaded: LoadedSuites) -> Options:
     """The options, with paths that mean the same from any folder of the project."""
     options, config = loaded.options, loaded.config
     paths = options.paths or (() if config.settings.suites else (".",))
@@ -103,14 +103,14 @@ def require_current(snapshot: Snapshot) -> None:
 class _Recorded:
     """A run that keeps each test's rows. `unjudged` has the tests that erred or were blocked."""
 
-    def __init__(self, loaded: Loaded, ignore: tuple[str, ...], handler: Handler) -> None:
+    def __init__(self, loaded: LoadedSuites, ignore: tuple[str, ...], handler: Handler) -> None:
         self._loaded, self._ignore, self._handler = loaded, ignore, handler
         self.plan = loaded.plan()
         self.plan.keeps_results = True
         self.tests = {
             node.id: node for node in self.plan.nodes if node.test and node.directives.skip is None
         }
-        self.items: dict[str, Item] = {}
+        self.items: dict[str, SnapshotEntry] = {}
         self.unjudged: dict[str, Event] = {}
         self.summary: Summary | None = None
 
@@ -125,7 +125,7 @@ class _Recorded:
             self.summary = event
         elif event.result is not None:
             recording = canonical(event.result, self._ignore)
-            self.items[event.id] = Item(digest(recording), recording)
+            self.items[event.id] = SnapshotEntry(digest(recording), recording)
         elif event.action in VERDICTS and event.id in self.tests:
             self.unjudged[event.id] = event
         self._handler(event)
@@ -133,7 +133,7 @@ class _Recorded:
 
 async def capture(
     workspace: Workspace,
-    loaded: Loaded,
+    loaded: LoadedSuites,
     name: str,
     profile: str,
     ignore: tuple[str, ...],
@@ -179,7 +179,7 @@ def _fault(recorded: _Recorded) -> tuple[str, str] | None:
 
 async def compare(
     workspace: Workspace,
-    loaded: Loaded,
+    loaded: LoadedSuites,
     snapshot: Snapshot,
     ignore: tuple[str, ...],
     handler: Handler,
@@ -205,7 +205,7 @@ async def compare(
     return found + [Difference(name, "gone") for name in sorted(before.keys() - partners.values())]
 
 
-def _partners(now: Mapping[str, Node], before: Mapping[str, Item]) -> dict[str, str]:
+def _partners(now: Mapping[str, PlanNode], before: Mapping[str, SnapshotEntry]) -> dict[str, str]:
     """For each test its id in the snapshot: the same, or failing that the same but for the database."""
     partners = {name: name for name in now if name in before}
     elsewhere: defaultdict[str, list[str]] = defaultdict(list)
@@ -217,10 +217,12 @@ def _partners(now: Mapping[str, Node], before: Mapping[str, Item]) -> dict[str, 
     return partners
 
 
-def _difference(node: Node, old: Item, new: Item, ignore: tuple[str, ...]) -> Difference:
+def _difference(
+    node: PlanNode, old: SnapshotEntry, new: SnapshotEntry, ignore: tuple[str, ...]
+) -> Difference:
     if old.hash == new.hash:
         return Difference(node.id, "same")
-    rules = Rules(node.directives.tolerance)
+    rules = CompareOptions(node.directives.tolerance)
     try:
         mismatches, diff = differences(canonical(old.recording, ignore), new.recording, rules)
     except CheckError as error:

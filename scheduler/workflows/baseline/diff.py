@@ -6,7 +6,7 @@ from decimal import Decimal
 
 from scheduler.checks.display.literals import literal
 from scheduler.checks.rows import RowSet, compare_rows
-from scheduler.checks.values import EXACT, Rules
+from scheduler.checks.values import EXACT, CompareOptions
 from scheduler.dialect import Result
 from scheduler.events import Json, Mismatch, Recording, RowDiff
 
@@ -51,7 +51,7 @@ def _spelt(value: Json) -> str:
 
 
 def differences(
-    before: Recording, now: Recording, rules: Rules
+    before: Recording, now: Recording, options: CompareOptions
 ) -> tuple[list[Mismatch], RowDiff | None]:
     """Changes to the columns, then to the rows in the columns that both have."""
     mismatches = []
@@ -75,6 +75,6 @@ def differences(
     expected = RowSet(shared, [[row[place] for place in places] for row in before.rows])
     # A baseline that was sorted has no order to hold a test to.
     found, diff = compare_rows(
-        expected, Result(now.columns, now.rows), rules, ordered=before.ordered and now.ordered
+        expected, Result(now.columns, now.rows), options, ordered=before.ordered and now.ordered
     )
     return mismatches + found, diff

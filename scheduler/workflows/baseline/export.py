@@ -14,7 +14,7 @@ from scheduler.errors import InputError
 from scheduler.events import Recording
 from scheduler.events.jsonl import parse_json, to_json
 from scheduler.spans import Source, Span
-from scheduler.store.baselines import Baselines, Item, Scope, Snapshot, identity_of
+from scheduler.store.baselines import Baselines, Snapshot, SnapshotEntry, SnapshotScope, identity_of
 from scheduler.store.history import new_run_id
 from scheduler.workflows.baseline.capture import scope_of
 from scheduler.workflows.baseline.diff import canonical, digest
@@ -26,7 +26,7 @@ class _Header(Struct):
     format: str
     version: int
     profile: str
-    scope: Scope = Scope()
+    scope: SnapshotScope = SnapshotScope()
     expected_items: int | None = None
 
 
@@ -43,7 +43,7 @@ class _Ending(Struct, forbid_unknown_fields=True):
     hash: str
 
 
-def exported(snapshot: Snapshot, items: Mapping[str, Item]) -> Iterator[bytes]:
+def exported(snapshot: Snapshot, items: Mapping[str, SnapshotEntry]) -> Iterator[bytes]:
     # A URI is true of one machine, and may name a user or a host.
     scope = replace(snapshot.scope, options=replace(snapshot.scope.options, uri=None))
     yield to_json(
@@ -64,9 +64,9 @@ class _Contents:
     def __init__(self, source: Source) -> None:
         self.header: _Header | None = None
         self.ending: _Ending | None = None
-        self.items: dict[str, Item] = {}
+        self.items: dict[str, SnapshotEntry] = {}
         self.doubt = ""
-        self._current: Item | None = None
+        self._current: SnapshotEntry | None = None
         for number, line in enumerate(source.text.split("\n"), 1):
             try:
                 if line.strip():
@@ -92,7 +92,7 @@ class _Contents:
             test = msgspec.convert(entry, _Test)
             if test.test in self.items:
                 raise ValueError("a test is repeated")
-            self._current = self.items[test.test] = Item(
+            self._current = self.items[test.test] = SnapshotEntry(
                 test.hash, Recording(test.columns, [], test.ordered)
             )
         else:
@@ -136,7 +136,7 @@ async def import_file(baselines: Baselines, source: Source, profile: str | None)
             "this baseline is from a newer version of schedctl", at=at, hint="upgrade schedctl"
         )
     name = new_run_id()
-    scope = scope_of(header.scope.options, header.scope.ignore) if header else Scope()
+    scope = scope_of(header.scope.options, header.scope.ignore) if header else SnapshotScope()
     profile = profile or (header.profile if header else "")
     proof = contents.proof()
     await baselines.begin(

@@ -42,10 +42,10 @@ def _names_in(expectation: Expectation, columns: Sequence[str]) -> Iterator[str]
             if expectation.rows.rows:  # an empty set of rows checks no column
                 yield from expectation.rows.columns
         case Assertion(call=call):
-            for formula in expectation.conditions if call is None else call.computed.values():
-                yield from (name.removeprefix("rows.#.") for name in formula.names)
-                if "rows" in formula.names:  # as in rows[1].title
-                    yield from (name for name in columns if _is_word_in(name, formula.text))
+            for condition in expectation.conditions if call is None else call.computed.values():
+                yield from (name.removeprefix("rows.#.") for name in condition.names)
+                if "rows" in condition.names:  # as in rows[1].title
+                    yield from (name for name in columns if _is_word_in(name, condition.text))
         case ExpectedAffected() | ExpectedError() | ExpectedTrace():
             pass
         case _:

@@ -9,17 +9,17 @@ from msgspec import Struct
 from scheduler.spans import Span
 from scheduler.workflows.mutation.operators import Change
 
-Fate: TypeAlias = Literal["rejected", "survived", "timed_out", "caught"]
+MutantStatus: TypeAlias = Literal["rejected", "survived", "timed_out", "caught"]
 # Where several suites or databases try one mutant, the latest of these that any finds stands.
-FATES: tuple[Fate, ...] = ("rejected", "survived", "timed_out", "caught")
+STATUSES: tuple[MutantStatus, ...] = ("rejected", "survived", "timed_out", "caught")
 
 
 class Mutant(Struct, eq=False):
     change: Change
-    fate: Fate = "rejected"
+    status: MutantStatus = "rejected"
 
 
-class Subject(Struct, eq=False):
+class QueryUnderTest(Struct, eq=False):
     """A query whose text starts at `at`. `columns` says of each in its result if a test checks it."""
 
     name: str
@@ -29,11 +29,11 @@ class Subject(Struct, eq=False):
     columns: dict[str, bool] = {}
 
 
-def count_fates(subjects: list[Subject]) -> Counter[Fate]:
-    return Counter(mutant.fate for subject in subjects for mutant in subject.mutants)
+def count_statuses(subjects: list[QueryUnderTest]) -> Counter[MutantStatus]:
+    return Counter(mutant.status for subject in subjects for mutant in subject.mutants)
 
 
-def score_of(fates: Counter[Fate]) -> Fraction | None:
+def score_of(statuses: Counter[MutantStatus]) -> Fraction | None:
     """The percentage that the tests noticed, of those that the database would run."""
-    noticed = fates["caught"] + fates["timed_out"]
-    return Fraction(100 * noticed, judged) if (judged := noticed + fates["survived"]) else None
+    noticed = statuses["caught"] + statuses["timed_out"]
+    return Fraction(100 * noticed, judged) if (judged := noticed + statuses["survived"]) else None

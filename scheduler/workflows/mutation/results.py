@@ -9,7 +9,13 @@ from msgspec import Struct
 from scheduler.errors import mask_passwords
 from scheduler.spans import Edit, Span, spliced
 from scheduler.suites.model import Declared
-from scheduler.workflows.mutation.mutants import Fate, Mutant, Subject, count_fates, score_of
+from scheduler.workflows.mutation.mutants import (
+    Mutant,
+    MutantStatus,
+    QueryUnderTest,
+    count_statuses,
+    score_of,
+)
 
 
 class Survivor(Struct, frozen=True):
@@ -56,12 +62,12 @@ class Findings(Counts, frozen=True):
 
 
 def findings_of(
-    subjects: list[Subject], untested: list[Declared], elapsed: float, least: Fraction | None
+    subjects: list[QueryUnderTest], untested: list[Declared], elapsed: float, least: Fraction | None
 ) -> Findings:
     """With no score at all, `least` is not met."""
-    score = score_of(fates := count_fates(subjects))
+    score = score_of(statuses := count_statuses(subjects))
     return Findings(
-        *_counts(fates),
+        *_counts(statuses),
         ok=not least or (score is not None and score >= least),
         elapsed=round(elapsed, 6),
         queries=[_of_query(subject) for subject in subjects],
@@ -69,30 +75,30 @@ def findings_of(
     )
 
 
-def _counts(fates: Counter[Fate]) -> tuple[float | None, int, int, int, int, int]:
-    shown = None if (score := score_of(fates)) is None else math.floor(score * 10) / 10
+def _counts(statuses: Counter[MutantStatus]) -> tuple[float | None, int, int, int, int, int]:
+    shown = None if (score := score_of(statuses)) is None else math.floor(score * 10) / 10
     return (
         shown,
-        fates.total(),
-        fates["caught"],
-        fates["timed_out"],
-        fates["survived"],
-        fates["rejected"],
+        statuses.total(),
+        statuses["caught"],
+        statuses["timed_out"],
+        statuses["survived"],
+        statuses["rejected"],
     )
 
 
-def _of_query(subject: Subject) -> QueryFindings:
+def _of_query(subject: QueryUnderTest) -> QueryFindings:
     return QueryFindings(
-        *_counts(count_fates([subject])),
+        *_counts(count_statuses([subject])),
         subject.name,
         subject.at.source.name,
         subject.at.line,
-        [_survivor(subject, mutant) for mutant in subject.mutants if mutant.fate == "survived"],
+        [_survivor(subject, mutant) for mutant in subject.mutants if mutant.status == "survived"],
         [name for name, is_checked in subject.columns.items() if not is_checked],
     )
 
 
-def _survivor(subject: Subject, mutant: Mutant) -> Survivor:
+def _survivor(subject: QueryUnderTest, mutant: Mutant) -> Survivor:
     source, edit = subject.at.source, mutant.change.edit
     start, end = subject.at.start + edit.start, subject.at.start + edit.end
     first, last = Span(source, start).line, Span(source, end).line

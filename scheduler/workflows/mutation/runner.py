@@ -9,13 +9,13 @@ from scheduler.config.options import Options
 from scheduler.config.settings import Retry
 from scheduler.dialect import Dialect
 from scheduler.engine.databases.pool import Pool
-from scheduler.engine.outcomes import Try
+from scheduler.engine.outcomes import AttemptResult
 from scheduler.errors import Problems
 from scheduler.events import Event, Handler, Summary
 from scheduler.planning.binding import BoundSuite
-from scheduler.planning.loader import Loaded
-from scheduler.planning.node import Node
-from scheduler.planning.plan import Plan
+from scheduler.planning.loader import LoadedSuites
+from scheduler.planning.node import PlanNode
+from scheduler.planning.plan import ExecutionPlan
 from scheduler.planning.selection import Order, Selection
 from scheduler.spans import Edit, spliced
 from scheduler.suites.model import Block, Call, Directives, Need, Query, Test
@@ -24,7 +24,7 @@ from scheduler.suites.scaf.reader import too_many_tests
 from scheduler.suites.sql.placeholders import numbered, with_placeholders
 from scheduler.workflows.launch import runner_for
 from scheduler.workflows.mutation.coverage import checked_columns
-from scheduler.workflows.mutation.mutants import FATES, Fate, Mutant, Subject
+from scheduler.workflows.mutation.mutants import STATUSES, Mutant, MutantStatus, QueryUnderTest
 from scheduler.workflows.mutation.operators import changes_to
 from scheduler.workflows.sql_parsing import grammar_of
 
@@ -35,7 +35,7 @@ _GRACE, _SLOWDOWN = 1.0, 10
 class _Unchanged(Struct, frozen=True):
     """How a test went on its query as it is."""
 
-    subject: Subject
+    subject: QueryUnderTest
     elapsed: float
     columns: tuple[str, ...]
 
@@ -51,14 +51,14 @@ class _Chain(Struct, eq=False):
 class Mutation:
     """Making it raises `LoadError` if a suite's tests are not isolated."""
 
-    def __init__(self, loaded: Loaded, pool: Pool) -> None:
+    def __init__(self, loaded: LoadedSuites, pool: Pool) -> None:
         sql = tuple(s for s in loaded.suites if s.suite.declared and grammar_of(s.database.dialect))
         self.left_out = sorted(
             {s.suite.name for s in loaded.suites if s.ids} - {s.suite.name for s in sql}
         )
         self.loaded, self._pool = replace(loaded, suites=sql), pool
         self.plan = self.loaded.plan()
-        self._subjects: dict[tuple[str, int], Subject] = {}
+        self._subjects: dict[tuple[str, int], QueryUnderTest] = {}
         self._passed: dict[BoundSuite, dict[Test, _Unchanged]] = {}
         self._chains: dict[str, tuple[_Chain, Test]] = {}
         problems = Problems()
@@ -72,7 +72,7 @@ class Mutation:
         problems.raise_errors()
 
     @property
-    def subjects(self) -> list[Subject]:
+    def subjects(self) -> list[QueryUnderTest]:
         return list(self._subjects.values())
 
     async def run_unchanged(self, handler: Handler) -> Summary:
@@ -85,7 +85,7 @@ class Mutation:
         if trials > (most := self.loaded.config.limits.tests):
             raise too_many_tests(most)
         suites = [self._mutated(suite, passed) for suite, passed in self._passed.items()]
-        plan, done = Plan(suites, Selection(Options()), Order()), 0
+        plan, done = ExecutionPlan(suites, Selection(Options()), Order()), 0
 
         def judge(event: Event | Summary) -> None:
             nonlocal done
@@ -94,19 +94,21 @@ class Mutation:
             elif event.verdict:
                 progress(done := done + 1, trials)
                 chain, test = self._chains[event.id]
-                if fate := _fate(event, chain.query, is_last=test is chain.last):
-                    chain.mutant.fate = max(chain.mutant.fate, fate, key=FATES.index)
+                if status := _status_of(event, chain.query, is_last=test is chain.last):
+                    chain.mutant.status = max(chain.mutant.status, status, key=STATUSES.index)
 
         return await runner_for(self.loaded, plan, judge, self._pool, "").run()
 
-    def _keep(self, node: Node, attempt: Try) -> None:
+    def _keep(self, node: PlanNode, attempt: AttemptResult) -> None:
         test, grammar = node.test, grammar_of(node.suite.database.dialect)
         if test is None or grammar is None or not isinstance(test.call, Call):
             return
         query = test.call.query
         if (subject := self._subjects.get(key := (query.at.source.name, query.at.start))) is None:
             mutants = [Mutant(change) for change in changes_to(query, grammar)]
-            subject = self._subjects[key] = Subject(test.path[0], query.text, query.at, mutants)
+            subject = self._subjects[key] = QueryUnderTest(
+                test.path[0], query.text, query.at, mutants
+            )
         columns = (
             tuple(attempt.observed.result.columns) if attempt.observed and not test.error else ()
         )
@@ -177,7 +179,7 @@ def _is_mishap(event: Event) -> bool:
     return event.error is not None and event.error.type in mishaps
 
 
-def _fate(event: Event, query: Query, *, is_last: bool) -> Fate | None:
+def _status_of(event: Event, query: Query, *, is_last: bool) -> MutantStatus | None:
     """An error of the mutant's own is a rejection, also where a test expected another."""
     if event.action in ("pass", "skip"):
         return "survived" if is_last and event.action == "pass" else None

@@ -13,7 +13,7 @@ from scheduler.errors import InputError, Problems, did_you_mean
 from scheduler.planning.databases import Databases
 from scheduler.suites.discovery import Discovery
 from scheduler.suites.files import Files
-from scheduler.workflows.scaffold import templates as skeletons
+from scheduler.workflows.scaffold import templates
 from scheduler.workflows.scaffold.samples import Samples
 from scheduler.workflows.scaffold.sources import (
     SqlFile,
@@ -54,7 +54,7 @@ def starter_for(paths: list[Path], dialect_name: str | None, config: Config) -> 
     if not paths:
         if not dialect.can_isolate:
             raise InputError(f"there is no sample for {dialect.name}", hint="see docs/services.md")
-        starter.files[folder / f"sample{ending}"] = skeletons.sample_text(
+        starter.files[folder / f"sample{ending}"] = templates.sample_text(
             dialect, is_sql=bool(grammar)
         )
     elif grammar is None:
@@ -66,10 +66,10 @@ def starter_for(paths: list[Path], dialect_name: str | None, config: Config) -> 
         if writes_config and any(
             {"transaction", "permanent"} & m.query.effects for m in migrations
         ):
-            init = skeletons.patterns_for(migrations, root)
+            init = templates.patterns_for(migrations, root)
         if migrations:
-            patterns = [] if init else skeletons.patterns_for(migrations, folder)
-            starter.files[folder / "fixtures.scaf"] = skeletons.fixtures_text(patterns, samples)
+            patterns = [] if init else templates.patterns_for(migrations, folder)
+            starter.files[folder / "fixtures.scaf"] = templates.fixtures_text(patterns, samples)
         else:
             starter.notes.append("no file makes a table, so the database must have them already")
         if unread := unread_tables(migrations):
@@ -82,14 +82,14 @@ def starter_for(paths: list[Path], dialect_name: str | None, config: Config) -> 
         if not queries:
             starter.notes.append("there is no query to test yet")
         for name, query in _named(queries).items():
-            text = skeletons.suite_text(
+            text = templates.suite_text(
                 query, folder, samples, dialect, has_fixtures=bool(migrations)
             )
             starter.files[folder / f"{name}{ending}"] = text
     if has_config:
         return starter
     return Starter(
-        {root / "config.toml": skeletons.config_text(dialect, _FOLDER, init)} | starter.files,
+        {root / "config.toml": templates.config_text(dialect, _FOLDER, init)} | starter.files,
         starter.notes,
     )
 

@@ -5,11 +5,11 @@ from collections import defaultdict
 from msgspec import Struct
 
 from scheduler.checks.observed import Observed
-from scheduler.checks.values import CheckError, Rules
+from scheduler.checks.values import CheckError, CompareOptions
 from scheduler.engine.diagnostics.redaction import redacted
-from scheduler.engine.outcomes import Mismatched, Try
+from scheduler.engine.outcomes import AttemptResult, Mismatched
 from scheduler.errors import InputError, LoadError, Problems
-from scheduler.planning.loader import Loaded
+from scheduler.planning.loader import LoadedSuites
 from scheduler.spans import Edit
 from scheduler.suites.files import Files, unchanged
 from scheduler.suites.model import Test
@@ -23,14 +23,14 @@ class _LeftAloneError(Exception):
     """No part of the test may be rewritten."""
 
 
-class Sitting(Struct, frozen=True):
+class TestResult(Struct, frozen=True):
     """A test on one database. It has an `attempt` if it passed or failed there."""
 
     id: str
     test: Test
     database: str
-    rules: Rules
-    attempt: Try | None
+    options: CompareOptions
+    attempt: AttemptResult | None
 
     @property
     def observed(self) -> Observed | None:
@@ -41,10 +41,10 @@ class Sitting(Struct, frozen=True):
         return self.attempt is not None and isinstance(self.attempt.outcome, Mismatched)
 
 
-class Mending:
+class FileUpdate:
     """The edits to one suite. `mended` and `left` (with the reasons) are of its failed tests."""
 
-    def __init__(self, name: str, sittings: list[Sitting], loaded: Loaded) -> None:
+    def __init__(self, name: str, sittings: list[TestResult], loaded: LoadedSuites) -> None:
         self.name, self._config = name, loaded.config
         self._path, inputs = loaded.inputs[name]
         self._source, limits = sittings[0].test.at.source, loaded.config.limits
@@ -55,25 +55,25 @@ class Mending:
         self._is_stale = not unchanged(inputs, limits.suite_bytes)
         written = Rewritables(self._source, limits.nesting)
         self._own = {sitting.id: list(written.of(sitting.test)) for sitting in sittings}
-        self._users = defaultdict[Rewritable, list[Sitting]](list)
+        self._users = defaultdict[Rewritable, list[TestResult]](list)
         self._settled: dict[Rewritable, Edit | Exception] = {}
         for sitting in sittings:
             for expectation in self._own[sitting.id]:
                 self._users[expectation].append(sitting)
-        twins = defaultdict[tuple[str, ...], list[Sitting]](list)
+        twins = defaultdict[tuple[str, ...], list[TestResult]](list)
         for sitting in sittings:
             twins[sitting.test.path].append(sitting)
         for same_test in twins.values():
             self._mend([sitting for sitting in same_test if sitting.has_failed])
 
-    def _mend(self, failed: list[Sitting]) -> None:
+    def _mend(self, failed: list[TestResult]) -> None:
         """One test, on the databases where it failed."""
         edits, reasons = set[Edit](), dict[str, str]()
         for sitting in failed:
             if why := _beyond_rewriting(sitting):
                 reasons[sitting.id] = why
             for expectation in self._own[sitting.id]:
-                if sitting.observed is None or expectation.holds(sitting.observed, sitting.rules):
+                if sitting.observed is None or expectation.holds(sitting.observed, sitting.options):
                     continue
                 match self._settle(expectation):
                     case Edit() as edit:
@@ -116,7 +116,7 @@ class Mending:
         return len(self._edits)
 
 
-def _beyond_rewriting(sitting: Sitting) -> str:
+def _beyond_rewriting(sitting: TestResult) -> str:
     assert sitting.attempt is not None and isinstance(sitting.attempt.outcome, Mismatched)
     for mismatch in sitting.attempt.outcome.mismatches:
         if mismatch.kind == "assertion":
@@ -128,21 +128,21 @@ def _beyond_rewriting(sitting: Sitting) -> str:
     return ""
 
 
-def _agreed(expectation: Rewritable, users: list[Sitting]) -> Edit:
+def _agreed(expectation: Rewritable, users: list[TestResult]) -> Edit:
     """An edit after which it holds for all who use it. SQLite's 1 and PostgreSQL's true have one."""
     judged = [(user, user.observed) for user in users if user.observed is not None]
     if absent := next((user for user in users if user.observed is None), None):
         name = "/".join(absent.test.path)
         raise _LeftAloneError(f"{name} erred or did not run on {absent.database}")
-    wanting = {u.database: (u, r) for u, r in judged if not expectation.holds(r, u.rules)}
+    wanting = {u.database: (u, r) for u, r in judged if not expectation.holds(r, u.options)}
     for user, result in wanting.values():
-        edit = expectation.edit_for(result, user.rules)
+        edit = expectation.edit_for(result, user.options)
         diagnosis = user.attempt.diagnosis if user.attempt else None
         if diagnosis is not None and redacted(edit.text, diagnosis.secrets) != edit.text:
             raise CheckError("its result holds a secret")
-        if not expectation.holds(result, user.rules, edit):
+        if not expectation.holds(result, user.options, edit):
             raise CheckError("its result has a value that no literal equals")
-        if all(expectation.holds(found, other.rules, edit) for other, found in judged):
+        if all(expectation.holds(found, other.options, edit) for other, found in judged):
             return edit
     are_cases = len({user.test.path for user in users}) > 1
     raise _LeftAloneError(

@@ -3,29 +3,29 @@
 from collections import defaultdict
 from collections.abc import Iterator
 
-from scheduler.checks.values import Rules
-from scheduler.engine.outcomes import Try
+from scheduler.checks.values import CompareOptions
+from scheduler.engine.outcomes import AttemptResult
 from scheduler.errors import LoadError
 from scheduler.events import Event, RunOutcome, Summary
 from scheduler.planning.binding import BoundSuite
-from scheduler.planning.loader import Loaded
-from scheduler.planning.node import Node
+from scheduler.planning.loader import LoadedSuites
+from scheduler.planning.node import PlanNode
 from scheduler.text import plural
 from scheduler.workflows.update.file_update import (
-    Mending,
-    Sitting,
+    FileUpdate,
+    TestResult,
 )
 
 
 class Updater:
     """Give it each event and each judged attempt of a run, then call `finish`."""
 
-    def __init__(self, loaded: Loaded) -> None:
+    def __init__(self, loaded: LoadedSuites) -> None:
         self._loaded = loaded
-        self._attempts: dict[str, Try] = {}
+        self._attempts: dict[str, AttemptResult] = {}
         self._troubled: dict[str, Event] = {}
 
-    def keep(self, node: Node, attempt: Try) -> None:
+    def keep(self, node: PlanNode, attempt: AttemptResult) -> None:
         self._attempts[node.id] = attempt
 
     def note(self, event: Event) -> None:
@@ -56,23 +56,23 @@ class Updater:
         outcome: RunOutcome = "passed" if is_ok else "failed"
         return summary._replace(ok=is_ok, outcome=outcome, updated=tuple(mended)), notes
 
-    def _files(self) -> Iterator[Mending]:
+    def _files(self) -> Iterator[FileUpdate]:
         failing = {event.suite for event in self._troubled.values() if event.action == "fail"}
         suites = defaultdict[str, list[BoundSuite]](list)
         for bound in self._loaded.suites:
             if bound.suite.name in failing and bound.suite.name.lower().endswith(".scaf"):
                 suites[bound.suite.name].append(bound)
         for name, own in suites.items():
-            yield Mending(
+            yield FileUpdate(
                 name, [sitting for bound in own for sitting in self._sittings(bound)], self._loaded
             )
 
-    def _sittings(self, bound: BoundSuite) -> Iterator[Sitting]:
+    def _sittings(self, bound: BoundSuite) -> Iterator[TestResult]:
         database = bound.database
         for test, name in bound.ids.items():
             if test.directives.skip is None:
-                rules = Rules(test.directives.tolerance, database.dialect.loosely_typed)
-                yield Sitting(name, test, database.name, rules, self._attempts.get(name))
+                options = CompareOptions(test.directives.tolerance, database.dialect.loosely_typed)
+                yield TestResult(name, test, database.name, options, self._attempts.get(name))
 
 
 def _why_not(event: Event) -> str:

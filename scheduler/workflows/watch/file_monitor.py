@@ -42,7 +42,7 @@ def folders_to_watch(searched: set[Path], inputs: Inputs) -> set[Path]:
     return {next(p for p in (path, *path.parents) if os.path.isdir(p)) for path in wanted}  # noqa: PTH112
 
 
-class Changes:
+class FileMonitor:
     """Calls `changed` after each burst of changes in `folders`."""
 
     def __init__(self, group: TaskGroup, changed: Callable[[], None]) -> None:

@@ -12,15 +12,15 @@ from scheduler.config.options import Options
 from scheduler.errors import LoadError, Problem, StoreError
 from scheduler.events import Event, Handler, Standing, Summary
 from scheduler.planning.binding import BoundSuite
-from scheduler.planning.loader import Loaded
-from scheduler.planning.plan import Plan
+from scheduler.planning.loader import LoadedSuites
+from scheduler.planning.plan import ExecutionPlan
 from scheduler.planning.selection import Order, Selection
 from scheduler.suites.model import Test
-from scheduler.workflows.watch.file_monitor import Changes, folders_to_watch
+from scheduler.workflows.watch.file_monitor import FileMonitor, folders_to_watch
 from scheduler.workflows.workspace import Workspace
 
 Rerun: TypeAlias = Literal["changed", "failed", "all"]
-Execute: TypeAlias = Callable[[Loaded, Plan, Handler], Awaitable[object]]
+Execute: TypeAlias = Callable[[LoadedSuites, ExecutionPlan, Handler], Awaitable[object]]
 
 _TROUBLE = ("fail", "error", "blocked")
 
@@ -57,7 +57,7 @@ class Watcher:
     async def watch(self) -> None:
         """Until cancelled. A save during a round starts the next as soon as that one is over."""
         async with anyio.create_task_group() as group:
-            changes = Changes(group, lambda: self._wake.set())
+            changes = FileMonitor(group, lambda: self._wake.set())
             with closing(changes):
                 while True:
                     self._wake = anyio.Event()
@@ -89,9 +89,9 @@ class Watcher:
         with suppress(StoreError):
             await self._workspace.forget_removed(outcome)
 
-    def _load(self) -> tuple[Loaded | LoadError, object]:
+    def _load(self) -> tuple[LoadedSuites | LoadError, object]:
         loader, root = self._workspace.loader, self._workspace.project.root
-        outcome: Loaded | LoadError
+        outcome: LoadedSuites | LoadError
         try:
             outcome = loader.load(self.options)
         except LoadError as error:
@@ -101,7 +101,7 @@ class Watcher:
             return outcome, outcome.problems
         return outcome, (outcome.suites, dict(loader.inputs), outcome.config.settings)
 
-    def _plan(self, loaded: Loaded, rerun: Rerun) -> Plan:
+    def _plan(self, loaded: LoadedSuites, rerun: Rerun) -> ExecutionPlan:
         latest = self.latest
         failed = frozenset(name for name, event in latest.items() if event.verdict in _TROUBLE)
         blockers = self._blockers()
@@ -127,7 +127,7 @@ class Watcher:
         if isinstance(event, Event) and event.verdict:
             self.latest[event.id] = event
 
-    async def _report(self, loaded: Loaded, *, ran: bool) -> None:
+    async def _report(self, loaded: LoadedSuites, *, ran: bool) -> None:
         """Count what is in scope now, and forget what no longer exists."""
         selection, counts, failing = Selection(loaded.options), Counter[str](), list[Event]()
         broken = [
@@ -141,7 +141,9 @@ class Watcher:
             if own := [event for event in broken if event.id in suite.node_ids]:
                 self.latest |= {event.id: event for event in own}
                 # A service may be that of several suites.
-                planned = Plan([suite], selection, Order()).ids - {event.id for event in failing}
+                planned = ExecutionPlan([suite], selection, Order()).ids - {
+                    event.id for event in failing
+                }
                 failing += (own := [event for event in own if event.id in planned])
                 counts["setup"] += len(own)
             for test, name in suite.ids.items():

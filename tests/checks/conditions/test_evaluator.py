@@ -3,12 +3,12 @@ from decimal import Decimal
 
 import pytest
 
-from scheduler.checks.conditions.evaluator import Scope
-from scheduler.checks.values import CheckError, Rules
+from scheduler.checks.conditions.evaluator import Evaluator
+from scheduler.checks.values import CheckError, CompareOptions
 from scheduler.dialect import Result
 from scheduler.dialect.values import Node
 from scheduler.spans import Source
-from scheduler.suites.expressions.conditions import parse_formula
+from scheduler.suites.expressions.conditions import parse_condition
 from scheduler.suites.expressions.tokens import Cursor
 
 COLUMNS = ["n", "name", "price", "gone", "day", "doc", "u.id", "node", "ratio"]
@@ -19,9 +19,9 @@ RESULT = Result(COLUMNS, [FIRST, [5, *FIRST[1:]]])
 
 def check(text, result=RESULT):
     cursor = Cursor(Source("c", text), 100)
-    formula = parse_formula(cursor)
+    condition = parse_condition(cursor)
     assert cursor.token == ""
-    return Scope(result, {"limit": 3}, Rules()).check(formula)
+    return Evaluator(result, {"limit": 3}, CompareOptions()).check(condition)
 
 
 TRUE = """

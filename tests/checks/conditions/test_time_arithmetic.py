@@ -3,11 +3,11 @@ from decimal import Decimal
 
 import pytest
 
-from scheduler.checks.conditions.evaluator import Scope
-from scheduler.checks.values import CheckError, Rules
+from scheduler.checks.conditions.evaluator import Evaluator
+from scheduler.checks.values import CheckError, CompareOptions
 from scheduler.dialect import Duration, Nanotime, Result
 from scheduler.spans import Source
-from scheduler.suites.expressions.conditions import parse_formula
+from scheduler.suites.expressions.conditions import parse_condition
 from scheduler.suites.expressions.tokens import Cursor
 
 ROW = {
@@ -21,8 +21,8 @@ ROW = {
 
 
 def check(text):
-    formula = parse_formula(Cursor(Source("", text), 100))
-    return Scope(Result(list(ROW), [list(ROW.values())]), {}, Rules()).check(formula)
+    condition = parse_condition(Cursor(Source("", text), 100))
+    return Evaluator(Result(list(ROW), [list(ROW.values())]), {}, CompareOptions()).check(condition)
 
 
 @pytest.mark.parametrize(

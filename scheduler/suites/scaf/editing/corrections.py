@@ -10,7 +10,7 @@ from scheduler.checks.fields import find_field
 from scheduler.checks.row_pairing import Matcher
 from scheduler.checks.rows import RowSet, lined_up
 from scheduler.checks.setup_rows import SetupRows, SetupValue, resolved, resolved_rows
-from scheduler.checks.values import AnyValue, CheckError, Rules, as_map, equal, kind_of
+from scheduler.checks.values import AnyValue, CheckError, CompareOptions, as_map, equal, kind_of
 from scheduler.checks.writes import hidden_write
 from scheduler.dialect import Result
 from scheduler.dialect.values import Value
@@ -23,27 +23,29 @@ class Corrected(Struct, frozen=True):
     cells: dict[str, str]
 
 
-def corrected_value(written: Value, actual: Value, rules: Rules, setup_rows: SetupRows) -> str:
+def corrected_value(
+    written: Value, actual: Value, options: CompareOptions, setup_rows: SetupRows
+) -> str:
     """The literal for `actual`, which keeps each `any` and `name.column` of `written` that holds.
 
     Raises `CheckError` for a `name.column` that does not: its value of today would not last.
     """
     if isinstance(written, AnyValue | SetupValue):
-        if equal(resolved(written, setup_rows), actual, rules):
+        if equal(resolved(written, setup_rows), actual, options):
             return "any" if isinstance(written, AnyValue) else str(written)
         if isinstance(written, SetupValue):
             raise CheckError(f"it expects {written}, and a setup's value is not rewritten")
     if isinstance(written, list) and kind_of(actual) == "list":
         items = (
             corrected_value(
-                written[index] if index < len(written) else None, item, rules, setup_rows
+                written[index] if index < len(written) else None, item, options, setup_rows
             )
             for index, item in enumerate(cast(list[Value], actual))
         )
         return f"[{', '.join(items)}]"
     if isinstance(written, dict) and kind_of(actual) in ("map", "node", "relationship"):
         entries = (
-            f"{key_literal(str(key))}: {corrected_value(written.get(key), item, rules, setup_rows)}"
+            f"{key_literal(str(key))}: {corrected_value(written.get(key), item, options, setup_rows)}"
             for key, item in as_map(actual).items()
         )
         return f"{{{', '.join(entries)}}}"
@@ -53,7 +55,7 @@ def corrected_value(written: Value, actual: Value, rules: Rules, setup_rows: Set
 def corrected_rows(
     written: RowSet,
     result: Result,
-    rules: Rules,
+    options: CompareOptions,
     setup_rows: SetupRows,
     *,
     ordered: bool,
@@ -64,10 +66,10 @@ def corrected_rows(
         raise CheckError("its query changes rows and returns none; write `affected` instead")
     expected = resolved_rows(written, setup_rows)
     fields = [find_field(result.columns, name) for name in expected.columns]
-    names, rows, actual, rules = lined_up(expected, fields, result, rules)
+    names, rows, actual, options = lined_up(expected, fields, result, options)
     for name in names:
         find_field(result.columns, name)  # two columns of one name cannot be told apart
-    matcher = Matcher(rows, actual, rules)
+    matcher = Matcher(rows, actual, options)
     missing, extra = matcher.unmatched()
     pairs = matcher.pairs() | matcher.near_pairs(missing, extra)
     taken = set(pairs.values())
@@ -78,7 +80,7 @@ def corrected_rows(
     by_actual = {}
     for want, got in sorted(pairs.items()):
         cells = {
-            names[c]: corrected_value(written.rows[want][c], actual[got][c], rules, setup_rows)
+            names[c]: corrected_value(written.rows[want][c], actual[got][c], options, setup_rows)
             for c in matcher.differing(want, got)
         }
         by_actual[got] = Corrected(want, cells)
@@ -89,7 +91,7 @@ def corrected_rows(
     ] or [None] * len(names)
     for got in () if subset else spare:
         cells = {
-            name: corrected_value(like, cell, rules, setup_rows)
+            name: corrected_value(like, cell, options, setup_rows)
             for name, like, cell in zip(names, model, actual[got], strict=True)
         }
         by_actual[got] = Corrected(None, cells)

@@ -11,7 +11,7 @@ from scheduler.checks.observed import Observed
 from scheduler.checks.pipeline_trace import ExpectedTrace
 from scheduler.checks.rows import compare_column, compare_rows
 from scheduler.checks.setup_rows import resolved, resolved_rows
-from scheduler.checks.values import CheckError, Rules
+from scheduler.checks.values import CheckError, CompareOptions
 from scheduler.checks.writes import compare_affected, rows_affected
 from scheduler.dialect import Result
 from scheduler.dialect.values import Value
@@ -30,7 +30,7 @@ from scheduler.suites.model import (
 from scheduler.suites.scaf import row_sets, tree
 from scheduler.suites.scaf.editing.corrections import corrected_rows, corrected_value
 from scheduler.suites.scaf.editing.rows import cell_edit, rows_edit
-from scheduler.suites.scaf.editing.token_tree import Group, Item, Pieces, first
+from scheduler.suites.scaf.editing.token_tree import Group, TokenRange, TokenTree, first
 from scheduler.suites.scaf.parser import parse_tokens
 
 
@@ -38,52 +38,56 @@ class Rewritable(ABC):
     """An expectation at its place in a file. It may serve several cases, each on several databases."""
 
     @abstractmethod
-    def holds(self, observed: Observed, rules: Rules, edit: Edit | None = None) -> bool:
+    def holds(self, observed: Observed, options: CompareOptions, edit: Edit | None = None) -> bool:
         """As it is written, or else as it would read after an edit."""
 
     @abstractmethod
-    def edit_for(self, observed: Observed, rules: Rules) -> Edit:
+    def edit_for(self, observed: Observed, options: CompareOptions) -> Edit:
         """Raises `CheckError` if it cannot be rewritten."""
 
 
 class _Column(Rewritable):
     """A column's value. `written` is its pieces, which a data file does not have."""
 
-    def __init__(self, expected: ExpectedColumn, written: Item | None, pieces: Pieces) -> None:
+    def __init__(
+        self, expected: ExpectedColumn, written: TokenRange | None, token_tree: TokenTree
+    ) -> None:
         self._expected = expected
         self._written = written
-        self._pieces = pieces
+        self._token_tree = token_tree
 
-    def holds(self, observed: Observed, rules: Rules, edit: Edit | None = None) -> bool:
-        value = _value(self._expected.value, edit, observed, self._pieces)
-        return compare_column(self._expected.name, value, observed.result, rules) is None
+    def holds(self, observed: Observed, options: CompareOptions, edit: Edit | None = None) -> bool:
+        value = _value(self._expected.value, edit, observed, self._token_tree)
+        return compare_column(self._expected.name, value, observed.result, options) is None
 
-    def edit_for(self, observed: Observed, rules: Rules) -> Edit:
+    def edit_for(self, observed: Observed, options: CompareOptions) -> Edit:
         if self._written is None:
             raise CheckError("its cases are in a data file")
         result = observed.result
         field = find_field(result.columns, self._expected.name)
         actual = field.read(result.rows[0]) if result.rows else None
-        text = corrected_value(self._expected.value, actual, rules, observed.setup_rows)
-        return cell_edit(self._written, text, self._pieces)
+        text = corrected_value(self._expected.value, actual, options, observed.setup_rows)
+        return cell_edit(self._written, text, self._token_tree)
 
 
 class _Affected(Rewritable):
     """The number after `affected`."""
 
-    def __init__(self, expected: ExpectedAffected, written: Item, pieces: Pieces) -> None:
+    def __init__(
+        self, expected: ExpectedAffected, written: TokenRange, token_tree: TokenTree
+    ) -> None:
         self._count = expected.count
         self._written = written
-        self._pieces = pieces
+        self._token_tree = token_tree
 
-    def holds(self, observed: Observed, rules: Rules, edit: Edit | None = None) -> bool:
-        count = _value(self._count, edit, observed, self._pieces)
+    def holds(self, observed: Observed, options: CompareOptions, edit: Edit | None = None) -> bool:
+        count = _value(self._count, edit, observed, self._token_tree)
         return compare_affected(count, observed.result) is None
 
-    def edit_for(self, observed: Observed, rules: Rules) -> Edit:
+    def edit_for(self, observed: Observed, options: CompareOptions) -> Edit:
         actual = rows_affected(observed.result)
-        text = corrected_value(self._count, actual, Rules(), observed.setup_rows)
-        return cell_edit(self._written, text, self._pieces)
+        text = corrected_value(self._count, actual, CompareOptions(), observed.setup_rows)
+        return cell_edit(self._written, text, self._token_tree)
 
 
 class _Rows(Rewritable):
@@ -93,28 +97,28 @@ class _Rows(Rewritable):
         self,
         expected: ExpectedRows,
         written: Group | None,
-        pieces: Pieces,
+        token_tree: TokenTree,
         assert_number: int | None = None,
     ) -> None:
         self._rows = expected.rows
         self._modes = {"ordered": expected.ordered, "subset": expected.subset}
         self._written = written
-        self._pieces = pieces
+        self._token_tree = token_tree
         self._assert_number = assert_number
 
-    def holds(self, observed: Observed, rules: Rules, edit: Edit | None = None) -> bool:
+    def holds(self, observed: Observed, options: CompareOptions, edit: Edit | None = None) -> bool:
         rows = self._rows
         if edit is not None:
-            rows = row_sets.inline_rows(_cursor(edit, self._pieces)).rows
+            rows = row_sets.inline_rows(_cursor(edit, self._token_tree)).rows
         rows = resolved_rows(rows, observed.setup_rows)
-        return not compare_rows(rows, self._result(observed), rules, **self._modes)[0]
+        return not compare_rows(rows, self._result(observed), options, **self._modes)[0]
 
-    def edit_for(self, observed: Observed, rules: Rules) -> Edit:
+    def edit_for(self, observed: Observed, options: CompareOptions) -> Edit:
         if self._written is None:
             raise CheckError("its rows are in a data file")
         result = self._result(observed)
-        rows = corrected_rows(self._rows, result, rules, observed.setup_rows, **self._modes)
-        return rows_edit(self._written, rows, self._pieces)
+        rows = corrected_rows(self._rows, result, options, observed.setup_rows, **self._modes)
+        return rows_edit(self._written, rows, self._token_tree)
 
     def _result(self, observed: Observed) -> Result:
         if self._assert_number is None:
@@ -122,13 +126,13 @@ class _Rows(Rewritable):
         return observed.assert_results[self._assert_number]
 
 
-def _value(written: Value, edit: Edit | None, observed: Observed, pieces: Pieces) -> Value:
-    value = written if edit is None else literals.value(_cursor(edit, pieces))
+def _value(written: Value, edit: Edit | None, observed: Observed, token_tree: TokenTree) -> Value:
+    value = written if edit is None else literals.value(_cursor(edit, token_tree))
     return resolved(value, observed.setup_rows)
 
 
-def _cursor(edit: Edit, pieces: Pieces) -> Cursor:
-    return Cursor(Source("", edit.text), pieces.cursor.nesting)
+def _cursor(edit: Edit, token_tree: TokenTree) -> Cursor:
+    return Cursor(Source("", edit.text), token_tree.cursor.nesting)
 
 
 class Rewritables:
@@ -137,7 +141,7 @@ class Rewritables:
     def __init__(self, source: Source, nesting: int) -> None:
         cursor = Cursor(source, nesting)
         self._tests = dict(_places(parse_tokens(cursor, Problems()).root))
-        self._pieces = Pieces(cursor)
+        self._token_tree = TokenTree(cursor)
         self._known: dict[object, Rewritable] = {}
 
     def of(self, test: Test) -> Iterator[Rewritable]:
@@ -146,48 +150,54 @@ class Rewritables:
             yield self._known.setdefault(place, rewritable)
 
     def _in(self, test: Test, written: tree.Test) -> Iterator[tuple[object, Rewritable]]:
-        pieces = self._pieces
+        token_tree = self._token_tree
         own_rows = iter(written.rows)
         asserts = enumerate(written.asserts)
         for expected in test.expectations:
             match expected:
                 case ExpectedColumn(name=name):
                     owner = written.at if name in written.columns else test.path
-                    yield (owner, name), _Column(expected, self._cell(written, test, name), pieces)
+                    yield (
+                        (owner, name),
+                        _Column(expected, self._cell(written, test, name), token_tree),
+                    )
                 case ExpectedRows():
                     at = next(own_rows).rows.at
-                    yield at, _Rows(expected, self._groups.get(self._token(at.start)), pieces)
+                    yield at, _Rows(expected, self._groups.get(self._token(at.start)), token_tree)
                 case ExpectedAffected():
                     assert written.affected is not None
                     at = written.affected.at
-                    yield at, _Affected(expected, self._items[self._token(at.start)][1:], pieces)
+                    yield (
+                        at,
+                        _Affected(expected, self._items[self._token(at.start)][1:], token_tree),
+                    )
                 case Assertion():
                     number, own = next(asserts)
                     if expected.rows is not None and own.rows is not None:
                         group = self._groups.get(self._token(own.rows.rows.at.start))
-                        yield own.at, _Rows(expected.rows, group, pieces, number)
+                        yield own.at, _Rows(expected.rows, group, token_tree, number)
                 case ExpectedError() | ExpectedTrace():
                     pass
                 case _:
                     assert_never(expected)
 
-    def _cell(self, written: tree.Test, test: Test, name: str) -> Item | None:
+    def _cell(self, written: tree.Test, test: Test, name: str) -> TokenRange | None:
         if name in written.columns:
-            return self._pieces.value_of(self._items[self._token(written.places[name])])
+            return self._token_tree.value_of(self._items[self._token(written.places[name])])
         if not isinstance(written.cases, tree.Rows):
             return None
         group = self._groups[self._token(written.cases.at.start)]
-        return self._pieces.named_cells(group, self._items[self._token(test.at.start)])[name]
+        return self._token_tree.named_cells(group, self._items[self._token(test.at.start)])[name]
 
     def _token(self, offset: int) -> int:
-        return bisect_left(self._pieces.cursor.starts, offset)
+        return bisect_left(self._token_tree.cursor.starts, offset)
 
     @cached_property
     def _groups(self) -> dict[int, Group]:
-        return {group.opener: group for group in self._pieces.groups()}
+        return {group.opener: group for group in self._token_tree.groups()}
 
     @cached_property
-    def _items(self) -> dict[int, Item]:
+    def _items(self) -> dict[int, TokenRange]:
         return {first(item[0]): item for group in self._groups.values() for item in group.items}
 
 

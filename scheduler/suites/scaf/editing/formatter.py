@@ -6,14 +6,14 @@ from scheduler.errors import InputError, Problems
 from scheduler.spans import Source, Span
 from scheduler.suites.expressions.tokens import Cursor
 from scheduler.suites.scaf import row_sets
-from scheduler.suites.scaf.editing.line_writer import INDENT, Page
+from scheduler.suites.scaf.editing.line_writer import INDENT, LineWriter
 from scheduler.suites.scaf.editing.spacing import spaced
 from scheduler.suites.scaf.editing.token_tree import (
     SEPARATORS,
     Group,
-    Item,
     Piece,
-    Pieces,
+    TokenRange,
+    TokenTree,
     first,
     last,
 )
@@ -28,10 +28,10 @@ def laid_out(source: Source, nesting: int) -> str:
     cursor, problems = Cursor(source, nesting), Problems()
     heading = len(parse_tokens(cursor, problems).root.directives)
     problems.raise_errors()
-    pieces = Pieces(cursor)
+    token_tree = TokenTree(cursor)
     # A line break does not part every two items: in `assert { a; in }` the second is a column.
     for separator in ("", ";"):
-        text = _Layout(pieces, Page(), separator).file(heading)
+        text = _Layout(token_tree, LineWriter(), separator).file(heading)
         again, problems = Cursor(Source(source.name, text), nesting), Problems()
         is_same = len(parse_tokens(again, problems).root.directives) == heading
         if is_same and not problems.errors and _reading(again) == _reading(cursor):
@@ -43,55 +43,55 @@ def laid_out(source: Source, nesting: int) -> str:
 def rows_laid_out(text: str, nesting: int, margin: str, column: int) -> str:
     """A list or table of rows that starts at `column`, on a line that starts with `margin`."""
     row_sets.inline_rows(cursor := Cursor(Source("", text), nesting))
-    pieces, page = Pieces(cursor), Page(margin, column)
-    _Layout(pieces, page, "").item(pieces.root.items[0])
-    return page.text()
+    token_tree, writer = TokenTree(cursor), LineWriter(margin, column)
+    _Layout(token_tree, writer, "").item(token_tree.root.items[0])
+    return writer.text()
 
 
 def _reading(cursor: Cursor) -> list[tuple[str, bool]]:
     """The tokens, and which of them start an item. A ruler says nothing."""
-    pieces, marks = Pieces(cursor), set(cursor.marks)
-    rows = (row for group in pieces.groups() if group.kind == "table" for row in group.items)
-    rulers = {piece for row in rows if not pieces.cells(row) for piece in row}
-    tokens = enumerate(cursor.tokens[: pieces.root.closer])
+    token_tree, marks = TokenTree(cursor), set(cursor.marks)
+    rows = (row for group in token_tree.groups() if group.kind == "table" for row in group.items)
+    rulers = {piece for row in rows if not token_tree.cells(row) for piece in row}
+    tokens = enumerate(cursor.tokens[: token_tree.root.closer])
     return [(t, p in marks) for p, t in tokens if t not in SEPARATORS and p not in rulers]
 
 
 class _Layout:
-    def __init__(self, pieces: Pieces, page: Page, separator: str) -> None:
-        self._pieces, self._tokens, self._page = pieces, pieces.tokens, page
+    def __init__(self, token_tree: TokenTree, writer: LineWriter, separator: str) -> None:
+        self._token_tree, self._tokens, self._writer = token_tree, token_tree.tokens, writer
         self._separator = separator
-        self._comments = dict(pieces.comments)
-        self._commented = sorted(pieces.comments)
+        self._comments = dict(token_tree.comments)
+        self._commented = sorted(token_tree.comments)
         self._flat_groups: dict[Group, str] = {}
 
     def file(self, heading: int) -> str:
         """`heading` is how many directives are the file's own."""
-        root = self._pieces.root
+        root = self._token_tree.root
         self._statements(root.items[:heading], "")
         if self._separator:
-            self._page.write(self._separator)
-        self._page.skip_line()
+            self._writer.write(self._separator)
+        self._writer.skip_line()
         self._statements(root.items[heading:], "")
         self._comment(root.closer, is_last=True)
-        return (text := self._page.text().rstrip("\n")) and text + "\n"
+        return (text := self._writer.text().rstrip("\n")) and text + "\n"
 
-    def item(self, item: Item, *, may_break: bool = True, is_index: bool = False) -> None:
-        page, depth, head = self._page, self._page.depth, self._pieces.word(item[0])
+    def item(self, item: TokenRange, *, may_break: bool = True, is_index: bool = False) -> None:
+        writer, depth, head = self._writer, self._writer.depth, self._token_tree.word(item[0])
         self._comment(first(item[0]))
         is_long = may_break and not self._fits(self._flat(item))
-        for piece, has_space in spaced(item, self._pieces, is_index=is_index):
+        for piece, has_space in spaced(item, self._token_tree, is_index=is_index):
             if first(piece) in self._comments or (is_long and self._is_joint(item, piece)):
-                page.depth = depth + 1
+                writer.depth = depth + 1
                 self._comment(first(piece))
-                page.end_line()
+                writer.end_line()
             if isinstance(piece, int):
-                page.write(self._tokens[piece], spaced=has_space)
+                writer.write(self._tokens[piece], spaced=has_space)
             else:
                 self._group(piece, head, has_space=has_space, may_break=may_break)
-        page.depth = depth
+        writer.depth = depth
 
-    def _is_joint(self, item: Item, piece: Piece) -> bool:
+    def _is_joint(self, item: TokenRange, piece: Piece) -> bool:
         """Whether a long item is broken before this piece."""
         if not isinstance(piece, int) or piece == first(item[0]):
             return False
@@ -100,13 +100,13 @@ class _Layout:
         return is_variant or word in ("&&", "||")
 
     def _group(self, group: Group, head: str, *, has_space: bool, may_break: bool) -> None:
-        page, flat = self._page, self._flat_group(group)
+        writer, flat = self._writer, self._flat_group(group)
         has_comments = self._has_comments(group.opener, group.closer)
         if not has_comments and (not may_break or self._is_one_line(group, head, flat)):
-            page.write(flat, spaced=has_space)
+            writer.write(flat, spaced=has_space)
             return
-        page.write(self._tokens[group.opener], spaced=has_space)
-        page.depth += 1
+        writer.write(self._tokens[group.opener], spaced=has_space)
+        writer.depth += 1
         if group.kind == "block":
             self._statements(group.items, head)
         elif group.kind == "table":
@@ -114,33 +114,33 @@ class _Layout:
         elif group.kind == "list":
             self._list(group.items, may_fill=not has_comments and flat[0] == "[")
         else:
-            page.end_line()
+            writer.end_line()
             self.item(group.items[0], is_index=flat[0] == "[")
         self._comment(group.closer, is_last=True)
-        page.end_line()
-        page.depth -= 1
-        page.write(self._tokens[group.closer])
+        writer.end_line()
+        writer.depth -= 1
+        writer.write(self._tokens[group.closer])
 
     def _is_one_line(self, group: Group, head: str, flat: str) -> bool:
         if not group.items or group.kind == "plain":
             return True
         if group.kind == "list":
-            is_rows = len(group.items) > 1 and self._pieces.word(group.items[0][0]) == "{"
+            is_rows = len(group.items) > 1 and self._token_tree.word(group.items[0][0]) == "{"
             return not is_rows and self._fits(f" {flat},")
         return head == "assert" and len(group.items) == 1 and self._fits(f" {flat}")
 
-    def _statements(self, items: list[Item], head: str) -> None:
+    def _statements(self, items: list[TokenRange], head: str) -> None:
         """`head` is the word that their block starts with."""
         for number, item in enumerate(items):
-            self._page.end_line()
+            self._writer.end_line()
             if number and self._stand_apart(items[number - 1], item, head):
-                self._page.skip_line()
+                self._writer.skip_line()
             self.item(item)
-            if not self._pieces.word(item[0]).startswith("@"):
-                self._page.write(self._separator)
+            if not self._token_tree.word(item[0]).startswith("@"):
+                self._writer.write(self._separator)
 
-    def _stand_apart(self, above: Item, below: Item, head: str) -> bool:
-        words = self._pieces.word(above[0]), self._pieces.word(below[0])
+    def _stand_apart(self, above: TokenRange, below: TokenRange, head: str) -> bool:
+        words = self._token_tree.word(above[0]), self._token_tree.word(below[0])
         if words[0].startswith("@") or head in ("test", "assert"):
             return False
         if head in ("setup", "teardown"):
@@ -150,48 +150,48 @@ class _Layout:
         texts = self._flat(above), self._flat(below)
         return any("\n" in text or width(text) > WIDTH for text in texts)
 
-    def _list(self, items: list[Item], *, may_fill: bool) -> None:
+    def _list(self, items: list[TokenRange], *, may_fill: bool) -> None:
         """An item on each line, or as many as fit if they are all plain values."""
-        page = self._page
+        writer = self._writer
         fills = may_fill and not any(isinstance(item[-1], Group) for item in items)
         for number, item in enumerate(items):
             if number and fills and self._fits(f" {self._flat(item)},"):
-                page.write(" ")
+                writer.write(" ")
             else:
-                page.end_line()
+                writer.end_line()
             self.item(item)
-            page.write(",")
+            writer.write(",")
 
-    def _table(self, rows: list[Item]) -> None:
-        page, table = self._page, [self._pieces.cells(row) for row in rows]
+    def _table(self, rows: list[TokenRange]) -> None:
+        writer, table = self._writer, [self._token_tree.cells(row) for row in rows]
         sizes = [[width(self._flat(cell)) for cell in cells] for cells in table]
         widest = [max(column) for column in zip(*filter(None, sizes), strict=True)]
         for row, cells, own in zip(rows, table, sizes, strict=True):
             self._comment(first(row[0]))
-            page.end_line()
-            page.write("|" if cells else "".join(f"| {'-' * size} " for size in widest) + "|")
+            writer.end_line()
+            writer.write("|" if cells else "".join(f"| {'-' * size} " for size in widest) + "|")
             for cell, size, most in zip(cells, own, widest, strict=False):
                 self._comment(first(cell[0]))
-                page.write("", spaced=True)
+                writer.write("", spaced=True)
                 self.item(cell, may_break=False)
                 self._comment(last(cell[-1]) + 1)
-                page.write(" " * (most - size) + "|", spaced=True)
+                writer.write(" " * (most - size) + "|", spaced=True)
 
     def _comment(self, position: int, *, is_last: bool = False) -> None:
         if comments := self._comments.pop(position, None):
-            self._page.comment(comments, is_last=is_last)
+            self._writer.comment(comments, is_last=is_last)
 
     def _has_comments(self, opener: int, closer: int) -> bool:
         return bisect_right(self._commented, opener) < bisect_right(self._commented, closer)
 
     def _fits(self, text: str) -> bool:
-        column = self._page.column or len(INDENT) * self._page.depth
+        column = self._writer.column or len(INDENT) * self._writer.depth
         return column + width(text) <= WIDTH
 
-    def _flat(self, item: Item, *, is_index: bool = False) -> str:
+    def _flat(self, item: TokenRange, *, is_index: bool = False) -> str:
         return "".join(
             " " * has_space + (self._tokens[p] if isinstance(p, int) else self._flat_group(p))
-            for p, has_space in spaced(item, self._pieces, is_index=is_index)
+            for p, has_space in spaced(item, self._token_tree, is_index=is_index)
         )
 
     def _flat_group(self, group: Group) -> str:

@@ -8,7 +8,7 @@ from scheduler.text import width
 INDENT = "  "
 
 
-class Page:
+class LineWriter:
     """`margin` starts every line but the first, which starts at `column`."""
 
     def __init__(self, margin: str = "", column: int = 0) -> None:

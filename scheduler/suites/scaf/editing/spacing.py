@@ -3,14 +3,16 @@
 from collections.abc import Iterator
 
 from scheduler.suites.expressions.conditions import OPERATOR_WORDS
-from scheduler.suites.scaf.editing.token_tree import Group, Item, Piece, Pieces
+from scheduler.suites.scaf.editing.token_tree import Group, Piece, TokenRange, TokenTree
 
 
-def spaced(item: Item, pieces: Pieces, *, is_index: bool = False) -> Iterator[tuple[Piece, bool]]:
+def spaced(
+    item: TokenRange, token_tree: TokenTree, *, is_index: bool = False
+) -> Iterator[tuple[Piece, bool]]:
     """Each piece, and whether a space goes before it."""
     is_glued, follows_operand, open_choices = True, False, 0
     for piece in item:
-        word = pieces.word(piece)
+        word = token_tree.word(piece)
         is_key_colon = word == ":" and not open_choices
         open_choices += (word == "?") - (word == ":" and not is_key_colon)
         if isinstance(piece, Group):

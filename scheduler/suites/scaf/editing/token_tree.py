@@ -11,7 +11,7 @@ from scheduler.suites.expressions.tokens import END, Cursor
 
 # A token, by its position, or a pair of brackets.
 Piece: TypeAlias = "int | Group"
-Item: TypeAlias = list[Piece]
+TokenRange: TypeAlias = list[Piece]
 
 SEPARATORS = (",", ";")
 
@@ -25,7 +25,7 @@ class Group(Struct, eq=False):
     kind: Literal["block", "list", "table", "plain"]
     opener: int
     closer: int = -1
-    items: list[Item] = []
+    items: list[TokenRange] = []
 
 
 class Comments(Struct, frozen=True):
@@ -43,7 +43,7 @@ def last(piece: Piece) -> int:
     return piece if isinstance(piece, int) else piece.closer
 
 
-class Pieces:
+class TokenTree:
     """Of a cursor that a parser has taken to its end. Separators are left out."""
 
     def __init__(self, cursor: Cursor) -> None:
@@ -53,7 +53,7 @@ class Pieces:
         # By the position of the token after them.
         self.comments = dict(self._comments())
 
-    def span(self, item: Item) -> tuple[int, int]:
+    def span(self, item: TokenRange) -> tuple[int, int]:
         """Where some pieces start and end in the text."""
         end = last(item[-1])
         return self.cursor.starts[first(item[0])], self.cursor.starts[end] + len(self.tokens[end])
@@ -61,18 +61,18 @@ class Pieces:
     def word(self, piece: Piece) -> str:
         return self.tokens[first(piece)]
 
-    def cells(self, row: Item) -> list[Item]:
+    def cells(self, row: TokenRange) -> list[TokenRange]:
         """Of a table's row. A ruler has none."""
         if {self.word(piece) for piece in row} <= {"|", "-", ":"}:
             return []
         bars = [index for index, piece in enumerate(row) if self.word(piece) == "|"]
         return [row[left + 1 : right] for left, right in pairwise(bars)]
 
-    def value_of(self, entry: Item) -> Item:
+    def value_of(self, entry: TokenRange) -> TokenRange:
         """Of `key: value`."""
         return entry[[self.word(piece) for piece in entry].index(":") + 1 :]
 
-    def named_cells(self, rows: Group, row: Item) -> dict[str, Item]:
+    def named_cells(self, rows: Group, row: TokenRange) -> dict[str, TokenRange]:
         """The values of a row in a table or a list of maps."""
         if isinstance(row[0], Group):
             return {self._key(entry): self.value_of(entry) for entry in row[0].items}
@@ -84,7 +84,7 @@ class Pieces:
             found += (p for item in group.items for p in item if isinstance(p, Group))
         return found
 
-    def _key(self, item: Item) -> str:
+    def _key(self, item: TokenRange) -> str:
         self.cursor.position = first(item[0])
         return literals.key(self.cursor)
 
