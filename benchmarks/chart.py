@@ -2,7 +2,9 @@
 
 from xml.sax.saxutils import escape
 
-_LEFT, _BAR, _ROW = 170, 470, 30
+_LEFT = 170
+_BAR = 470
+_ROW = 30
 
 
 def bar_chart(title, timings):
@@ -15,7 +17,8 @@ def bar_chart(title, timings):
         f'<text x="12" y="24" font-weight="bold">{escape(title)}</text>',
     ]
     for row, (name, timing) in enumerate(ranked):
-        top, length = 40 + _ROW * row, _BAR * timing.median / ranked[-1][1].median
+        top = 40 + _ROW * row
+        length = _BAR * timing.median / ranked[-1][1].median
         colour = "#1f6feb" if "schedctl" in name else "#9aa4b1"
         parts += [
             f'<text x="{_LEFT - 8}" y="{top + 15}" text-anchor="end">{escape(name)}</text>',

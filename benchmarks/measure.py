@@ -69,7 +69,8 @@ def run_once(contender, folder):
         )
         output.seek(0)
         figures.seek(0)
-        text, (seconds, peak, code) = output.read().decode(), figures.read().split()
+        text = output.read().decode()
+        (seconds, peak, code) = figures.read().split()
     if not contender.check(int(code), text):
         sys.exit(
             f"{contender.name} did not give the expected result (exit {int(code)}):\n{text[-2000:]}"

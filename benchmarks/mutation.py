@@ -21,7 +21,8 @@ def mutation(_, rounds):
         whole = race([Contender("mutate", command, check)], project.root, rounds * 4)[
             "mutate"
         ].median
-    count, loaded = reports[0]["mutants"], statistics.median(r["elapsed"] for r in reports[1:])
+    count = reports[0]["mutants"]
+    loaded = statistics.median(r["elapsed"] for r in reports[1:])
     print(
         f"\n## {count} mutants of plans/shop\n\n| Of | Seconds | Mutants a second |\n|---|---|---|"
     )

@@ -13,8 +13,10 @@ COUNT = 10_000
 
 
 def peers(postgres, rounds):
-    database, tests = postgres.new_database(f"{workload.TABLE}; ANALYZE"), workload.cases(COUNT)
-    uri, wrong = database.uri, workload.planted(COUNT)
+    database = postgres.new_database(f"{workload.TABLE}; ANALYZE")
+    tests = workload.cases(COUNT)
+    uri = database.uri
+    wrong = workload.planted(COUNT)
     with scratch_project() as project:
         project.write("suite.scaf", workload.scaf(tests))
         project.write("bare.sql", workload.psql(tests))

@@ -14,7 +14,9 @@ from benchmarks.measure import scratch_project
 from tests.support import wait_for
 from tests.support.suites import ANY_PORT
 
-RUNS, CLIENTS, TESTS = 2000, 8, 20
+RUNS = 2000
+CLIENTS = 8
+TESTS = 20
 _FLAT_MB = 10
 
 
@@ -23,7 +25,9 @@ def soak(postgres, _):
     with scratch_project() as project:
         project.write("config.toml", f"{ANY_PORT}keep_runs = {RUNS}")
         project.write("suite.scaf", workload.scaf(workload.cases(TESTS, wrong=False)))
-        daemon, submitted, lock = project.daemon(), [], threading.Lock()
+        daemon = project.daemon()
+        submitted = []
+        lock = threading.Lock()
 
         def client(seed, count):
             chance = random.Random(seed)

@@ -7,7 +7,8 @@ from benchmarks import workload
 from benchmarks.measure import scratch_project
 from tests.support.project import read_until
 
-FILES, TESTS = 100, 100
+FILES = 100
+TESTS = 100
 
 
 def watch(postgres, rounds):

@@ -32,7 +32,8 @@ def cases(count, *, wrong=True):
     """80% reads, then 20% updates, of rows in a scattered order."""
     made = []
     for number in range(count):
-        row, amount = number * 7919 % ROWS + 1, (number % 97 + 1) * (number >= count * 0.8)
+        row = number * 7919 % ROWS + 1
+        amount = (number % 97 + 1) * (number >= count * 0.8)
         made.append(
             Case(number, row, amount, row * 3 + amount + (wrong and number == planted(count)))
         )
@@ -48,7 +49,8 @@ def scaf(tests, setup=""):
         )
         return f"{name} {{\n{''.join(lines)}}}\n"
 
-    reads, updates = [c for c in tests if not c.amount], [c for c in tests if c.amount]
+    reads = [c for c in tests if not c.amount]
+    updates = [c for c in tests if c.amount]
     return f"query Read `{READ}`\nquery Update `{UPDATE}`\n{setup}\n{scope('Read', reads)}{scope('Update', updates)}"
 
 

@@ -64,7 +64,8 @@ def scale(postgres, rounds):
 
 
 def others(postgres, rounds):
-    uri, count = postgres.new_database().uri, 10_000
+    uri = postgres.new_database().uri
+    count = 10_000
     table = "setup `CREATE TABLE notes (id int GENERATED ALWAYS AS IDENTITY PRIMARY KEY, n int)`"
     insert = "INSERT INTO notes (n) VALUES ($n) RETURNING id, n"
     with scratch_project() as project:
@@ -92,7 +93,8 @@ def others(postgres, rounds):
 
 
 def strategies(postgres, rounds):
-    uri, count = postgres.new_database().uri, 100
+    uri = postgres.new_database().uri
+    count = 100
     with scratch_project() as project:
         project.write(
             "suite.scaf",
@@ -123,7 +125,8 @@ def strategies(postgres, rounds):
 
 
 def workers(postgres, rounds):
-    uri, count = postgres.new_database().uri, 200
+    uri = postgres.new_database().uri
+    count = 200
     with scratch_project() as project:
         project.write(
             "suite.scaf",

@@ -46,7 +46,8 @@ async def running(
         with anyio.move_on_after(_START_TIMEOUT) as wait:
             while not await _answers(answer):
                 if server.status is not None:
-                    log, hint = "\n".join(server.tail(15)), "give the --uri of a server of your own"
+                    log = "\n".join(server.tail(15))
+                    hint = "give the --uri of a server of your own"
                     raise UnreachableError(f"the embedded server did not start:\n{log}", hint=hint)
                 await anyio.sleep(0.03)
         if wait.cancelled_caught:

@@ -32,7 +32,8 @@ class Plan:
     """The selected tests, with the setups and cleanups that they need. Made by `plan`."""
 
     def __init__(self, loaded: LoadedSuites, graph: ExecutionPlan) -> None:
-        self._loaded, self._graph = loaded, graph
+        self._loaded = loaded
+        self._graph = graph
 
     @property
     def tests(self) -> list[str]:

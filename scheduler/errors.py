@@ -39,10 +39,12 @@ class Problem(NamedTuple):
 
 
 def problem(message: str, *, hint: str, at: Span | None = None, warning: bool = False) -> Problem:
-    message, hint = mask_passwords(message), mask_passwords(hint)
+    message = mask_passwords(message)
+    hint = mask_passwords(hint)
     if at is None:
         return Problem(message, hint, warning=warning)
-    line, starts = at.line, at.source.line_starts
+    line = at.line
+    starts = at.source.line_starts
     index = at.start - starts[line - 1]
     text = mask_passwords(at.source.text[starts[line - 1] : starts[line] - 1])
     if at.source.name.endswith((".yaml", ".yml")):

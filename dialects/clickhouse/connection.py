@@ -86,7 +86,9 @@ def _client(target: Target, settings: dict[str, Any]) -> Any:
 
 class ClickHouseConnection:
     def __init__(self, client: Any, target: Target, mark: str) -> None:
-        self._client, self._target, self._mark = client, target, mark
+        self._client = client
+        self._target = target
+        self._mark = mark
         self._calls = Calls(self._kill)
 
     @classmethod
@@ -106,7 +108,8 @@ class ClickHouseConnection:
         return cls(client, target, mark)
 
     async def execute(self, statement: Statement, parameters: Mapping[str, Value]) -> Result:
-        text, values = statement.text, {}
+        text = statement.text
+        values = {}
         for name, start, end in reversed(statement.placeholders):
             key = f"p{name.encode().hex()}"
             kind, values[key] = bound(parameters[name])

@@ -33,7 +33,8 @@ _OURS = "SELECT name, comment FROM system.databases WHERE match(name, '^schedctl
 
 @asynccontextmanager
 async def scratch(target: Target, *, copy: bool) -> AsyncIterator[Target]:
-    name, admin = f"schedctl_{secrets.token_hex(8)}", await ClickHouseConnection.open(target)
+    name = f"schedctl_{secrets.token_hex(8)}"
+    admin = await ClickHouseConnection.open(target)
     try:
         try:
             tables = await _copyable(admin, target) if copy else []

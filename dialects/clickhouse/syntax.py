@@ -106,7 +106,8 @@ def _stays_in_its_database(words: Sequence[str]) -> bool:
         return False
     if verb == "TRUNCATE" and what in ("DATABASE", "ALL", "TABLES"):
         return False
-    head, leads = _head(words), _BEFORE_A_TABLE | _ALSO_BEFORE_A_TABLE.get(verb, set())
+    head = _head(words)
+    leads = _BEFORE_A_TABLE | _ALSO_BEFORE_A_TABLE.get(verb, set())
     for before, word, after in zip(head, head[1:], [*head[2:], ""], strict=False):
         if after == "." and before in leads:
             return False
@@ -119,7 +120,8 @@ def _stays_in_its_database(words: Sequence[str]) -> bool:
 
 def _head(words: Sequence[str]) -> list[str]:
     """A statement without its query, its = signs, and what is in brackets."""
-    head, depth = list[str](), 0
+    head = list[str]()
+    depth = 0
     for word in words[words.index("INSERT") if words[0] == "WITH" else 0 :]:
         if not depth and word in ("SELECT", "WITH", "VALUES", "WHERE"):
             break

@@ -57,7 +57,9 @@ def _reader(kind: str) -> _Read:
 
 
 def _arguments(text: str) -> list[str]:
-    parts, depth, start = [], 0, 0
+    parts = []
+    depth = 0
+    start = 0
     for piece in _PIECE.finditer(text):
         depth += (piece[0] == "(") - (piece[0] == ")")
         if piece[0] == "," and not depth:

@@ -61,7 +61,8 @@ def path_of(target: Target) -> Path | None:
 
 class DuckDBConnection:
     def __init__(self, database: duckdb.DuckDBPyConnection, target: Target) -> None:
-        self._database, self._target = database, target
+        self._database = database
+        self._target = target
         self._calls = Calls(database.interrupt)
         self.in_transaction = False
         self._sequences: list[tuple[Any, ...]] = []
@@ -69,7 +70,8 @@ class DuckDBConnection:
     @classmethod
     async def open(cls, target: Target) -> "DuckDBConnection":
         """Only one process can have a file open, so this waits a while for another to let go."""
-        path, deadline = path_of(target), anyio.current_time() + _LOCK_PATIENCE
+        path = path_of(target)
+        deadline = anyio.current_time() + _LOCK_PATIENCE
         if path is None or not (target.owned or await anyio.Path(path).is_file()):
             hint = "name a file that exists, as duckdb:///app.duckdb, or no uri"
             raise UnreachableError(f"there is no file {path or target.uri}", hint=hint)
@@ -84,7 +86,8 @@ class DuckDBConnection:
 
     async def execute(self, statement: Statement, parameters: Mapping[str, Value]) -> Result:
         # By number, since DuckDB would take $a and $A for one name.
-        text, names = statement.text, list(dict.fromkeys(p.name for p in statement.placeholders))
+        text = statement.text
+        names = list(dict.fromkeys(p.name for p in statement.placeholders))
         for name, start, end in reversed(statement.placeholders):
             text = f"{text[:start]}${names.index(name) + 1}{text[end:]}"
         values = [_bind(parameters[name]) for name in names]
@@ -173,7 +176,8 @@ class DuckDBConnection:
         try:
             return await self._calls.run(work)
         except duckdb.Error as error:
-            message, code = str(error).partition("\n\nLINE ")[0], type(error).__name__
+            message = str(error).partition("\n\nLINE ")[0]
+            code = type(error).__name__
             if isinstance(error, duckdb.FatalException | duckdb.ConnectionException):
                 raise ConnectionLostError(message, code=code) from None
             if "transaction is aborted" in message:

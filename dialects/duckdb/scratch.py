@@ -15,7 +15,8 @@ from scheduler.dialect import SupervisedProcess, Target, UnsupportedError
 
 @asynccontextmanager
 async def scratch(target: Target, *, copy: bool) -> AsyncIterator[Target]:
-    folder, source = Path(tempfile.mkdtemp(prefix="schedctl-duckdb-")), path_of(target)
+    folder = Path(tempfile.mkdtemp(prefix="schedctl-duckdb-"))
+    source = path_of(target)
     supervisor = SupervisedProcess([], folder, environment={})
     try:
         # A database's name in SQL is that of its file.

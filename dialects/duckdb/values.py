@@ -28,7 +28,8 @@ _FROM_TEXT: dict[str, _Read] = {
 
 
 def result_of(relation: Any, max_rows: int) -> tuple[list[str], list[list[Value]]]:
-    columns, types = relation.columns, relation.types
+    columns = relation.columns
+    types = relation.types
     casts, readers = zip(*map(_plan, types), strict=True)
     if list(casts) != list(map(str, types)):
         relation = relation.project(", ".join(f"#{n}::{cast}" for n, cast in enumerate(casts, 1)))

@@ -68,7 +68,8 @@ class HttpConnection:
 
     def explain(self) -> Mapping[str, Value]:
         facts = self._exchange | {"headers_seen": self._headers_seen}
-        self._exchange, self._headers_seen = {}, []
+        self._exchange = {}
+        self._headers_seen = []
         return facts
 
     async def close(self) -> None:
@@ -135,7 +136,8 @@ class HttpConnection:
         return request
 
     async def _send(self, request: httpx.Request) -> Result:
-        started, content = perf_counter(), bytearray()
+        started = perf_counter()
+        content = bytearray()
         response = await self._client.send(request, stream=True)
         try:
             async for chunk in response.aiter_bytes():

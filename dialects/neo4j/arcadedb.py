@@ -33,7 +33,8 @@ _JAVA_FLAGS = (
 async def embedded(target: Target) -> AsyncIterator[Target]:
     what = "the embedded Cypher server (ArcadeDB)"
     package = package_folder("arcadedb_embedded", extra="neo4j", what=what)
-    password, (bolt_port, http_port) = secrets.token_hex(16), _free_ports()
+    password = secrets.token_hex(16)
+    (bolt_port, http_port) = _free_ports()
     folder = Path(tempfile.mkdtemp(prefix="schedctl-arcadedb-"))
     settings = {
         "server.rootPath": ".",

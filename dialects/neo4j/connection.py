@@ -48,7 +48,9 @@ logging.getLogger("neo4j").addHandler(logging.NullHandler())
 
 class CypherConnection:
     def __init__(self, driver: neo4j.AsyncDriver, database: str | None, max_rows: int) -> None:
-        self._driver, self._database, self._max_rows = driver, database, max_rows
+        self._driver = driver
+        self._database = database
+        self._max_rows = max_rows
         self._session = driver.session(database=database)
         self._transaction: neo4j.AsyncTransaction | None = None
         self._has_begun = False
@@ -109,7 +111,9 @@ class CypherConnection:
             self._transaction = await self._session.begin_transaction()
 
     async def rollback(self) -> bool:
-        transaction, self._transaction, self._has_begun = self._transaction, None, False
+        transaction = self._transaction
+        self._transaction = None
+        self._has_begun = False
         if transaction is not None:
             async with self._translating():
                 await transaction.rollback()
@@ -154,7 +158,8 @@ class CypherConnection:
         try:
             yield
         except Neo4jError as error:
-            code, message = error.code or "", (error.message or "").replace(self._tag, "").strip()
+            code = error.code or ""
+            message = (error.message or "").replace(self._tag, "").strip()
             self._new_session()
             if code in _GONE:
                 raise ConnectionLostError(message, code=code) from None

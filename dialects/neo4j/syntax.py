@@ -95,7 +95,8 @@ def _outermost(tokens: Sequence[Token]) -> Iterator[int]:
 
 def _unpunctuated(body: str, tokens: list[Token]) -> Iterator[list[Token]]:
     """Split after a DELETE or a schema command, and at a MATCH that directly follows a write."""
-    start, clause = 0, ""
+    start = 0
+    clause = ""
     for position in _outermost(tokens):
         word = tokens[position].text
         if word not in _CLAUSES and word != "OPTIONAL":

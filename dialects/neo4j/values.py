@@ -35,7 +35,8 @@ def from_driver(value: Any) -> Value:
             seconds = value.days * 86_400 + value.seconds + Decimal(value.nanoseconds).scaleb(-9)
             return Duration(value.months, seconds)
         case neo4j.time.DateTime() | neo4j.time.Time():
-            whole, rest = value.to_native(), value.nanosecond % 1000
+            whole = value.to_native()
+            rest = value.nanosecond % 1000
             return Nanotime(whole, rest) if rest else whole
         case neo4j.time.Date():
             return value.to_native()

@@ -48,7 +48,10 @@ class Slot(NamedTuple):
 @lru_cache(maxsize=1024)
 def numbered(statement: Statement) -> tuple[bytes, tuple[Slot, ...]]:
     """The text with `$1` for `$name`, padded so that the server's error positions still hold."""
-    text, slots, pieces, end = statement.text, dict[Slot, int](), [], 0
+    text = statement.text
+    slots = dict[Slot, int]()
+    pieces = []
+    end = 0
     for name, start, stop in statement.placeholders:
         number = slots.setdefault(Slot(name, bool(_IS_NULL.match(text, stop))), len(slots) + 1)
         pieces += [text[end:start], f"${number}".ljust(stop - start)]
@@ -80,7 +83,8 @@ def bind(
     values: list[bytes | None] = []
     oids = []
     for position, (name, is_null_test) in enumerate(slots):
-        value, asked = parameters[name], wanted[position] if wanted else UNKNOWN
+        value = parameters[name]
+        asked = wanted[position] if wanted else UNKNOWN
         if type(value) is int and abs(value) < 2**31:  # most are, and thousands go in a batch
             values.append(b"%d" % value)
             oids.append(_INT4)

@@ -60,7 +60,8 @@ _KINDS: dict[str, ColumnKind] = {"N": "number", "B": "boolean", "D": "date"}
 
 class PostgresConnection:
     def __init__(self, wire: Wire, target: Target) -> None:
-        self._wire, self._target = wire, target
+        self._wire = wire
+        self._target = target
         self._reader = Reader(wire.driver)
         self._has_begun = False
         self._user_sequences: frozenset[str] | None = None
@@ -278,7 +279,8 @@ class PostgresConnection:
 
     async def _types_wanted(self, text: bytes, types: Sequence[int]) -> Sequence[int]:
         """Have the server parse, not run, a statement, and say what types it would choose."""
-        wire, pg = self._wire, self._wire.pg
+        wire = self._wire
+        pg = self._wire.pg
         if is_guarded := wire.in_transaction:
             await wire.script("SAVEPOINT schedctl")
         wanted: Sequence[int] = ()

@@ -62,7 +62,8 @@ class Wire:
     """One connection. Whatever happens to a call, the wire is idle or closed after it."""
 
     def __init__(self, connection: psycopg.AsyncConnection[Any], target: Target) -> None:
-        self.driver, self._target = connection, target
+        self.driver = connection
+        self._target = target
         self.pg = connection.pgconn
         self._notices: deque[str] = deque(maxlen=_MOST_NOTICES)
         connection.add_notice_handler(partial(_note, self._notices))

@@ -30,9 +30,12 @@ from scheduler.dialect import (
 
 _NOTHING = Result()
 # What an answer is to: a test's statement, one of our own, or a sync.
-_THEIRS, _OURS, _SYNC = "theirs", "ours", "sync"
+_THEIRS = "theirs"
+_OURS = "ours"
+_SYNC = "sync"
 _FAILED = ExecStatus.FATAL_ERROR.value
-_CANCELLED, _STALE_PLAN = "57014", "0A000"
+_CANCELLED = "57014"
+_STALE_PLAN = "0A000"
 _WORTH_PREPARING = 4
 # How long past its limit a test may take before the server is made to end the session.
 _GRACE = 1.0
@@ -60,8 +63,12 @@ class Pipeline:
     def __init__(
         self, wire: Wire, reader: Reader, mark: SavepointState, timeout: float, max_rows: int
     ) -> None:
-        self._wire, self._pg, self._reader = wire, wire.pg, reader
-        self._mark, self._timeout, self._max_rows = mark, timeout, max_rows
+        self._wire = wire
+        self._pg = wire.pg
+        self._reader = reader
+        self._mark = mark
+        self._timeout = timeout
+        self._max_rows = max_rows
         self._undo = [Bound(text.encode()) for text in mark.undo("ROLLBACK TO schedctl_batch")]
         self._last_check = Bound(deferred.CHECK_ALL.encode())
         self._inner_check: list[Bound] = []
@@ -105,7 +112,8 @@ class Pipeline:
 
     async def _prepare(self, tests: Sequence[Sequence[Bound | None]]) -> None:
         """A statement that cannot be prepared is sent as it is, and each test gets its own error."""
-        pg, rollback = self._pg, self._undo[0]
+        pg = self._pg
+        rollback = self._undo[0]
         uses = Counter(step[:2] for steps in tests for step in steps if step is not None)
         ours = [bound[:2] for bound in (*self._undo, self._last_check, *self._inner_check)]
         wanted = dict.fromkeys(ours + [key for key, n in uses.items() if n >= _WORTH_PREPARING])
@@ -125,7 +133,9 @@ class Pipeline:
     async def _exchange(
         self, tests: Sequence[Sequence[Bound | None]], deliver: Callable[[Reply], Awaitable[None]]
     ) -> bool:
-        pg, send, undo = self._pg, self._send, self._undo
+        pg = self._pg
+        send = self._send
+        undo = self._undo
         send(undo[-1])  # starts the clock
         pg.pipeline_sync()
         ending = [_OURS, _SYNC, *[_OURS] * len(undo)]
@@ -178,8 +188,10 @@ class Pipeline:
         self, steps: Sequence[Bound | None], layout: Sequence[str]
     ) -> tuple[Reply, bool]:
         """One test's reply, and whether the tests after it can be trusted."""
-        started, answers = monotonic(), list[list[PGresult]]()
-        self._deadline, self._excess = started + self._timeout + _GRACE, None
+        started = monotonic()
+        answers = list[list[PGresult]]()
+        self._deadline = started + self._timeout + _GRACE
+        self._excess = None
         self._notices = ()
         broke: DatabaseError | None = None
         try:
@@ -188,7 +200,8 @@ class Pipeline:
             broke = self._wire.lost(lost)
         except DatabaseError as failure:
             broke = failure
-        is_clean, elapsed = False, monotonic() - started
+        is_clean = False
+        elapsed = monotonic() - started
         if broke is None and answers[-1][0].status == ExecStatus.TUPLES_OK:
             is_clean, elapsed = self._state_in(answers[-1][0])
         results, error = self._results(steps, answers, broke)
@@ -203,7 +216,8 @@ class Pipeline:
         broke: DatabaseError | None,
     ) -> tuple[list[Result], DatabaseError | None]:
         """Those of the steps before the first that failed, and its error."""
-        results, remaining = list[Result](), iter(answers)
+        results = list[Result]()
+        remaining = iter(answers)
         for number, step in enumerate(steps, 1 - len(steps)):
             for _ in (step,) if step or not number else self._inner_check:
                 if (chunks := next(remaining, None)) is None:
@@ -218,16 +232,20 @@ class Pipeline:
     def _state_in(self, result: PGresult) -> tuple[bool, float]:
         """Whether the session is as at the mark, and the server's seconds since it last said."""
         value = result.get_value
-        before, self._clock = self._clock, float(value(0, 2) or 0)
+        before = self._clock
+        self._clock = float(value(0, 2) or 0)
         return (value(0, 0) or None, value(0, 1)) == self._state, max(0.0, self._clock - before)
 
     async def _read(self, layout: Sequence[str], answers: list[list[PGresult]]) -> None:
         """Add to `answers` the results of each thing that was sent, as long as the server lasts."""
-        is_busy, get_result, has_failed = self._pg.is_busy, self._pg.get_result, False
+        is_busy = self._pg.is_busy
+        get_result = self._pg.get_result
+        has_failed = False
         for slot in layout:
             if slot is _THEIRS and not has_failed:
                 self._wire.read_in_chunks()
-            chunks, rows = list[PGresult](), 0
+            chunks = list[PGresult]()
+            rows = 0
             while slot is not _SYNC or not chunks:
                 while is_busy():
                     await self._wait()

@@ -67,7 +67,8 @@ async def take_savepoint(
     Of the others, only those that it holds locked are its own: someone else may
     have committed one since.
     """
-    rollback, state = f"ROLLBACK TO {savepoint}", f"SELECT {_LOCKS}, {_PREPARED}, current_user"
+    rollback = f"ROLLBACK TO {savepoint}"
+    state = f"SELECT {_LOCKS}, {_PREPARED}, current_user"
     questions = [f"SAVEPOINT {savepoint}", _ROLE, *_AS_OURSELVES, _SEQUENCES + _READABLE, state]
     _, ((role, read_only),), *_, sequences, ((locks, prepared, own_role),) = await wire.script(
         "; ".join(questions)
@@ -105,9 +106,11 @@ async def advance_sequences(
 
     Each is an oid, with its limit in SQL. The role is put back by a rollback, which `setval` outlasts.
     """
-    begin, undo = "BEGIN", "ROLLBACK"
+    begin = "BEGIN"
+    undo = "ROLLBACK"
     if wire.in_transaction:
-        begin, undo = "SAVEPOINT schedctl", "ROLLBACK TO schedctl; RELEASE schedctl"
+        begin = "SAVEPOINT schedctl"
+        undo = "ROLLBACK TO schedctl; RELEASE schedctl"
     *_, sequences = await wire.script("; ".join([begin, *_AS_OURSELVES, _SEQUENCES + _READABLE]))
     ours = {row[0]: row for row in sequences if _is_ours(row, user_sequences)}
     moves = [

@@ -154,7 +154,8 @@ def _changes_server(words: Sequence[str]) -> bool:
 
 def _as_setup(dump: list[Statement]) -> list[Statement]:
     """A dump that leaves the session as it found it, and does not need its source's roles."""
-    statements, settings = [], {"search_path": None}
+    statements = []
+    settings = {"search_path": None}
     for statement in dump:
         if _DUMP_NOISE.match(statement.text):
             continue

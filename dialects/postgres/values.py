@@ -45,7 +45,8 @@ class Reader:
         register("jsonb", _JsonLoader)
         for name in _AS_TEXT:
             register(name, TextLoader)
-        self._connection, self._style = connection, (b"", b"")
+        self._connection = connection
+        self._style = (b"", b"")
         self._transformer = Transformer(connection)
 
     def result(self, chunks: Sequence[PGresult]) -> Result:
@@ -70,7 +71,8 @@ class Reader:
             return
         status = self._connection.pgconn.parameter_status
         if (style := (status(b"DateStyle") or b"", status(b"TimeZone") or b"")) != self._style:
-            self._style, self._transformer = style, Transformer(self._connection)
+            self._style = style
+            self._transformer = Transformer(self._connection)
 
     def _cell(self, chunk: PGresult, row: int, column: int) -> Value:
         """What Python has no value for, such as the date `infinity`, stays text."""

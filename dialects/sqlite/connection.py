@@ -68,7 +68,8 @@ _KINDS: dict[str, ColumnKind] = {
 
 class SQLiteConnection:
     def __init__(self, database: sqlite3.Connection, target: Target) -> None:
-        self._database, self._target = database, target
+        self._database = database
+        self._target = target
         self._file = self._file_identity()
         self._lock = threading.Lock()
         self._cancelled = threading.Event()
@@ -168,7 +169,8 @@ class SQLiteConnection:
     async def load(
         self, table: Sequence[str], columns: Sequence[str], rows: Sequence[Sequence[Value]]
     ) -> None:
-        names, marks = ", ".join(map(identifier, columns)), ", ".join("?" * len(columns))
+        names = ", ".join(map(identifier, columns))
+        marks = ", ".join("?" * len(columns))
         values = f"({names}) VALUES ({marks})" if columns else "DEFAULT VALUES"
         insert = f"INSERT INTO {identifier(*table)} {values}"
         self._is_unchecked = True
@@ -207,7 +209,9 @@ class SQLiteConnection:
         for steps in tests:
             if self._cancelled.is_set():
                 return
-            started, results, error = perf_counter(), list[Result](), None
+            started = perf_counter()
+            results = list[Result]()
+            error = None
             self._deadline = started + timeout
             try:
                 for step in steps:
@@ -224,7 +228,8 @@ class SQLiteConnection:
                 self._database.execute(rollback)
 
     def _execute(self, statement: Statement, parameters: Mapping[str, Value]) -> Result:
-        database, limit = self._database, self._target.max_rows
+        database = self._database
+        limit = self._target.max_rows
         if self._keys is None:
             if self._file_identity() != self._file:
                 raise ConnectionLostError("the database's file has been replaced")
@@ -297,7 +302,8 @@ class SQLiteConnection:
             raise self._translate(error) from None
 
     def _translate(self, error: BaseException) -> DatabaseError:
-        message, code = str(error) or "out of memory", getattr(error, "sqlite_errorname", "")
+        message = str(error) or "out of memory"
+        code = getattr(error, "sqlite_errorname", "")
         if not code:  # the driver's complaint, not the database's
             return UnsupportedError(
                 message, hint="parameters are written $name" * ("inding" in message)

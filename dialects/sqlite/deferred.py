@@ -33,7 +33,8 @@ class DeferredKeys:
 
     def _violations(self, *, every_table: bool) -> Counter[tuple[str, str, int | None, str, int]]:
         found: Counter[tuple[str, str, int | None, str, int]] = Counter()
-        execute, pattern = self._database.execute, "%references%" if every_table else "%deferred%"
+        execute = self._database.execute
+        pattern = "%references%" if every_table else "%deferred%"
         for _, schema, _ in execute("PRAGMA database_list").fetchall():
             catalogue = f"{identifier(schema)}.sqlite_master"
             tables = f"SELECT name FROM {catalogue} WHERE type = 'table' AND sql LIKE ?"

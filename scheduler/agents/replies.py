@@ -37,7 +37,8 @@ def _code(error: UnavailableError) -> str:
 
 
 def _bounded(envelope: dict[str, Json]) -> str:
-    text, items = to_json(envelope), 256
+    text = to_json(envelope)
+    items = 256
     if len(text) > MOST_BYTES:
         envelope = parse_json(text)
     while len(text) > MOST_BYTES:

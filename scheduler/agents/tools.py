@@ -117,7 +117,9 @@ class Tools:
     def _outcome(self, run_id: str, project: str) -> Json:
         client = self._client(project)
         run = client.call_current("GET", _route(run_id), None)
-        failures, notes, count = list[Json](), list[str](), 0
+        failures = list[Json]()
+        notes = list[str]()
+        count = 0
         for lines in client.lines(f"{_route(run['id'])}/events"):
             for event in map(parse_json, lines):
                 action = event["action"]

@@ -91,7 +91,8 @@ def read_as(cell: Cell, kind: str) -> Value:
 
 def read_strictly(cell: Cell, kind: str) -> Value:
     """As `read_as`, for a database that would store in any column whatever it is given."""
-    value, text = read_as(cell, kind), cell.text.strip()
+    value = read_as(cell, kind)
+    text = cell.text.strip()
     if (
         kind == "integer"
         and re.fullmatch(r"[+-]?\d{1,3}[.,]\d{3}", text)
@@ -168,17 +169,25 @@ def _iso_date(cell: Cell) -> str:
     text = cell.text.strip()
     if not (match := _LOCAL_DATE.fullmatch(text)):
         return text
-    first, second, third = int(match[1]), int(match[3]), int(match[4])
+    first = int(match[1])
+    second = int(match[3])
+    third = int(match[4])
     if len(match[1]) == 4:
-        year, month, day = first, second, third
+        year = first
+        month = second
+        day = third
     elif len(match[4]) != 4:
         if match[2] == "." and len(match[4]) != 2:
             return text  # a version number, say
         raise _ambiguous(cell, "the century is missing", "write dates as 2026-04-03")
     elif _is_day_first(cell, first, second, match[2]):
-        year, month, day = third, second, first
+        year = third
+        month = second
+        day = first
     else:
-        year, month, day = third, first, second
+        year = third
+        month = first
+        day = second
     try:
         clock = f" {int(match[5]):02d}{match[6]}" if match[5] else ""
         return date(year, month, day).isoformat() + clock

@@ -76,7 +76,8 @@ def _changes(stage: Stage[Result], options: CompareOptions) -> Iterator[tuple[st
     if stage.before is None:
         yield from (("created", _Change(row, row)) for row in _as_rows(stage.after))
         return
-    before, after = _by_id(stage.before), _by_id(stage.after)
+    before = _by_id(stage.before)
+    after = _by_id(stage.after)
     for name, new in after.items():
         if (old := before.get(name)) is None:
             yield "created", _Change(new, new)
@@ -114,7 +115,8 @@ def _compare(
     spare = [event for index, event in enumerate(events) if index not in taken]
     near = _pair(left, spare, options, with_diff=False)
     for index, assertion in enumerate(left):
-        expected, row = _plain_assertion(assertion), literal(to_plain(dict(assertion.row_match)))
+        expected = _plain_assertion(assertion)
+        row = literal(to_plain(dict(assertion.row_match)))
         if index in near:
             event = _plain_event(order, kind, spare[near[index]])
             note = f"{where} {kind} {row} with {literal(event['diff'])}, not {literal(expected['expected_diff'])}"

@@ -33,7 +33,9 @@ class Matcher:
     def __init__(
         self, expected: Sequence[Row], actual: Sequence[Row], options: CompareOptions
     ) -> None:
-        self._expected, self._actual, self._options = expected, actual, options
+        self._expected = expected
+        self._actual = actual
+        self._options = options
         self._columns = range(len(expected[0]) if expected else 0)
         self._hashers: dict[int, Hasher] = {}
         self._budget = _SEARCH_BUDGET
@@ -154,7 +156,8 @@ class Matcher:
         for want in sorted(wanted, key=left.__getitem__):
             # The slack covers a literal that equals a float only as its nearest one.
             reach = self._options.tolerance * 2 + abs(left[want]).scaleb(-15)
-            low, high = EXACT.subtract(left[want], reach), EXACT.add(left[want], reach)
+            low = EXACT.subtract(left[want], reach)
+            high = EXACT.add(left[want], reach)
             windows[want] = range(bisect_left(line, low), bisect_right(line, high))
         return windows, got
 

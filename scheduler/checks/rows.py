@@ -53,7 +53,8 @@ def compare_rows(
     """Every way in which the result's rows are not the expected ones, copies counted."""
     if not (expected.rows or subset) and (mismatch := hidden_write(result)):
         return [mismatch], None
-    fields, unknown = [], []
+    fields = []
+    unknown = []
     for name in expected.columns:
         try:
             fields.append(find_field(result.columns, name))
@@ -72,11 +73,13 @@ def lined_up(
     """The columns to compare, the expected and actual rows in just those, and the rules for them."""
     names = expected.columns
     if not expected.rows and not names:
-        names, fields = tuple(result.columns), [Field(i) for i in range(len(result.columns))]
+        names = tuple(result.columns)
+        fields = [Field(i) for i in range(len(result.columns))]
     actual = _project(result.rows, fields)
     rows = _with_types(expected.rows, actual, options)
     if options.loose and any(field.path for field in fields):
-        rows, options = [_as_stored(row, fields) for row in rows], CompareOptions(options.tolerance)
+        rows = [_as_stored(row, fields) for row in rows]
+        options = CompareOptions(options.tolerance)
     return names, rows, actual, options
 
 
@@ -136,7 +139,9 @@ class _Report:
         actual: list[Row],
         options: CompareOptions,
     ) -> None:
-        self._names, self._expected, self._actual = names, expected, actual
+        self._names = names
+        self._expected = expected
+        self._actual = actual
         self._matcher = Matcher(expected, actual, options)
         self._lines: list[DiffLine] = []
         self._line_count = 0
@@ -161,7 +166,8 @@ class _Report:
 
     def _out_of_order(self, *, subset: bool) -> list[int]:
         """The expected rows that are not in their place. A difference in length counts as one."""
-        differing, wanted = self._matcher.differing, range(len(self._expected))
+        differing = self._matcher.differing
+        wanted = range(len(self._expected))
         if subset:
             remaining = iter(range(len(self._actual)))
             lost = (want for want in wanted if all(differing(want, got) for got in remaining))
@@ -180,7 +186,8 @@ class _Report:
             self.mismatches.append(Mismatch("missing_row", "", expected, None, note, want + 1))
         else:
             for column in self._matcher.differing(want, got):
-                a, b = self._expected[want][column], self._actual[got][column]
+                a = self._expected[want][column]
+                b = self._actual[got][column]
                 why = note or (b.why if isinstance(b, Absent) else difference(a, b))
                 differing.append(name := self._names[column])
                 self.mismatches.append(

@@ -20,7 +20,8 @@ _CLOCK = (
 )
 _TIME = re.compile(_CLOCK, re.ASCII | re.IGNORECASE)
 _INSTANT = re.compile(rf"(?P<date>\d{{4}}-\d\d-\d\d)(?:[T ]{_CLOCK})?", re.ASCII | re.IGNORECASE)
-_WHOLE, _AMOUNT = r"([+-]?\d{1,30})", r"([+-]?\d{1,30}(?:[.,]\d{1,30})?)"
+_WHOLE = r"([+-]?\d{1,30})"
+_AMOUNT = r"([+-]?\d{1,30}(?:[.,]\d{1,30})?)"
 _DURATION = re.compile(
     rf"([+-])?P(?=.)(?:{_WHOLE}Y)?(?:{_WHOLE}M)?(?:{_AMOUNT}W)?(?:{_AMOUNT}D)?"
     rf"(?:T(?=.)(?:{_AMOUNT}H)?(?:{_AMOUNT}M)?(?:{_AMOUNT}S)?)?",

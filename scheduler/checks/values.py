@@ -120,7 +120,8 @@ def equal(left: Any, right: Any, options: CompareOptions) -> bool:
             "node" | "relationship" | "path",
             "map",
         ):
-            a, b = as_map(left), as_map(right)
+            a = as_map(left)
+            b = as_map(right)
             return a.keys() == b.keys() and all(equal(a[key], b[key], options) for key in a)
         case "text", other if other in SPELT_KINDS:
             return parse_as(left, other) == exact_key(right)

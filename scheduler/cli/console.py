@@ -33,7 +33,8 @@ EXIT_CODES: dict[RunOutcome, Exit] = {
 
 class Console:
     def __init__(self) -> None:
-        self.out, self.err = Output(sys.stdout), Output(sys.stderr)
+        self.out = Output(sys.stdout)
+        self.err = Output(sys.stderr)
 
     def json(self, value: object) -> None:
         self.out.lines(to_json(value).decode().rstrip("\n"))

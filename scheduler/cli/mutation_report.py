@@ -23,7 +23,8 @@ _WHAT = {
 
 
 def print_findings(findings: Findings, least: Fraction | None, console: Console) -> None:
-    out, queries = console.out, findings.queries
+    out = console.out
+    queries = findings.queries
     for query in queries:
         for each in query.survivors:
             place = out.paint(printable(f"{each.file}:{each.line}:{each.column}:"), "bold")

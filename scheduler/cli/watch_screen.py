@@ -29,8 +29,11 @@ class Screen:
         console: Console,
         pattern: Callable[[], str | None],
     ) -> None:
-        self._project, self._arguments, self._console = project, arguments, console
-        self._pattern, self._is_json = pattern, arguments.format == "json"
+        self._project = project
+        self._arguments = arguments
+        self._console = console
+        self._pattern = pattern
+        self._is_json = arguments.format == "json"
         self._out = console.out if arguments.format in ("dots", "verbose", "tui") else console.err
         # Of a round that has begun, until its page has been written.
         self._report: Report | None = None

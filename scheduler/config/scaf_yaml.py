@@ -40,7 +40,8 @@ def read_scaf_yaml(source: Source, problems: Problems) -> tuple[dict[str, Any], 
     if top.entries().keys() & {"dialect", "connection"}:
         default = _OLD_DIALECTS[top.get("dialect").choice(_OLD_DIALECTS, default or "cypher")]
         sections.setdefault(default, top.get("connection"))
-    databases, logins = {}, {}
+    databases = {}
+    logins = {}
     for name, section in sections.items():
         uri = _postgres_uri(section) if name == "postgres" else _text(section, "uri")
         databases[name] = {"dialect": name} | ({"uri": uri} if uri else {})
@@ -60,7 +61,8 @@ def _text(section: YamlNode, key: str) -> str:
 def _postgres_uri(section: YamlNode) -> str:
     if not section.entries() or _text(section, "uri"):
         return _text(section, "uri")
-    host, port = _text(section, "host") or "localhost", _text(section, "port")
+    host = _text(section, "host") or "localhost"
+    port = _text(section, "port")
     if port and not (port.isascii() and port.isdigit()):
         raise section.get("port").error("port must be a whole number", "write it as port: 5432")
     host = f"[{host}]" if ":" in host and "/" not in host else quote(host, safe="")

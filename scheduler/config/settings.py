@@ -124,8 +124,11 @@ class Config:
         self.logins: dict[str, Login] = {}
         self._source = self._read()
         tables: Tables = self._convert(self._parse(), Tables, ()) or Tables()
-        self.settings, self.databases = tables.schedctl, tables.databases
-        self.services, self.daemon, self.limits = tables.services, tables.daemon, tables.limits
+        self.settings = tables.schedctl
+        self.databases = tables.databases
+        self.services = tables.services
+        self.daemon = tables.daemon
+        self.limits = tables.limits
         self._cross_check()
         self._problems.raise_errors()
         self.warnings = self._problems.warnings
@@ -134,7 +137,8 @@ class Config:
         """Replace `${NAME}` and `${NAME:-default}` in the value of the setting at `keys`."""
 
         def lookup(match: re.Match[str]) -> str:
-            name, default = match[1], match[2]
+            name = match[1]
+            default = match[2]
             value = self.environ.get(name)
             if default is not None:
                 return value or default
@@ -232,7 +236,8 @@ class Config:
             raise InputError(f"{key} has a bad value", at=self.locate(*keys), hint=hint) from None
 
     def _cross_check(self) -> None:
-        error, name = self._problems.error, self.settings.database
+        error = self._problems.error
+        name = self.settings.database
         if name and name not in self.databases:
             hint = did_you_mean(name, self.databases, otherwise=f"add a [databases.{name}] table")
             error(f"no database named {name!r}", at=self.locate("schedctl", "database"), hint=hint)

@@ -43,7 +43,8 @@ def log_path(project: Project) -> Path:
 def build() -> str:
     """The version, and when the code last changed: a reinstall or an edit counts as new too."""
     package = Path(__file__).parent.parent
-    folders, newest = [str(package), str(package.with_name("dialects"))], 0
+    folders = [str(package), str(package.with_name("dialects"))]
+    newest = 0
     for folder in folders:
         with os.scandir(folder) as entries:
             for entry in entries:

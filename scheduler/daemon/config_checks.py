@@ -13,7 +13,8 @@ from scheduler.suites.files import Files
 
 def read_config(project: Project, environ: Mapping[str, str]) -> Config:
     """The config, with the checks that otherwise wait until suites are loaded."""
-    config, problems = Config(project, environ), Problems()
+    config = Config(project, environ)
+    problems = Problems()
     Databases(config, Options(), project.root, Files(config, problems)).check_config(problems)
     problems.raise_errors()
     return config

@@ -67,8 +67,10 @@ class Monitor:
         return dict(sorted(found.items()))
 
     async def _probe(self, database: Database) -> Health:
-        dialect, is_embedded = database.dialect, not database.target.uri
-        latency, error = None, "it gave no answer in time"
+        dialect = database.dialect
+        is_embedded = not database.target.uri
+        latency = None
+        error = "it gave no answer in time"
         try:
             with anyio.move_on_after(_START_PATIENCE) as scope:
                 target = await self._pool.target_of(database)
@@ -83,5 +85,6 @@ class Monitor:
                         await connection.close()
         except Exception as failure:  # noqa: BLE001 - whatever went wrong is the answer
             error = mask_passwords(errored(failure).message)
-        is_up, note = latency is not None, dialect.embedded_notice * is_embedded
+        is_up = latency is not None
+        note = dialect.embedded_notice * is_embedded
         return Health(is_up, latency, None if is_up else error, dialect.name, is_embedded, note)

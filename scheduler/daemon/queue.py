@@ -28,7 +28,9 @@ class QueuedRun:
     """A run from its submission to its end. Readers go at their own pace, so none can stall it."""
 
     def __init__(self, run_id: str, options: Options, source: RunOrigin) -> None:
-        self.id, self.options, self.source = run_id, options, source
+        self.id = run_id
+        self.options = options
+        self.source = source
         self.prepared: tuple[LoadedSuites, ExecutionPlan] | None = None
         self.handler: Handler = lambda event: None
         # Set on a run that an earlier daemon queued: the digest of the databases it was meant for.
@@ -63,7 +65,9 @@ class RunQueue:
     def __init__(
         self, workspace: Workspace, load: Callable[[Options], LoadedSuites], observe: Handler
     ) -> None:
-        self._workspace, self._load, self._observe = workspace, load, observe
+        self._workspace = workspace
+        self._load = load
+        self._observe = observe
         self._waiting: dict[str, QueuedRun] = {}
         self._current: QueuedRun | None = None
         self._wake = anyio.Event()

@@ -53,7 +53,8 @@ def application(service: DaemonState, *, read_only: bool) -> Starlette:
 
 class _Api:
     def __init__(self, service: DaemonState) -> None:
-        self._service, self._queue = service, service.queue
+        self._service = service
+        self._queue = service.queue
         self._history = service.workspace.history
 
     async def health(self, _: Request) -> Response:
@@ -151,7 +152,8 @@ class _Api:
     async def _load(self, request: Request) -> LoadedSuites:
         service = self._service
         service.last_busy = time.monotonic()
-        body, most = bytearray(), service.config.limits.request_bytes
+        body = bytearray()
+        most = service.config.limits.request_bytes
         async for chunk in request.stream():
             if len(body := body + chunk) > most:
                 hint = "raise `request_bytes` under [limits] and reload"

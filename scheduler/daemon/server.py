@@ -132,7 +132,9 @@ async def _serve(config: Config, token: str, *, watch: bool, auto: bool) -> None
             _Server(Guard(application(service, read_only=True), token), port),
             _Server(application(service, read_only=False), bind_socket(path)),
         ]
-        service.socket, service.url, service.is_watching = str(path), url_of(port), watch
+        service.socket = str(path)
+        service.url = url_of(port)
+        service.is_watching = watch
         _log.info("daemon %d is at %s and %s", os.getpid(), service.url, printable(str(path)))
         if service.notice:
             _log.warning("%s", service.notice)

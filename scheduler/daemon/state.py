@@ -31,7 +31,8 @@ class DaemonState:
     """`config` is the one in force: for the daemon's own settings, and for bare API requests."""
 
     def __init__(self, workspace: Workspace, config: Config) -> None:
-        self.workspace, self.config = workspace, config
+        self.workspace = workspace
+        self.config = config
         self.queue = RunQueue(workspace, self.load, self._observe)
         self.build = build()
         self.socket = self.url = self.notice = ""
@@ -93,8 +94,10 @@ class DaemonState:
 
     async def metrics(self) -> bytes:
         """Last-result gauges come from the store, so they cover `schedctl test` and restarts."""
-        workspace, up = self.workspace, {n: h.healthy for n, h in (await self.health()).items()}
-        failing, last_run = {}, None
+        workspace = self.workspace
+        up = {n: h.healthy for n, h in (await self.health()).items()}
+        failing = {}
+        last_run = None
         with suppress(StoreError):
             failing = await workspace.history.verdicts.failing_suites()
             last_run = await workspace.history.last_finished()

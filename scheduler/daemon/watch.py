@@ -44,7 +44,8 @@ async def watch_for(service: DaemonState) -> None:
         else:
             await queued.closed.wait()
 
-    project, environ = service.config.project, dict(service.config.environ)
+    project = service.config.project
+    environ = dict(service.config.environ)
     file = str(project.config_file) if project.config_file else None
     options = Options(folder=str(project.root), environ=environ, config=file)
     await Watcher(service.workspace, options, execute, _Log()).watch()

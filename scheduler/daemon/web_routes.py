@@ -20,7 +20,8 @@ def page_routes(history: History) -> list[Route]:
         return json_response(await runs_view(history))
 
     async def progress(request: Request) -> Response:
-        run, after = await run_in(request, history), query_number(request, "after", 0)
+        run = await run_in(request, history)
+        after = query_number(request, "after", 0)
         return json_response(await progress_view(history, run, after))
 
     async def outline(request: Request) -> Response:

@@ -88,12 +88,14 @@ class Syntax:
     def group(self, body: str, *, script: bool) -> Iterator[list[Token]]:
         """The tokens of each statement."""
         tokens: list[Token] = []
-        depth, in_routine = 0, False
+        depth = 0
+        in_routine = False
         for token in self.tokens(body):
             if token.text == ";" and depth <= 0 and not in_routine:
                 if tokens:
                     yield tokens
-                tokens, depth = [], 0
+                tokens = []
+                depth = 0
                 continue
             tokens.append(token)
             depth += (token.text == "(") - (token.text == ")")
@@ -109,7 +111,8 @@ class Syntax:
         """Everything in a body but white space and comments."""
         position = 0
         while match := self._token.match(body, position):
-            kind, position = match.lastgroup or "", match.end()
+            kind = match.lastgroup or ""
+            position = match.end()
             if kind == "comment":
                 position = self._comment_end(body, position)
             elif kind != "skip":

@@ -53,7 +53,8 @@ class _SuiteState:
     """The progress of one suite. Those in a `lane` have one worker each, and take turns."""
 
     def __init__(self, suite: BoundSuite, lane: object) -> None:
-        self.suite, self.lane = suite, lane
+        self.suite = suite
+        self.lane = lane
         self.concurrency = suite.suite.concurrency
         self.splits = suite.isolates and lane is None
         self.nodes: list[PlanNode] = []
@@ -89,9 +90,11 @@ class Dispatcher:
         lanes: Mapping[BoundSuite, object],
         fail_fast: bool,
     ) -> None:
-        self._nodes, self._graph = plan.nodes, plan.graph
+        self._nodes = plan.nodes
+        self._graph = plan.graph
         self._successors = dict(plan.graph.adjacency())
-        self._listener, self.fail_fast = listener, fail_fast
+        self._listener = listener
+        self.fail_fast = fail_fast
         self._workers = workers
         self._due_services: deque[PlanNode] = deque()
         self._launched: set[Service] = set()
@@ -176,7 +179,8 @@ class Dispatcher:
         if job.kind in ("start", "stop"):
             self._end_unfinished(job)
             return
-        seat, track = self._workers_state[job.worker], self._suites[job.suite]
+        seat = self._workers_state[job.worker]
+        track = self._suites[job.suite]
         seat.is_busy = False
         if job.kind == "close":
             track.seats.remove(seat)

@@ -119,6 +119,10 @@ class ExternalTest(Struct, frozen=True):
     message: str
     details: str
 
+    @property
+    def has_failed(self) -> bool:
+        return self.action in ("fail", "error")
+
 
 class AttemptResult(Struct, frozen=True, gc=False):
     """One attempt at a node. `notices` is what the server said during one that did not pass."""
@@ -127,7 +131,7 @@ class AttemptResult(Struct, frozen=True, gc=False):
     elapsed: float
     observed: Observed | None = None
     diagnosis: Diagnosis | None = None
-    cases: Sequence[ExternalTest] = ()
+    external_tests: Sequence[ExternalTest] = ()
     notices: Sequence[str] = ()
 
 
@@ -135,7 +139,8 @@ def errored(error: Exception, sent: Sent | None = None, result: Result | None = 
     """The outcome for an exception. Even a bug, ours or a plugin's, ends one node only."""
     kind = next((kind for cls, kind in _TYPES.items() if isinstance(error, cls)), None)
     if kind is None:
-        message, hint = f"{type(error).__name__}: {error}", "this is a bug in schedctl or a dialect"
+        message = f"{type(error).__name__}: {error}"
+        hint = "this is a bug in schedctl or a dialect"
         return Errored("internal_error", message, hint=hint, sent=sent)
     if isinstance(error, DatabaseError):
         at = sent.at.shifted(min(error.position or 0, len(sent.text))) if sent else None

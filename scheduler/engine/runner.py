@@ -1,7 +1,6 @@
 """Runs a plan from its first connection to its summary."""
 
-import os
-from collections.abc import Mapping
+from collections.abc import Sequence
 from time import perf_counter
 
 import anyio
@@ -13,10 +12,12 @@ from scheduler.engine.databases.pool import Pool
 from scheduler.engine.databases.provisioner import Provisioner
 from scheduler.engine.databases.servers import suites_by_database
 from scheduler.engine.dispatcher import INTERRUPTED, Dispatcher, Job
-from scheduler.engine.emitter import EventEmitter, ResultObserver
+from scheduler.engine.emitter import EventEmitter
 from scheduler.engine.notices import waiting_for
 from scheduler.engine.outcomes import errored
+from scheduler.engine.results.observer import ResultObserver
 from scheduler.engine.services.jobs import run_service_job
+from scheduler.engine.settings import RunSettings
 from scheduler.engine.strategies.session import needs_scratch
 from scheduler.engine.worker import Worker
 from scheduler.errors import mask_passwords
@@ -34,22 +35,19 @@ class Runner:
         plan: ExecutionPlan,
         handler: Handler,
         pool: Pool,
+        settings: RunSettings,
+        observers: Sequence[ResultObserver] = (),
         *,
-        run_id: str,
-        workers: int,
-        fail_fast: bool,
-        environ: Mapping[str, str] = os.environ,
         shares_databases: bool = False,
-        keep: ResultObserver | None = None,
     ) -> None:
         """`shares_databases` says that other parts of the run use the same databases meanwhile."""
-        self._shares_databases, self._environ = shares_databases, environ
+        self._plan = plan
+        self._handler = handler
+        self._pool = pool
+        self._settings = settings
+        self._shares_databases = shares_databases
         self._tally = Tally()
-        self._plan, self._handler, self._pool = plan, handler, pool
-        self._run_id, self._workers, self._fail_fast = run_id, workers, fail_fast
-        self._emitter = EventEmitter(
-            self._count_and_handle, keeps_results=plan.keeps_results, keep=keep
-        )
+        self._emitter = EventEmitter(self._count_and_handle, observers)
         self._provisioners: dict[BoundSuite, Provisioner] = {}
         self._scopes: dict[Job, anyio.CancelScope] = {}
         self._deadline = float("inf")
@@ -65,7 +63,9 @@ class Runner:
 
     async def run(self) -> Summary:
         cut_short: RunOutcome | None = "interrupted"
-        started, message, hint = perf_counter(), "", ""
+        started = perf_counter()
+        message = ""
+        hint = ""
         try:
             with self._scope:
                 await self._open_provisioners()
@@ -76,11 +76,12 @@ class Runner:
         except Exception as error:  # noqa: BLE001 - a plugin can fail to connect in any way
             cut_short = "invalid" if isinstance(error, UnsupportedError) else "unreachable"
             failure = errored(error)
-            message, hint = mask_passwords(failure.message), failure.hint
+            message = mask_passwords(failure.message)
+            hint = failure.hint
         finally:
             await self._close_provisioners()
             summary = self._tally.summary(
-                self._run_id, perf_counter() - started, cut_short
+                self._settings.run_id, perf_counter() - started, cut_short
             )._replace(
                 seed=self._plan.seed, shard=self._plan.shard, message=to_plain(message), hint=hint
             )
@@ -106,7 +107,7 @@ class Runner:
         notify = self._emitter.notify
         if self._plan.seed is not None:
             notify(f"shuffled; repeat this order with --shuffle {self._plan.seed}")
-        by_database = suites_by_database(self._suites, self._environ, notify)
+        by_database = suites_by_database(self._suites, self._settings.environ, notify)
         for database in by_database:
             await self._pool.forget_stale_migration(database)
         for database, suites in by_database.items():
@@ -126,7 +127,9 @@ class Runner:
             reset = any(suite.strategy == "reset" for suite in suites)
             parallel = self._can_overlap(suites)
             with waiting_for(f"{name} to be copied or migrated", notify, patience=2):
-                await provisioner.prepare(notify, self._environ, parallel=parallel, reset=reset)
+                await provisioner.prepare(
+                    notify, self._settings.environ, parallel=parallel, reset=reset
+                )
 
     def _can_overlap(self, suites: list[BoundSuite]) -> bool:
         """Whether two workers could be at work in these suites at once."""
@@ -135,7 +138,7 @@ class Runner:
             s.suite.services for s in suites
         ):
             return False
-        if self._shares_databases or self._workers == 1:
+        if self._shares_databases or self._settings.workers == 1:
             return self._shares_databases
         first = suites[0]
         return len(suites) > 1 or (first.isolates and any(t.directives.parallel for t in first.ids))
@@ -163,9 +166,9 @@ class Runner:
         dispatcher = Dispatcher(
             self._plan,
             self._emitter,
-            workers=self._workers,
+            workers=self._settings.workers,
             lanes=lanes,
-            fail_fast=self._fail_fast,
+            fail_fast=self._settings.fail_fast,
         )
         finished = anyio.Event()
         async with anyio.create_task_group() as group:
@@ -190,9 +193,10 @@ class Runner:
             scope.cancel()
 
     async def _dispatch(self, dispatcher: Dispatcher, finished: anyio.Event) -> None:
-        host, notify = self._pool.host, self._emitter.notify
+        host = self._pool.host
+        notify = self._emitter.notify
         workers = [
-            Worker(number, dispatcher, self._provisioners, notify, host, self._environ)
+            Worker(number, dispatcher, self._provisioners, notify, host, self._settings.environ)
             for number in range(dispatcher.seats)
         ]
         services = sum(node.service is not None for node in self._plan.nodes)
@@ -203,7 +207,9 @@ class Runner:
             try:
                 with self._scopes[job]:
                     if job.kind in ("start", "stop"):
-                        await run_service_job(job.nodes[0], dispatcher, notify, host, self._environ)
+                        await run_service_job(
+                            job.nodes[0], dispatcher, notify, host, self._settings.environ
+                        )
                     else:
                         await workers[job.worker].perform(job)
             finally:

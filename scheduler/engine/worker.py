@@ -11,7 +11,8 @@ from scheduler.dialect import Reply, Steps
 from scheduler.engine.databases.provisioner import Provisioner
 from scheduler.engine.diagnostics.collector import DiagnosticsCollector
 from scheduler.engine.dispatcher import Dispatcher, Job
-from scheduler.engine.e2e.actions import ActionExecutor
+from scheduler.engine.e2e.attempt import ActionAttempt
+from scheduler.engine.e2e.steps import StepRunner
 from scheduler.engine.notices import Notify
 from scheduler.engine.outcomes import (
     PASSED,
@@ -22,7 +23,7 @@ from scheduler.engine.outcomes import (
     errored,
     timed_out,
 )
-from scheduler.engine.queries.attempt import ActionAttempt, QueryAttempt
+from scheduler.engine.queries.attempt import QueryAttempt
 from scheduler.engine.queries.batches import Batcher
 from scheduler.engine.services.host import ServiceHost
 from scheduler.engine.strategies import SESSIONS
@@ -47,22 +48,32 @@ class Worker:
         host: ServiceHost,
         environ: Mapping[str, str],
     ) -> None:
-        self._dispatcher, self._provisioners, self._notify = dispatcher, provisioners, notify
-        self._number, self._host, self._environ = number, host, environ
+        self._dispatcher = dispatcher
+        self._provisioners = provisioners
+        self._notify = notify
+        self._number = number
+        self._host = host
+        self._environ = environ
         self._diagnostics = DiagnosticsCollector(host, environ)
         self._session: Session | None = None
+        # Only while the session is that of a service suite.
+        self._steps: StepRunner | None = None
 
     async def perform(self, job: Job) -> None:
         if job.kind == "close":
-            session, self._session = self._session, None
+            session = self._session
+            self._session = None
             if session is not None:
                 await session.close()
             return
         if self._session is None:
-            provisioner, suite = self._provisioners[job.suite], job.suite.suite
-            actor = ActionExecutor(suite, self._host, self._environ) if suite.e2e_context else None
+            provisioner = self._provisioners[job.suite]
+            suite = job.suite.suite
+            self._steps = (
+                StepRunner(suite, self._host, self._environ) if suite.e2e_context else None
+            )
             self._session = SESSIONS[job.suite.strategy](
-                job.suite, provisioner, self._notify, actor
+                job.suite, provisioner, self._notify, self._steps
             )
         shortest = min(map(_timeout, job.nodes))
         async with self._diagnostics.watching(self._session, shortest):
@@ -101,13 +112,16 @@ class Worker:
         self, session: Session, batcher: Batcher, nodes: deque[PlanNode], batch: list[Steps]
     ) -> None:
         """Take from `nodes` those that get a reply. Retries wait until the batch is over."""
-        dispatcher, unsettled = self._dispatcher, list[tuple[PlanNode, AttemptResult]]()
-        limit, left = _timeout(nodes[0]), len(batch)
+        dispatcher = self._dispatcher
+        unsettled = list[tuple[PlanNode, AttemptResult]]()
+        limit = _timeout(nodes[0])
+        left = len(batch)
         is_begun = dispatcher.begin(nodes[0], self._number)
 
         async def deliver(reply: Reply) -> None:
             nonlocal is_begun, left
-            node, left = nodes.popleft(), left - 1
+            node = nodes.popleft()
+            left = left - 1
             if (is_begun or dispatcher.begin(node, self._number)) and node.test is not None:
                 attempt = self._diagnostics.with_evidence(
                     await batcher.judge(node.test, reply, limit)
@@ -154,32 +168,41 @@ class Worker:
     async def _attempt(
         self, session: Session, node: PlanNode, test: Test, tries: list[AttemptResult]
     ) -> None:
-        executor, limit = await session.before_test(node.fixtures, test), _timeout(node)
-        trial = (
-            QueryAttempt(test, executor, timeout=limit)
-            if isinstance(test.call, Call)
-            else ActionAttempt(test.call, executor)
-        )
-        started, outcome, keep = perf_counter(), None, False
+        executor = await session.before_test(node.fixtures, test)
+        limit = _timeout(node)
+        attempt: QueryAttempt | ActionAttempt
+        if isinstance(test.call, Call):
+            attempt = QueryAttempt(test, executor, timeout=limit)
+        else:
+            assert self._steps is not None
+            attempt = ActionAttempt(test.call, self._steps, executor)
+        started = perf_counter()
+        outcome = None
+        keep = False
         try:
             with anyio.move_on_after(limit):
-                outcome = await trial.run(keep_transaction=session.keep_transaction)
-            outcome = outcome or timed_out(limit, executor.sent)
-            cases = executor.done.cases if executor.done else ()
-            attempt = AttemptResult(outcome, perf_counter() - started, trial.observed, cases=cases)
-            tries.append(await self._diagnostics.attach(session, node, attempt))
+                outcome = await attempt.run(keep_transaction=session.keep_transaction)
+            outcome = outcome or timed_out(limit, attempt.sent)
+            result = attempt.result(outcome, perf_counter() - started)
+            tries.append(await self._diagnostics.attach(session, node, result))
             keep = _is_last(node, tries) and not isinstance(outcome, Errored)
         finally:
             await session.after_test(keep=keep)
+
+    async def _script_result(
+        self, session: Session, node: PlanNode, outcome: Outcome, started: float
+    ) -> AttemptResult:
+        """Of a setup or teardown, with its diagnostics."""
+        diagnosis = None if self._steps is None else self._steps.diagnosis()
+        result = AttemptResult(outcome, perf_counter() - started, diagnosis=diagnosis)
+        return await self._diagnostics.attach(session, node, result)
 
     async def _fail(
         self, session: Session, node: PlanNode, error: Exception, started: float
     ) -> None:
         """End a node that could not be run, or blame the setup around it that could not be."""
         outcome = error.outcome if isinstance(error, SetupFailedError) else errored(error)
-        attempt = await self._diagnostics.attach(
-            session, node, AttemptResult(outcome, perf_counter() - started)
-        )
+        attempt = await self._script_result(session, node, outcome, started)
         if (
             not isinstance(error, SetupFailedError)
             or outcome.ends_suite
@@ -208,15 +231,14 @@ class Worker:
             if outcome is not None:
                 session.is_lost |= _ends_suite(outcome)
                 with anyio.CancelScope(shield=True):
-                    attempt = await self._diagnostics.attach(
-                        session, node, AttemptResult(outcome, perf_counter() - started)
-                    )
+                    attempt = await self._script_result(session, node, outcome, started)
                 self._dispatcher.cleaned(node, attempt)
 
 
 def _leading_batch(batcher: Batcher, nodes: deque[PlanNode]) -> list[Steps]:
     """The steps of as many tests from the front as can share a batch, which has one timeout."""
-    batch, timeout = [], nodes[0].directives.timeout
+    batch = []
+    timeout = nodes[0].directives.timeout
     for node in nodes:
         if node.test is None or node.directives.timeout != timeout:
             break

@@ -126,11 +126,16 @@ class Event(NamedTuple):
     rows: list[dict[str, Json]] | None = None
     snapshot: str = ""
     diagnostics: dict[str, Json] | None = None
-    # Only in a baseline's run, and never stored with the event.
+    # Only on its way back from a cluster's worker. No handler sees it.
     result: Recording | None = None
     standing: Standing | None = None
     # On a node's start: who does it, from 1. A service takes no worker.
     worker: int = 0
+
+    @property
+    def is_counted(self) -> bool:
+        """False for the end of another runner, whose own tests are counted in its place."""
+        return self.kind != "runner"
 
     @property
     def verdict(self) -> str:

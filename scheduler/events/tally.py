@@ -21,7 +21,8 @@ class Tally:
             self._counts["unreachable"] += 1
 
     def summary(self, run_id: str, elapsed: float, cut_short: RunOutcome | None = None) -> Summary:
-        counts, outcome = self._counts, cut_short
+        counts = self._counts
+        outcome = cut_short
         if outcome is None:
             has_faults = counts["fail"] or counts["error"] or counts["setup_errors"]
             outcome = (

@@ -64,7 +64,8 @@ class BoundSuite:
     @cached_property
     def node_ids(self) -> set[str]:
         """The id of every node that some run of this suite could have."""
-        names, blocks = set(self.ids.values()), [self.suite.root]
+        names = set(self.ids.values())
+        blocks = [self.suite.root]
         for service in self.suite.services.values():
             names |= {service_id(service, "setup"), service_id(service, "cleanup")}
         for block in blocks:

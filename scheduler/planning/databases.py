@@ -1,7 +1,7 @@
 """Which databases a file runs on."""
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from urllib.parse import urlsplit
 
@@ -19,6 +19,7 @@ from scheduler.errors import InputError, Problems, did_you_mean, mask_passwords
 from scheduler.planning.migrations import InitMigration, MigrateCommand, read_init, read_migrate
 from scheduler.spans import Span
 from scheduler.suites.files import Files
+from scheduler.suites.formats import dialect_in_name
 from scheduler.suites.model import Suite
 
 # A driver would take the rest of such a password for a host or port, and print it in its error.
@@ -77,7 +78,8 @@ class Databases:
     """The databases of one run. Making it raises `InputError` if the flags are wrong."""
 
     def __init__(self, config: Config, options: Options, folder: Path, files: Files) -> None:
-        self._config, self._files = config, files
+        self._config = config
+        self._files = files
         self._made: dict[str, Database] = {}
         self._embedded: dict[str, Database] = {}
         self._login = Login(options.username, options.password)
@@ -87,15 +89,15 @@ class Databases:
     def for_file(
         self,
         path: Path,
-        declared: list[Dialect] | None,
+        declared: Sequence[Dialect] | None,
         fits: Callable[[Dialect], bool] = lambda _: True,
     ) -> list[Database]:
         """Flags, then `@dialects`, the file's name, the default, and last embedded SQLite.
 
         A dialect that the kind of file does not `fit` is passed over.
         """
-        infix = [part for part in path.name.split(".")[1:-1] if part != "scenario"]
-        if declared is None and infix and (dialect := find_dialect(infix[-1])):
+        named = dialect_in_name(path.name)
+        if declared is None and named and (dialect := find_dialect(named)):
             declared = [dialect]
         if self._requested:
             return [
@@ -188,7 +190,8 @@ class Databases:
     def _of_dialect(self, dialect: Dialect) -> Database:
         if self._overriding and self._overriding.dialect is dialect:
             return self._overriding
-        tables, default = self._config.databases, self._config.settings.database
+        tables = self._config.databases
+        default = self._config.settings.database
         for name in sorted(tables, key=lambda name: name != default):
             if self._dialect_of(name, tables[name]) is dialect:
                 return self.configured(name)
@@ -213,7 +216,8 @@ class Databases:
         if _UNESCAPED_PASSWORD.search(uri):
             hint = "in a password, write @ as %40, / as %2F, ? as %3F and # as %23"
             raise InputError("the URI's password has a character that ends it", at=at, hint=hint)
-        limits, environ = self._config.limits, self._config.environ
+        limits = self._config.limits
+        environ = self._config.environ
         logins = self._login, Login(environ.get("SCAF_USER"), environ.get("SCAF_PASS"))
         kept = self._config.logins.get(dialect.name, Login())
         return Target(

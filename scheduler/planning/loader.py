@@ -2,7 +2,8 @@
 
 import hashlib
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from functools import cached_property
 from pathlib import Path
 from typing import Annotated
 
@@ -20,10 +21,10 @@ from scheduler.planning.databases import Database, Databases, with_service_uri
 from scheduler.planning.plan import ExecutionPlan
 from scheduler.planning.selection import Order, Selection, Wanted
 from scheduler.spans import Span
-from scheduler.suites.discovery import Discovery, SuiteFile, reader_for
-from scheduler.suites.files import Files, Inputs, unchanged
+from scheduler.suites.discovery import Discovery
+from scheduler.suites.files import Files, Inputs, too_many_tests, unchanged
+from scheduler.suites.formats import SuiteReader, format_of
 from scheduler.suites.model import Suite
-from scheduler.suites.scaf.reader import ScafFile, too_many_tests
 
 
 class LoadedSuites(Struct, frozen=True):
@@ -62,15 +63,20 @@ class _File:
     def __init__(self, path: Path, config: Config) -> None:
         self.path = path
         self.files = Files(config, Problems())
-        self.dialects: list[Dialect] | None = None
+        self.dialects: Sequence[Dialect] | None = None
         self.bound: dict[tuple[str, str], tuple[object, BoundSuite]] = {}
-        self.reader: type[SuiteFile] = ScafFile
-        self._parsed: SuiteFile | None = None
+        self._parsed: SuiteReader | None = None
         self._suites: dict[Dialect, list[Suite]] = {}
 
-    def parse(self) -> SuiteFile:
+    @cached_property
+    def reader(self) -> type[SuiteReader]:
+        if (found := format_of(self.path, self.files)) is None:
+            message = f"{self.files.name_of(self.path)} changed while it was being read"
+            raise InputError(message, hint="run again")
+        return found.load_reader()
+
+    def parse(self) -> SuiteReader:
         if self._parsed is None:
-            self.reader = reader_for(self.path, self.files) or self.reader
             self._parsed = self.reader(self.path, self.files)
             self.dialects = self._parsed.dialects
         return self._parsed
@@ -101,16 +107,19 @@ class Loader:
             config = Config(project, os.environ if options.environ is None else options.environ)
         terms = (config.project.root, config.limits, config.settings.encoding, config.services)
         if self._terms != terms:
-            self._terms, self._files = terms, {}
+            self._terms = terms
+            self._files = {}
         Selection(options)  # a bad filter is found before the time that reading takes
         if options.update and (options.cluster or options.shard):
             hint = "run it here and whole, so that it sees every database's result"
             raise InputError("--update cannot go with --cluster or --shard", hint=hint)
-        folder, problems = working_folder(options.folder), Problems()
+        folder = working_folder(options.folder)
+        problems = Problems()
         problems.extend(config.warnings)
         files = Files(config, problems)
         discovery = Discovery(files)
-        self.inputs, self.folders = files.inputs, discovery.folders
+        self.inputs = files.inputs
+        self.folders = discovery.folders
         timings = _read_timings(folder / options.timings, files) if options.timings else {}
         discovery.search(options.paths, folder, config)
         databases = Databases(config, options, folder, files)
@@ -138,7 +147,8 @@ class Loader:
         file = self._files.pop(path, None)
         is_known = file is not None and unchanged(file.files.inputs, config.limits.suite_bytes)
         file = file if file is not None and is_known else _File(path, config)
-        bound, own = [], file.files.problems
+        bound = []
+        own = file.files.problems
         try:
             if not is_known:
                 file.parse()
@@ -198,7 +208,8 @@ def _bind(
     problems: Problems,
 ) -> BoundSuite:
     strategy = choose_strategy(suite, database, options.strategy, problems)
-    timeout, retry = options.timeout or config.settings.timeout, config.settings.retry
+    timeout = options.timeout or config.settings.timeout
+    retry = config.settings.retry
     if options.retries is not None:
         retry = replace(retry, max_attempts=options.retries + 1)
     terms = (database.identity, database.target, strategy, timeout, retry)

@@ -27,8 +27,6 @@ class ExecutionPlan:
     def __init__(self, suites: Sequence[BoundSuite], selection: Selection, order: Order) -> None:
         self.nodes: list[PlanNode] = []
         self.seed = order.seed
-        # Whether each test's event is to carry its whole result.
-        self.keeps_results = False
         edges: list[tuple[int, int]] = []
         chosen, self.shard = selection.choose(suites)
         services = _ServiceCompiler(self.nodes, edges)
@@ -58,7 +56,8 @@ class _ServiceCompiler:
     """A service starts before all that use it, and stops when they have all ended."""
 
     def __init__(self, nodes: list[PlanNode], edges: list[tuple[int, int]]) -> None:
-        self._nodes, self._edges = nodes, edges
+        self._nodes = nodes
+        self._edges = edges
         self._starts: dict[tuple[str, str], PlanNode] = {}
         self._homes: dict[str, BoundSuite] = {}
 
@@ -73,7 +72,8 @@ class _ServiceCompiler:
                 self._starts[service.key] = self._add("setup", service, self._home(service, suite))
 
     def stop_all(self) -> None:
-        users, stops = self._nodes[: len(self._nodes) * bool(self._starts)], {}
+        users = self._nodes[: len(self._nodes) * bool(self._starts)]
+        stops = {}
         for key, start in reversed(self._starts.items()):
             assert start.service is not None
             stops[key] = self._add("cleanup", start.service, start.suite).index
@@ -120,8 +120,11 @@ class _SuiteCompiler:
         nodes: list[PlanNode],
         edges: list[tuple[int, int]],
     ) -> None:
-        self._suite, self._tests, self._order = suite, tests, order
-        self._nodes, self._edges = nodes, edges
+        self._suite = suite
+        self._tests = tests
+        self._order = order
+        self._nodes = nodes
+        self._edges = edges
         self._start = len(nodes)
 
     def compile(self) -> None:
@@ -161,7 +164,8 @@ class _SuiteCompiler:
         return [cleanup]
 
     def _add(self, kind: Kind, line: int, fixtures: tuple[Block, ...], after: int | None) -> int:
-        block, index = fixtures[-1], len(self._nodes)
+        block = fixtures[-1]
+        index = len(self._nodes)
         name = self._suite.block_id(block, kind)
         node = PlanNode(
             index, name, kind, block.path, line, self._suite, fixtures, block.directives
@@ -172,7 +176,9 @@ class _SuiteCompiler:
         return index
 
     def _add_test(self, test: Test, fixtures: tuple[Block, ...], setup: int | None) -> int:
-        suite, index, directives = self._suite, len(self._nodes), test.directives
+        suite = self._suite
+        index = len(self._nodes)
+        directives = test.directives
         self._nodes.append(
             PlanNode(
                 index,

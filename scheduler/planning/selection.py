@@ -54,10 +54,12 @@ class Selection:
         due: Wanted | None = None,
         timings: Mapping[str, float] | None = None,
     ) -> None:
-        self._shard, self._timings = options.shard, timings or {}
+        self._shard = options.shard
+        self._timings = timings or {}
         if options.shard and options.shard[0] > options.shard[1]:
             raise InputError("there is no such shard", hint="give K and N, with K from 1 to N")
-        self._tags, self._skip_tags = frozenset(options.tags), frozenset(options.skip_tags)
+        self._tags = frozenset(options.tags)
+        self._skip_tags = frozenset(options.skip_tags)
         self._due = due
         try:
             self._pattern = None if options.run is None else re.compile(options.run)
@@ -72,12 +74,14 @@ class Selection:
         return _with_needs(suite, {test for test in suite.ids if self._passes(test)})
 
     def choose(self, suites: Sequence[BoundSuite]) -> tuple[Chosen, Shard | None]:
-        chosen, shard = {suite: self.in_scope(suite) for suite in suites}, None
+        chosen = {suite: self.in_scope(suite) for suite in suites}
+        shard = None
         # Before `due`, which comes from a history that no other machine has.
         if self._shard is not None:
             number, count = self._shard
             parts = divide(chosen, count, self._timings)
-            chosen, shard = parts[number - 1], Shard(number, count, digest(parts))
+            chosen = parts[number - 1]
+            shard = Shard(number, count, digest(parts))
         return {suite: self._due_among(suite, tests) for suite, tests in chosen.items()}, shard
 
     def _due_among(self, suite: BoundSuite, tests: set[Test]) -> set[Test]:

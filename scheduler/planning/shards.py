@@ -63,15 +63,19 @@ def _inseparable(suite: BoundSuite, chosen: set[Test]) -> list[list[Test]]:
 
 def _in_order(units: list[_Unit], count: int) -> list[int]:
     """Neighbours stay together, so that few setups run in more than one part."""
-    places, place, filled = [], 0, 0
+    places = []
+    place = 0
+    filled = 0
     left = sum(len(tests) for _, tests in units)
     for position, (_, tests) in enumerate(units):
         later_parts = count - 1 - place
         is_full = (filled + len(tests) / 2) * (later_parts + 1) > filled + left
         if filled and later_parts and (is_full or len(units) - position <= later_parts):
-            place, filled = place + 1, 0
+            place = place + 1
+            filled = 0
         places.append(place)
-        filled, left = filled + len(tests), left - len(tests)
+        filled = filled + len(tests)
+        left = left - len(tests)
     return places
 
 
@@ -83,7 +87,8 @@ def _by_time(
         sum(1 + round(timings.get(suite.ids[test], usual) * 1e6) for test in tests)
         for suite, tests in units
     ]
-    loads, places = [(0, place) for place in range(count)], [0] * len(units)
+    loads = [(0, place) for place in range(count)]
+    places = [0] * len(units)
     for index in sorted(range(len(units)), key=lambda index: -weights[index]):
         load, places[index] = loads[0]
         heapq.heapreplace(loads, (load + weights[index], places[index]))

@@ -53,7 +53,8 @@ class SupervisedProcess:
         )
         assert self._supervisor.stdin is not None
         assert self._supervisor.stdout is not None
-        self._orders, self._reports = self._supervisor.stdin, self._supervisor.stdout
+        self._orders = self._supervisor.stdin
+        self._reports = self._supervisor.stdout
         self._orders.write(json.dumps(orders).encode() + b"\n")
         self._orders.flush()
 

@@ -42,7 +42,8 @@ def main() -> None:
 
 def _run(command: list[str], folder: Path, orders: dict[str, Any]) -> int | None:
     """The command's exit status, or None if the owner left first."""
-    stop, account = orders["stop_signal"], orders["account"]
+    stop = orders["stop_signal"]
+    account = orders["account"]
 
     def die_with_supervisor() -> None:
         if sys.platform == "linux":
@@ -94,7 +95,8 @@ def _stop_session(child: subprocess.Popen[bytes], stop: int) -> None:
 
 def _signal_session(leader: int, number: int) -> bool:
     """Whether anyone was there. A program such as `timeout` makes a group of its own in it."""
-    groups, is_anyone = {leader}, False
+    groups = {leader}
+    is_anyone = False
     for entry in Path("/proc").glob("[0-9]*"):
         with contextlib.suppress(OSError):
             if os.getsid(pid := int(entry.name)) == leader:

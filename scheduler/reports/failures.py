@@ -110,7 +110,8 @@ def _clip(text: str, start: int) -> str:
 
 def _pair(expected: Json, actual: Json) -> tuple[str, str]:
     """Two values, cut down to the part where they differ."""
-    a, b = literal(expected), literal(actual)
+    a = literal(expected)
+    b = literal(actual)
     shared = next((i for i, (x, y) in enumerate(zip_longest(a, b)) if x != y), 0)
     start = (
         shared - _CELL_WIDTH // 4
@@ -161,7 +162,8 @@ def diff_lines(
                     cells[diff.columns.index(name)] = paint(marked, style)
                 label = labels[side]
             else:
-                label, cells = labels[2 + side], [paint(cell, style) for cell in cells]
+                label = labels[2 + side]
+                cells = [paint(cell, style) for cell in cells]
             rows.append([paint(f"{sign} {label}", style), *cells])
     notes = dict.fromkeys(
         f"{m.field}: {m.note}".lstrip(": ") for m in mismatches[:200] if m.row and m.note

@@ -14,7 +14,7 @@ from scheduler.reports.terminal import Dots, Verbose
 if TYPE_CHECKING:
     from scheduler.reports.live import Live
 
-_INPUTS = (".scaf", ".yaml", ".yml", ".sql", ".toml")
+_OTHER_INPUTS = (".sql", ".toml")
 
 
 def formatter(name: str, out: Output, root: Path) -> Handler:
@@ -46,8 +46,11 @@ class Report:
         html: Path | None = None,
     ) -> None:
         self.summary: Summary | None = None
-        self.html, self.outline, self.events = html, Outline(), list[Event]()
-        self._out, self._err = out, err
+        self.html = html
+        self.outline = Outline()
+        self.events = list[Event]()
+        self._out = out
+        self._err = err
         self._live: Live | None = None
         if name == "tui" and out.can_redraw:
             from scheduler.reports import live
@@ -98,7 +101,9 @@ def clear_report_files(junit: Path | None, html: Path | None) -> None:
     if junit is not None and junit == html:
         raise InputError("--junit and --html name one file", hint="give each its own")
     for path in filter(None, (junit, html)):
-        if path.suffix.lower() in _INPUTS:
+        from scheduler.suites.formats import may_be_suite
+
+        if may_be_suite(path.name) or path.suffix.lower() in _OTHER_INPUTS:
             hint = "--junit and --html are followed by the file to write, such as run.html"
             raise InputError(f"a report would overwrite {path}", hint=hint)
         save(path, "")

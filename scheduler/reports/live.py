@@ -27,7 +27,8 @@ class _Branch:
     """A suite or a block. The drawing thread reads it, so its lists only grow."""
 
     def __init__(self, name: str, parent: "_Branch | None") -> None:
-        self.name, self.children = printable(name), list[_Branch]()
+        self.name = printable(name)
+        self.children = list[_Branch]()
         self.lineage: list[_Branch] = [*(parent.lineage if parent else ()), self]
         self.total = self.done = self.failed = self.skipped = self.running = 0
         # Whether something in it failed; and whether a test that should have run did not.
@@ -73,7 +74,8 @@ class Live(Terminal):
         super().__call__(event)
 
     def _follow(self, event: Event) -> None:
-        path, is_test = event.path or (), event.kind == "test"
+        path = event.path or ()
+        is_test = event.kind == "test"
         branch = self._branch(
             event.suite, event.database, path if event.kind in ("setup", "cleanup") else path[:-1]
         )
@@ -99,7 +101,7 @@ class Live(Terminal):
             each.failed += is_test and is_bad
             each.is_broken |= is_bad
         self._failures += is_bad
-        if is_bad and event.kind != "runner" and self._failures <= _FAILURES_KEPT:
+        if is_bad and event.is_counted and self._failures <= _FAILURES_KEPT:
             branch.failures.append(
                 (event, [line for line in details(event, self._out.paint) if line])
             )
@@ -121,7 +123,8 @@ class Live(Terminal):
 
     def _outcome(self, suite: _Branch) -> str:
         suite.is_cut |= suite.state in ("running", "waiting")
-        passed, unrun = suite.done - suite.failed - suite.skipped, suite.total - suite.done
+        passed = suite.done - suite.failed - suite.skipped
+        unrun = suite.total - suite.done
         counts = [
             f"{passed:,} passed" * bool(passed),
             self._tally(suite),
@@ -131,7 +134,8 @@ class Live(Terminal):
 
     def _draw(self, height: int) -> list[str]:
         """What is running comes first, then failures with their details, then the other suites."""
-        root, room = self._root, max(height - 3, 1)
+        root = self._root
+        room = max(height - 3, 1)
         running = list(self._running.values())
         suites = sorted(
             root.children, key=lambda s: (not s.running, not s.is_broken, s.done >= s.total)
@@ -160,7 +164,8 @@ class Live(Terminal):
     ) -> list[str]:
         """Details give way to the lines that they are under."""
         lines = list(self._tree(suite, running))
-        spare, kept = room - sum(not is_detail for _, is_detail in lines), []
+        spare = room - sum(not is_detail for _, is_detail in lines)
+        kept = []
         for line, is_detail in lines:
             spare -= is_detail
             if not is_detail or spare >= 0:

@@ -56,7 +56,8 @@ class GitHub:
     """Workflow commands. All text is inside one, so that none of it can be taken for another."""
 
     def __init__(self, out: Output, root: Path) -> None:
-        self._write, self._root = out.write, root
+        self._write = out.write
+        self._root = root
 
     def __call__(self, event: Event | Summary) -> None:
         if isinstance(event, Summary):
@@ -67,7 +68,7 @@ class GitHub:
                 self._command("error", [why])
             if event.total:
                 self._write(closing_line(event) + "\n")
-        elif (event.action in ("fail", "error") or event.flaky) and event.kind != "runner":
+        elif (event.action in ("fail", "error") or event.flaky) and event.is_counted:
             level = "warning" if event.flaky else "error"
             name = f"{title(event)} on {event.database}"
             self._command(level, details(event), event.suite, event.line, name)

@@ -13,10 +13,12 @@ def render_plan(plan: ExecutionPlan, name: str) -> Iterator[str]:
 
 
 def _tree(plan: ExecutionPlan) -> Iterator[str]:
-    suite, shown = None, tuple[str, ...]()
+    suite = None
+    shown = tuple[str, ...]()
     for node in plan.nodes:
         if node.suite is not suite:
-            suite, shown = node.suite, ()
+            suite = node.suite
+            shown = ()
             yield printable(f"{suite.suite.name} on {suite.database.name} ({suite.strategy})")
         block = node.path[:-1] if node.kind == "test" else node.path
         for depth, name in enumerate(block):

@@ -24,7 +24,8 @@ class Status:
     """`draw` is called from another thread, with the terminal's height."""
 
     def __init__(self, out: Output, draw: Callable[[int], list[str]]) -> None:
-        self._out, self._draw = out, draw
+        self._out = out
+        self._draw = draw
         self._live: Live | None = None
 
     def show(self) -> None:
@@ -61,7 +62,8 @@ class Status:
             self.show()
 
     def wipe(self) -> None:
-        live, self._live = self._live, None
+        live = self._live
+        self._live = None
         if live is not None:
             with suppress(OSError):  # the terminal may have been closed
                 live.stop()

@@ -51,7 +51,7 @@ class Terminal:
     def __call__(self, event: Event | Summary) -> None:
         if isinstance(event, Summary):
             self._finish(event)
-        elif event.action in VERDICTS and event.kind != "runner":
+        elif event.action in VERDICTS and event.is_counted:
             if event.action == "skip":
                 self._blocked[event.blocked_by] += event.kind == "test"
             elif event.action != "pass" or event.flaky:
@@ -65,7 +65,8 @@ class Terminal:
         """Show that a test has ended, or that a setup or cleanup has failed."""
 
     def _finish(self, summary: Summary) -> None:
-        out, paint = self._out, self._out.paint
+        out = self._out
+        paint = self._out.paint
         if not summary.total and summary.outcome != "interrupted":
             return  # why nothing ran goes to standard error
         updated = set(summary.updated)

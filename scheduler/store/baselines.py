@@ -67,7 +67,8 @@ def identity_of(items: Mapping[str, SnapshotEntry]) -> str:
 
 class Baselines:
     def __init__(self, database: SqliteFile, locks: Locks) -> None:
-        self._database, self._locks = database, locks
+        self._database = database
+        self._locks = locks
 
     async def begin(
         self,

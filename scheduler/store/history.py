@@ -75,7 +75,8 @@ class History:
     """A project's store. Several processes may have it open at once."""
 
     def __init__(self, database: SqliteFile, locks: Locks) -> None:
-        self._database, self._locks = database, locks
+        self._database = database
+        self._locks = locks
         self.baselines = Baselines(database, locks)
         self.verdicts = Verdicts(database)
 
@@ -110,7 +111,8 @@ class History:
         """Record a run as queued, or as running in this process. A queued one keeps its row."""
         if not queued:
             self._locks.hold(run_id)
-        state, text = "queued" if queued else "running", msgspec.json.encode(request).decode()
+        state = "queued" if queued else "running"
+        text = msgspec.json.encode(request).decode()
         shape = None if outline is None else zlib.compress(to_json(outline.as_json()), 1)
         async with self._database.transaction() as connection:
             await connection.execute(
@@ -245,7 +247,8 @@ class History:
         ):
             if self._locks.is_held(row[0]):
                 continue
-            run, tally = self._run(*row), Tally()
+            run = self._run(*row)
+            tally = Tally()
             async for lines in self.lines(run):
                 for event in from_json_lines(lines):
                     tally.add(cast(Event, event))

@@ -22,12 +22,14 @@ class Recorder:
         self, history: History | None, run_id: str, on_batch: Callable[[bytes], None]
     ) -> None:
         self.error: StoreError | None = None
-        self._history, self._run_id, self._on_batch = history, run_id, on_batch
+        self._history = history
+        self._run_id = run_id
+        self._on_batch = on_batch
         self._events: list[Event] = []
         self._count = 0
 
     def add(self, event: Event) -> None:
-        self._events.append(event if event.result is None else event._replace(result=None))
+        self._events.append(event)
 
     async def keep_writing(self) -> None:
         while True:
@@ -36,8 +38,10 @@ class Recorder:
                 await self.write()
 
     async def write(self, summary: Summary | None = None) -> None:
-        events, self._events = self._events, []
-        first, self._count = self._count, self._count + len(events)
+        events = self._events
+        self._events = []
+        first = self._count
+        self._count = self._count + len(events)
         lines = to_json_lines(events)
         self._on_batch(lines)
         if self._history is not None and self.error is None:

@@ -19,7 +19,8 @@ class SqliteFile:
     """One connection, used by one task at a time. What has begun is not cancelled half way."""
 
     def __init__(self, connection: aiosqlite.Connection, path: Path) -> None:
-        self._connection, self._path = connection, path
+        self._connection = connection
+        self._path = path
         self._lock = anyio.Lock()
 
     @classmethod

@@ -1,24 +1,15 @@
 """Finds the suite files that a run's paths name."""
 
 import os
-import re
 from collections.abc import Callable
 from pathlib import Path
-from typing import TypeAlias
 
 from scheduler.config.settings import Config
 from scheduler.errors import InputError, did_you_mean
 from scheduler.spans import Span
-from scheduler.suites.e2e.reader import E2eFile
 from scheduler.suites.files import Files, natural_order
-from scheduler.suites.scaf.reader import ScafFile
-from scheduler.suites.scenario.reader import ScenarioFile
+from scheduler.suites.formats import FORMATS, format_named, format_of
 
-SuiteFile: TypeAlias = ScafFile | ScenarioFile | E2eFile
-
-_SCENARIO_KEY = re.compile(r"""(?m)(^|[{,]\s*)["']?(expected_output|periods)["']?\s*:""")
-_E2E_KEYS = re.compile(r"""(?ms)^["']?tests["']?\s*:.*?\bsuites["']?\s*:""")
-_E2E_NAMES = ("e2e.yaml", "e2e.yml")
 # A folder with such a file is searched only when it is named.
 _LEFT_OUT = {"pyvenv.cfg", ".schedctl-skip"}
 _NOT_SEARCHED = {"node_modules", "__pycache__", "site-packages"}
@@ -35,7 +26,8 @@ class Discovery:
     def search(self, paths: tuple[str, ...], folder: Path, config: Config) -> None:
         at = None
         if not paths and config.settings.suites:
-            paths, folder = config.settings.suites, config.project.root
+            paths = config.settings.suites
+            folder = config.project.root
             at = config.locate("schedctl", "suites")
         for name in paths or (".",):
             try:
@@ -47,7 +39,7 @@ class Discovery:
         path = Path(os.path.normpath(folder / name))
         self.folders.add(path.parent if path != folder else path)
         if os.path.isdir(path):  # noqa: PTH112 - unlike Path's, it does not raise on a bad name
-            self.suites |= dict.fromkeys(self.walk(path, _is_suite))
+            self.suites |= dict.fromkeys(self.walk(path, format_named))
             return
         found = self._files.find(folder, name)
         if not found:
@@ -57,16 +49,14 @@ class Discovery:
                 path.name, beside, otherwise="name a .scaf file, or a folder of them"
             )
             raise InputError(f"no such file or folder: {name}", at=at, hint=hint)
-        suites = [file for file in found if reader_for(file, self._files)]
+        suites = [file for file in found if format_of(file, self._files)]
         if not suites:
-            raise InputError(
-                f"{name} is not a suite",
-                at=at,
-                hint="a suite is a .scaf file, a scenario in YAML, or an e2e.yaml",
-            )
+            *others, last = (each.description for each in FORMATS)
+            hint = f"a suite is {', '.join(others)}, or {last}"
+            raise InputError(f"{name} is not a suite", at=at, hint=hint)
         self.suites |= dict.fromkeys(suites)
 
-    def walk(self, top: Path, is_wanted: Callable[[str], bool]) -> list[Path]:
+    def walk(self, top: Path, is_wanted: Callable[[str], object]) -> list[Path]:
         """The files below a folder that have such a name, in natural order."""
 
         def unreadable(error: OSError) -> None:
@@ -85,21 +75,3 @@ class Discovery:
             folders[:] = sorted(f for f in folders if f[0] != "." and f not in _NOT_SEARCHED)
             found += (Path(place, name) for name in names if is_wanted(name) and name[0] != ".")
         return sorted(found, key=natural_order)
-
-
-def _is_suite(name: str) -> bool:
-    name = name.lower()
-    return name.endswith((".scaf", ".scenario.yaml", ".scenario.yml")) or name in _E2E_NAMES
-
-
-def reader_for(path: Path, files: Files) -> type[SuiteFile] | None:
-    """By its name, else by a pattern: a parser would pass over a suite with a syntax error."""
-    name = path.name.lower()
-    if _is_suite(name):
-        return (
-            ScafFile if name.endswith(".scaf") else E2eFile if name in _E2E_NAMES else ScenarioFile
-        )
-    text = files.source(path).text if name.endswith((".yaml", ".yml")) else ""
-    return (
-        ScenarioFile if _SCENARIO_KEY.search(text) else E2eFile if _E2E_KEYS.search(text) else None
-    )

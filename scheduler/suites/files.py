@@ -22,7 +22,8 @@ class Files:
     """Reads files within the project's limits, and keeps each answer in `inputs`."""
 
     def __init__(self, config: Config, problems: Problems) -> None:
-        self.config, self.limits = config, config.limits
+        self.config = config
+        self.limits = config.limits
         self.problems = problems
         self.inputs: Inputs = {}
         self.name_of = config.project.name_of
@@ -34,7 +35,8 @@ class Files:
         return decode(self.name_of(path), data, self.problems.warnings.append, self._encoding)
 
     def data(self, path: Path, at: Span | None = None) -> bytes:
-        name, most = self.name_of(path), self.limits.suite_bytes
+        name = self.name_of(path)
+        most = self.limits.suite_bytes
         self.inputs["read", path, ""] = None
         try:
             data = _read(path, most)
@@ -63,7 +65,8 @@ class Files:
     def find_some(self, folder: Path, pattern: str, at: Span) -> list[Path]:
         if found := self.find(folder, pattern):
             return found
-        message, hint = f"no file matches {pattern!r}", _near(folder / pattern)
+        message = f"no file matches {pattern!r}"
+        hint = _near(folder / pattern)
         raise InputError(message, at=at, hint=hint, type="file_not_found")
 
     def find_one(self, folder: Path, pattern: str, at: Span) -> Path:
@@ -84,6 +87,11 @@ def unchanged(inputs: Inputs, most_bytes: int) -> bool:
         if now != answer or now is None:
             return False
     return True
+
+
+def too_many_tests(most: int, at: Span | None = None) -> InputError:
+    hint = "run fewer at once, or raise `tests` under [limits] in config.toml"
+    return InputError(f"a run cannot have more than {most:,} tests", at=at, hint=hint)
 
 
 def natural_order(path: Path) -> tuple[list[str], str]:

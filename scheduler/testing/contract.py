@@ -32,8 +32,10 @@ class Phrases(NamedTuple):
 
 class _Subject:
     def __init__(self, dialect: Any, phrases: Phrases, target: Target, connection: Any) -> None:
-        self.dialect, self.phrases = dialect, phrases
-        self.target, self.connection = target, connection
+        self.dialect = dialect
+        self.phrases = phrases
+        self.target = target
+        self.connection = connection
 
     async def say(self, text: str, on: Any = None, **parameters: Value) -> Result:
         (statement,) = self.dialect.syntax.split(text)

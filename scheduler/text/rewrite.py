@@ -34,7 +34,8 @@ def edited(data: bytes, source: Source, edits: Iterable[Edit], legacy: str) -> b
 
 def replace_file(path: Path, old: bytes, new: bytes, name: str) -> None:
     """All at once, and only if it still holds `old`. A link stays a link to it."""
-    real, draft = Path(os.path.realpath(path)), None
+    real = Path(os.path.realpath(path))
+    draft = None
     try:
         status = real.stat()
         if not (status.st_mode & 0o222 and os.access(real, os.W_OK)):

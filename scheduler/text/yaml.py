@@ -26,7 +26,10 @@ class YamlNode:
     """A value of a document. A map's or list's `value` holds Items; a scalar has its `written` text."""
 
     def __init__(self, value: Any, at: Span, name: str, written: str = "") -> None:
-        self.value, self.at, self.name, self.written = value, at, name, written
+        self.value = value
+        self.at = at
+        self.name = name
+        self.written = written
         self.key_at = at
 
     def error(self, message: str, hint: str) -> InputError:
@@ -130,7 +133,8 @@ def read_document(source: Source, nesting: int) -> YamlNode:
 
 class _Builder:
     def __init__(self, source: Source, nesting: int) -> None:
-        self._source, self._nesting = source, nesting
+        self._source = source
+        self._nesting = nesting
         self._budget = min(len(source.text) * _MOST_GROWTH, len(source.text) + 2_000_000)
 
     def item(self, node: Any, name: str, depth: int) -> YamlNode:

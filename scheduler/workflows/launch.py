@@ -1,9 +1,12 @@
 """From flags and a plan to what runs it, or to the reason why nothing does."""
 
+from collections.abc import Sequence
+
 from scheduler.engine.cluster.runner import ClusterRunner
 from scheduler.engine.databases.pool import Pool
-from scheduler.engine.emitter import ResultObserver
+from scheduler.engine.results.observer import ResultObserver
 from scheduler.engine.runner import Runner
+from scheduler.engine.settings import RunSettings
 from scheduler.events import Handler, Summary, empty_summary
 from scheduler.planning.loader import LoadedSuites
 from scheduler.planning.plan import ExecutionPlan
@@ -15,34 +18,19 @@ def runner_for(
     handler: Handler,
     pool: Pool,
     run_id: str,
-    keep: ResultObserver | None = None,
+    observers: Sequence[ResultObserver] = (),
 ) -> Runner | ClusterRunner:
     options = loaded.options
-    workers, fail_fast = options.parallel or loaded.config.settings.parallel, options.fail_fast
+    workers = options.parallel or loaded.config.settings.parallel
+    settings = RunSettings(run_id, workers, options.fail_fast, loaded.config.environ)
     if options.cluster is None:
-        return Runner(
-            plan,
-            handler,
-            pool,
-            run_id=run_id,
-            workers=workers,
-            fail_fast=fail_fast,
-            environ=loaded.config.environ,
-            keep=keep,
-        )
-    return ClusterRunner(
-        plan,
-        handler,
-        options.cluster,
-        run_id=run_id,
-        workers=workers,
-        fail_fast=fail_fast,
-        timings=loaded.timings,
-    )
+        return Runner(plan, handler, pool, settings, observers)
+    return ClusterRunner(plan, handler, options.cluster, settings, observers, loaded.timings)
 
 
 def nothing_selected(loaded: LoadedSuites, plan: ExecutionPlan, run_id: str = "") -> Summary:
-    options, count = loaded.options, sum(len(suite.ids) for suite in loaded.suites)
+    options = loaded.options
+    count = sum(len(suite.ids) for suite in loaded.suites)
     if count and (options.changed or options.failed):
         states = ["changed since it last ran"] * options.changed + ["failed"] * options.failed
         hint = f"none has {' or '.join(states)}; leave out the flag to run them all"

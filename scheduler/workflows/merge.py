@@ -18,7 +18,8 @@ _HINT = "give the whole standard output of `schedctl test --shard K/N --format j
 
 
 def merge_shards(paths: Sequence[Path], run_id: str) -> tuple[list[Event], Summary]:
-    problems, shards = Problems(), list[tuple[Source, list[Event], Summary]]()
+    problems = Problems()
+    shards = list[tuple[Source, list[Event], Summary]]()
     for path in paths:
         try:
             shards.append(_read(path))
@@ -56,11 +57,15 @@ async def store_merged(
 
 def _read(path: Path) -> tuple[Source, list[Event], Summary]:
     source = read_source(path, hint=_HINT)
-    events, tally, summary, at = list[Event](), Tally(), None, Span(source, 0)
+    events = list[Event]()
+    tally = Tally()
+    summary = None
+    at = Span(source, 0)
     for line, start in zip(source.text.split("\n"), source.line_starts, strict=False):
         if not line.strip():
             continue
-        at, event = Span(source, start), _event(line)
+        at = Span(source, start)
+        event = _event(line)
         if event is None or summary is not None:
             raise InputError("this is not an event of one run", at=at, hint=_HINT)
         if isinstance(event, Summary):

@@ -45,7 +45,8 @@ async def page_of(project: Project, outline: Outline, events: list[Event], summa
         "id": summary.run_id,
         "created": events[0].time if events else summary.time,
     } | ending_view(summary)
-    runs, past = list[dict[str, Any]](), dict[str, list[Any]]()
+    runs = list[dict[str, Any]]()
+    past = dict[str, list[Any]]()
     with suppress(StoreError):
         if History.path(project).exists():
             async with await History.open(project) as history:

@@ -1,6 +1,6 @@
 """Plans and runs loaded suites, and stores what happens. It keeps warm whatever it can."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import TypeVar
 
@@ -9,6 +9,7 @@ import anyio
 from scheduler.config.project import Project
 from scheduler.engine.cluster.runner import ClusterRunner
 from scheduler.engine.databases.pool import Pool
+from scheduler.engine.results.observer import ResultObserver
 from scheduler.engine.runner import Runner
 from scheduler.errors import StoreError
 from scheduler.events import Event, Handler, Summary, empty_summary, timestamp
@@ -19,7 +20,7 @@ from scheduler.store.history import History, Request, RunOrigin
 from scheduler.store.recorder import Recorder
 from scheduler.store.verdicts import FailingNode
 from scheduler.suites.model import Test
-from scheduler.workflows.failure_snapshots import with_rows_saved
+from scheduler.workflows.failure_snapshots import FailureSnapshots
 from scheduler.workflows.launch import runner_for
 
 _T = TypeVar("_T")
@@ -104,6 +105,7 @@ class Workspace:
         run_id: str,
         source: RunOrigin,
         on_batch: Callable[[bytes], None] = lambda lines: None,
+        observers: Sequence[ResultObserver] = (),
     ) -> Summary:
         """Cancel it to interrupt the run. The handler gets the summary once it has been stored.
 
@@ -113,20 +115,23 @@ class Workspace:
         recorder = Recorder(history, run_id, on_batch)
         summary = empty_summary(run_id, "interrupted")
 
-        saving = {node.id for node in plan.nodes if node.test and node.test.saves_rows}
+        snapshots = FailureSnapshots(plan, self.project)
+        if snapshots.ids:
+            observers = [*observers, snapshots]
         updater = None
         if loaded.options.update:
             from scheduler.workflows.update.updater import Updater
 
             updater = Updater(loaded)
+            observers = [*observers, updater]
 
         def handle(event: Event | Summary) -> None:
             nonlocal summary
             if isinstance(event, Summary):
                 summary = event
                 return
-            if event.id in saving and event.verdict:
-                event = with_rows_saved(event, self.project)
+            if event.id in snapshots.ids and event.verdict:
+                event = snapshots.save(event)
             if updater is not None:
                 updater.note(event)
             recorder.add(event)
@@ -139,9 +144,7 @@ class Workspace:
                 )
         except StoreError as error:
             recorder.error = error
-        self.runner = runner_for(
-            loaded, plan, handle, self.pool, run_id, updater.keep if updater else None
-        )
+        self.runner = runner_for(loaded, plan, handle, self.pool, run_id, observers)
         try:
             async with anyio.create_task_group() as group:
                 group.start_soon(recorder.keep_writing)

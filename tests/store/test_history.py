@@ -5,7 +5,7 @@ from contextlib import closing
 
 import pytest
 
-from scheduler.store import sqlite as database
+from scheduler.store import sqlite
 from scheduler.store.schema import MIGRATIONS
 from tests.support.suites import ANY_PORT, MIXED, ONE
 
@@ -33,8 +33,8 @@ def test_the_store_is_versioned_in_wal_mode_and_out_of_git(project):
 @pytest.mark.anyio
 async def test_a_migration_keeps_what_was_stored_and_is_all_or_nothing(tmp_path, monkeypatch):
     async def open_with(*later):
-        monkeypatch.setattr(database, "MIGRATIONS", (*MIGRATIONS, *later))
-        return await database.Database.open(tmp_path / "history.db")
+        monkeypatch.setattr(sqlite, "MIGRATIONS", (*MIGRATIONS, *later))
+        return await sqlite.SqliteFile.open(tmp_path / "history.db")
 
     first = await open_with()
     await first.read("INSERT INTO runs VALUES (1, 'kept', 'test', 'queued', '', '', NULL, NULL)")

@@ -25,7 +25,8 @@ class _Row(dict[str, Value]):
 
     def __init__(self, columns: Sequence[str], values: Sequence[Value]) -> None:
         super().__init__(zip(columns, values, strict=True))
-        self.columns, self.cells = columns, values
+        self.columns = columns
+        self.cells = values
 
 
 class Evaluator:
@@ -41,12 +42,10 @@ class Evaluator:
     ) -> None:
         self._setup_rows = setup_rows or {}
         self._now: Value = None
-        self._result, self._parameters, self._options, self._tick = (
-            result,
-            parameters,
-            options,
-            tick,
-        )
+        self._result = result
+        self._parameters = parameters
+        self._options = options
+        self._tick = tick
         self._first = _Row(
             result.columns, result.rows[0] if result.rows else [None] * len(result.columns)
         )
@@ -69,7 +68,8 @@ class Evaluator:
         return Mismatch("assertion", condition.text, True, False, seen)
 
     def evaluate(self, condition: Condition) -> Value:
-        self._seen, self._json_reads = {}, 0
+        self._seen = {}
+        self._json_reads = 0
         # Before anything is evaluated, so that a short circuit cannot hide a misspelt name.
         for name in condition.names:
             first, _, rest = name.partition(".")
@@ -190,7 +190,8 @@ class Evaluator:
         elif kept := self._setup_rows.get(node.base.name):
             value = _Row(kept.result.columns, kept.result.rows[0])
         else:
-            value, accessors = self._first, [tree.Member(node.base.name), *accessors]
+            value = self._first
+            accessors = [tree.Member(node.base.name), *accessors]
         while accessors and value is not None:
             if isinstance(value, _Row) and isinstance(accessors[0], tree.Member):
                 value, accessors = _column(value, accessors)

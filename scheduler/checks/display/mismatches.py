@@ -20,7 +20,8 @@ def sentence(mismatch: Mismatch) -> str:
         case _ if mismatch.absent:
             return mismatch.note
     where = f"row {mismatch.row}, " if mismatch.row else ""
-    expected, actual = _brief(mismatch.expected), _brief(mismatch.actual)
+    expected = _brief(mismatch.expected)
+    actual = _brief(mismatch.actual)
     return f"{where}{mismatch.field}: expected {expected}, got {actual}{note}"
 
 

@@ -84,7 +84,8 @@ def match(field: str, pattern: Any, actual: Any, *, top: bool = False) -> Iterat
 
 
 def _of_entry(field: str, key: str, wanted: Any, actual: Any) -> Iterator[Check]:
-    value, near = reach(actual, key), ""
+    value = reach(actual, key)
+    near = ""
     if value is ABSENT and actual is not ABSENT:
         near = did_you_mean(key, actual, otherwise=" ").strip()
     for check in match(field, wanted, value):

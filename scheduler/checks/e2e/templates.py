@@ -53,7 +53,9 @@ class Variables:
         self.saved: dict[str, Value] = {}
         # The values that were read from the environment, for reports to hide.
         self.secrets: set[str] = set()
-        self._declared, self._config, self._environ = dict(declared), config, environ
+        self._declared = dict(declared)
+        self._config = config
+        self._environ = environ
         self._known: dict[str, Value] = {}
         self._working_on: set[str] = set()
 
@@ -111,7 +113,8 @@ class Variables:
         """What the suite's author wrote may be part of a URL. A saved value is one value in it."""
 
         def piece(found: re.Match[str]) -> str:
-            text, name = as_text(self.lookup(found[1])), found[1].removeprefix("runtime.")
+            text = as_text(self.lookup(found[1]))
+            name = found[1].removeprefix("runtime.")
             if found[0] == written or reach(self.saved, name) is ABSENT:
                 return text
             return quote(text, safe="").replace(".", "%2E" if text in (".", "..") else ".")

@@ -87,7 +87,9 @@ def _as_json(snapshot: Snapshot) -> dict[str, object]:
 
 class _Command:
     def __init__(self, project: Project, arguments: Namespace, console: Console) -> None:
-        self._project, self._arguments, self._console = project, arguments, console
+        self._project = project
+        self._arguments = arguments
+        self._console = console
         self._profile = arguments.profile or "default"
         self._ignore = tuple(filter(None, arguments.ignore or ()))
         self._is_json = arguments.format == "json"
@@ -121,7 +123,8 @@ class _Command:
             print_error(f"{event.id} failed: {event.message}", event.hint, self._console.err)
 
     async def _capture(self) -> int:
-        console, store = self._console, self._workspace.history.baselines
+        console = self._console
+        store = self._workspace.history.baselines
         earlier = await store.snapshots(self._profile)
         scope = (
             next((s for s in earlier if s.state == "complete"), earlier[0]).scope
@@ -130,7 +133,8 @@ class _Command:
         )
         loaded = self._load(scope)
         ignore = scope.ignore if self._arguments.ignore is None else self._ignore
-        report, name = Report("dots", console.out, console.err, self._project.root), new_run_id()
+        report = Report("dots", console.out, console.err, self._project.root)
+        name = new_run_id()
         with self._scope:
             await baselines.capture(
                 self._workspace,
@@ -140,7 +144,8 @@ class _Command:
                 ignore,
                 self._quietly if self._is_json else report,
             )
-        snapshot, summary = await self._announce(name), self._summary or report.summary
+        snapshot = await self._announce(name)
+        summary = self._summary or report.summary
         # A failed expectation is the run's business, not the snapshot's.
         if summary is None or (snapshot.state != "incomplete" and not summary.setup_errors):
             return Exit.FAILED if snapshot.state == "incomplete" else Exit.OK
@@ -167,7 +172,8 @@ class _Command:
             self._console.note(
                 f"the latest capture is {latest.state}, so this compares with {snapshot.id}"
             )
-        loaded, found = self._load(snapshot.scope), None
+        loaded = self._load(snapshot.scope)
+        found = None
         with self._scope:
             ignore = (*snapshot.scope.ignore, *self._ignore)
             found = await baselines.compare(

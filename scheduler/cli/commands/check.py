@@ -24,7 +24,8 @@ def run(arguments: Namespace, console: Console) -> int:
         files = len({suite.suite.name for suite in loaded.suites})
     except LoadError as error:
         problems = error.problems
-    errors, warnings = [p for p in problems if not p.warning], [p for p in problems if p.warning]
+    errors = [p for p in problems if not p.warning]
+    warnings = [p for p in problems if p.warning]
     if arguments.format == "json":
         console.json({"ok": not errors, "tests": tests, "errors": errors, "warnings": warnings})
     else:

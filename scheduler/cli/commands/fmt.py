@@ -71,13 +71,15 @@ def _paths(arguments: Namespace, files: Files) -> list[Path]:
 
 def _format(path: Path, files: Files, arguments: Namespace, console: Console) -> bool:
     """Returns whether the file was not in the layout."""
-    name, legacy = "<stdin>", files.config.settings.encoding
+    name = "<stdin>"
+    legacy = files.config.settings.encoding
     if path is _STDIN:
         if not sys.stdin:
             raise InputError("standard input is closed", hint="name a file")
         data = files.within_limit(sys.stdin.buffer.read(files.limits.suite_bytes + 1), name)
     else:
-        name, data = files.name_of(path), files.data(path)
+        name = files.name_of(path)
+        data = files.data(path)
     source = decode(name, data, files.problems.warnings.append, legacy)
     text = laid_out(source, files.limits.nesting)
     is_changed = text != source.text

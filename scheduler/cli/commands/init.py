@@ -29,7 +29,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace, console: Console) -> int:
-    project, here = flags.project_of(arguments), working_folder()
+    project = flags.project_of(arguments)
+    here = working_folder()
     paths = [Path(os.path.normpath(here / path)) for path in arguments.paths]
     starter = starter_for(paths, arguments.dialect, Config(project, os.environ))
     for note in starter.notes:

@@ -55,10 +55,14 @@ def run(arguments: Namespace, console: Console) -> int:
 
 class _Command:
     def __init__(self, loaded: LoadedSuites, arguments: Namespace, console: Console) -> None:
-        self._loaded, self._arguments, self._console = loaded, arguments, console
+        self._loaded = loaded
+        self._arguments = arguments
+        self._console = console
         self._events: list[Event | Summary] = []
         self._status = Status(console.err, self._draw)
-        self._doing, self._progress, self._since = "", (0, 0), time.perf_counter()
+        self._doing = ""
+        self._progress = (0, 0)
+        self._since = time.perf_counter()
 
     async def run(self) -> int:
         async with interruptible(self._console) as scope, Pool() as pool:
@@ -70,7 +74,8 @@ class _Command:
         return Exit.INTERRUPTED
 
     async def _mutate(self, mutation: Mutation) -> int:
-        console, started = self._console, time.perf_counter()
+        console = self._console
+        started = time.perf_counter()
         if left_out := mutation.left_out:
             more = f" and {len(left_out) - 3:,} more" * (len(left_out) > 3)
             console.note(
@@ -98,7 +103,8 @@ class _Command:
         ):
             return self._refuse(summary, "the run broke off, so there is no score")
         self._status.wipe()
-        elapsed, least = time.perf_counter() - started, self._arguments.min_score
+        elapsed = time.perf_counter() - started
+        least = self._arguments.min_score
         findings = findings_of(mutation.subjects, untested(mutation.loaded.suites), elapsed, least)
         if self._arguments.format == "json":
             console.json(findings)
@@ -107,7 +113,8 @@ class _Command:
         return Exit.OK if findings.ok else Exit.FAILED
 
     def _begin(self, doing: str) -> None:
-        self._doing, self._since = doing, time.perf_counter()
+        self._doing = doing
+        self._since = time.perf_counter()
         if self._console.err.can_redraw:
             self._status.show()
         else:

@@ -26,7 +26,8 @@ def run(arguments: Namespace, console: Console) -> int:
 
 def _row(run: Run) -> list[str]:
     started = local_time(run.created)
-    summary, paths = run.summary, " ".join(run.request.options.paths)
+    summary = run.summary
+    paths = " ".join(run.request.options.paths)
     ending = [format_duration(summary.elapsed), tally(summary)] if summary else ["", ""]
     return [
         run.id,

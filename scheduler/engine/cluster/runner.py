@@ -2,7 +2,7 @@
 
 import logging
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from time import perf_counter
 from typing import Any
@@ -15,8 +15,10 @@ from scheduler.engine.databases.connections import CLEANUP_GRACE, CONNECT_TIMEOU
 from scheduler.engine.dispatcher import INTERRUPTED
 from scheduler.engine.emitter import EventEmitter
 from scheduler.engine.outcomes import AttemptResult, Errored, Outcome, Skipped
+from scheduler.engine.results.observer import RemoteObservation, ResultObserver
+from scheduler.engine.settings import RunSettings
 from scheduler.errors import mask_passwords
-from scheduler.events import Handler, RunOutcome, Summary
+from scheduler.events import Event, Handler, RunOutcome, Summary
 from scheduler.events.jsonl import from_json_lines
 from scheduler.events.tally import Merger
 from scheduler.planning.plan import ExecutionPlan
@@ -35,17 +37,22 @@ class ClusterRunner:
         plan: ExecutionPlan,
         handler: Handler,
         address: str,
-        *,
-        run_id: str,
-        workers: int,
-        fail_fast: bool,
+        settings: RunSettings,
+        observers: Sequence[ResultObserver],
         timings: Mapping[str, float],
     ) -> None:
-        self._plan, self._handler, self._address = plan, handler, address
-        self._run_id = run_id
-        self._workers = workers
-        self._fail_fast = fail_fast
+        self._plan = plan
+        self._handler = handler
+        self._address = address
+        self._settings = settings
+        self._observers = observers
         self._timings = timings
+        # The tests whose whole results have to come back, by id.
+        self._observed = {
+            node.id: node
+            for node in plan.nodes
+            if node.test and any(observer.wants(node.test) for observer in observers)
+        }
         self._merger = Merger(handler)
         self._futures: list[Any] = []
         self._has_begun = self._is_over = False
@@ -57,7 +64,9 @@ class ClusterRunner:
         return len(self._futures)
 
     async def run(self) -> Summary:
-        started, message, hint = perf_counter(), "", ""
+        started = perf_counter()
+        message = ""
+        hint = ""
         cut_short: RunOutcome | None = "interrupted"
         try:
             await self._connect_and_run()
@@ -68,10 +77,13 @@ class ClusterRunner:
                 hint = self._trouble.hint
         except (UnreachableError, UnsupportedError) as error:
             cut_short = "invalid" if isinstance(error, UnsupportedError) else "unreachable"
-            message, hint = mask_passwords(str(error)), error.hint
+            message = mask_passwords(str(error))
+            hint = error.hint
         finally:
             self._end_the_rest(cut_short)
-            summary = self._merger.tally.summary(self._run_id, perf_counter() - started, cut_short)
+            summary = self._merger.tally.summary(
+                self._settings.run_id, perf_counter() - started, cut_short
+            )
             plan = self._plan
             self._handler(
                 summary := summary._replace(
@@ -95,7 +107,7 @@ class ClusterRunner:
                 self._address, asynchronous=True, set_as_default=False, timeout=CONNECT_TIMEOUT
             )
             await client
-            await self._run_parts(client, dask.Event(self._run_id, client))
+            await self._run_parts(client, dask.Event(self._settings.run_id, client))
         except UnreachableError:
             raise
         except Exception as error:  # noqa: BLE001 - Dask passes on what its peers raise
@@ -111,13 +123,11 @@ class ClusterRunner:
 
     async def _run_parts(self, client: Any, stop: Any) -> None:
         parts = divide(self._chosen(), _PARTS_PER_THREAD * await _threads(client), self._timings)
-        client.subscribe_topic(self._run_id, lambda entry: self._take(entry[1]))
+        client.subscribe_topic(self._settings.run_id, lambda entry: self._take(entry[1]))
         for number, chosen in enumerate(filter(None, parts)):
-            part = ClusterTask(
-                chosen, self._plan, self._run_id, self._workers, fail_fast=self._fail_fast
-            )
+            part = ClusterTask(chosen, self._plan.seed, self._settings, self._observed.keys())
             self._futures.append(
-                client.submit(run_on_worker, part, key=f"schedctl-{self._run_id}-{number}")
+                client.submit(run_on_worker, part, key=f"schedctl-{self._settings.run_id}-{number}")
             )
         try:
             await self._collect(client, stop)
@@ -137,7 +147,7 @@ class ClusterRunner:
                 if future.cancelled():
                     raise ConnectionError("its scheduler has gone")
                 self._take(await future)
-            if self._trouble or (self._failed and self._fail_fast):
+            if self._trouble or (self._failed and self._settings.fail_fast):
                 await stop.set()
             if not await client.nthreads():
                 if not patient:
@@ -162,7 +172,16 @@ class ClusterRunner:
                 self._failed = self._failed or event.id
             # A part that was stopped does not know why, so its tests are left to `_end_the_rest`.
             if event.action != "skip" or event.message != INTERRUPTED.reason:
-                self._merger.add(event)
+                self._merger.add(event if event.result is None else self._observe(event))
+
+    def _observe(self, event: Event) -> Event:
+        """Hand an event's result to the observers, if it is the test's first, and take it off."""
+        if (node := self._observed.pop(event.id, None)) and event.id not in self._merger.ended:
+            assert node.test is not None and event.result is not None
+            for observer in self._observers:
+                if observer.wants(node.test):
+                    observer.observe(RemoteObservation(node, event.result))
+        return event._replace(result=None)
 
     def _end_the_rest(self, cut_short: RunOutcome | None) -> None:
         """Every planned test ends, also those that no worker reported on."""
@@ -172,7 +191,7 @@ class ClusterRunner:
             outcome = INTERRUPTED
         elif cut_short is not None:
             outcome = Skipped("the run could not go on", aborted=True)
-        elif self._failed and self._fail_fast:
+        elif self._failed and self._settings.fail_fast:
             outcome = Skipped("--fail-fast stopped the run", self._failed, aborted=True)
         emitter = EventEmitter(self._merger.add)
         for node in self._plan.nodes if self._has_begun or cut_short is None else ():

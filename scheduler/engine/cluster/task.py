@@ -1,15 +1,18 @@
 """A part of a plan, packed to run on another machine, and what runs it there."""
 
+import os
 import pickle
-from collections.abc import Callable
+from collections.abc import Callable, Set
 
 import anyio
 from msgspec.structs import replace
 
 from scheduler.config.options import Options
 from scheduler.engine.databases.pool import Pool
+from scheduler.engine.results.observer import Observation
 from scheduler.engine.runner import Runner
-from scheduler.events import Event, Summary, empty_summary
+from scheduler.engine.settings import RunSettings
+from scheduler.events import Event, Recording, Summary, empty_summary
 from scheduler.events.jsonl import to_json, to_json_lines
 from scheduler.planning.binding import BoundSuite
 from scheduler.planning.plan import ExecutionPlan
@@ -22,18 +25,41 @@ _REPORT_EVERY = 0.2
 
 
 class ClusterTask:
-    """It holds all that its tests need, every file included, so a worker reads no disk.
+    """A part of a plan. It holds all that its tests need, files included, so a worker reads no disk.
 
-    It also holds the database's password, and so has no `repr` for Dask to log.
+    It also holds the database's password, and so has no `repr` for Dask to log. `observed` is the ids
+    of the tests whose events are to bring their whole result back.
     """
 
     def __init__(
-        self, chosen: Chosen, plan: ExecutionPlan, run_id: str, workers: int, *, fail_fast: bool
+        self, chosen: Chosen, seed: int | None, settings: RunSettings, observed: Set[str]
     ) -> None:
-        self.version, self.run_id = VERSION, run_id
-        self.seed, self.keeps_results = plan.seed, plan.keeps_results
-        self.workers, self.fail_fast = workers, fail_fast
+        self.version = VERSION
+        self.seed = seed
+        self.settings = replace(settings, environ={})  # a worker has its own
+        ids = (suite.ids[test] for suite, tests in chosen.items() for test in tests)
+        self.observed = {name for name in ids if name in observed}
         self.packed = pickle.dumps([_only(suite, tests) for suite, tests in chosen.items()])
+
+
+class _Outbox:
+    """The events of one part. Each observed result travels in the event that ends its test."""
+
+    def __init__(self, plan: ExecutionPlan, observed: Set[str]) -> None:
+        self.events: list[Event | Summary] = []
+        self._wanted = {node.test for node in plan.nodes if node.id in observed}
+        self._results: dict[str, Recording] = {}
+
+    def wants(self, test: Test) -> bool:
+        return test in self._wanted
+
+    def observe(self, observation: Observation) -> None:
+        self._results[observation.node.id] = observation.recording
+
+    def add(self, event: Event | Summary) -> None:
+        if isinstance(event, Event) and event.id in self._results:
+            event = event._replace(result=self._results.pop(event.id))
+        self.events.append(event)
 
 
 def _only(bound: BoundSuite, tests: set[Test]) -> BoundSuite:
@@ -59,16 +85,19 @@ def run_on_worker(part: ClusterTask) -> bytes:
     if part.version != VERSION:
         message = f"a worker has schedctl {VERSION}, not {part.version}"
         return to_json(empty_summary("", "invalid", message, "install the same version everywhere"))
-    worker, stop = get_worker(), Flag(part.run_id)  # type: ignore[no-untyped-call]
-    return anyio.run(_run, part, lambda lines: worker.log_event(part.run_id, lines), stop.is_set)
+    worker = get_worker()
+    run_id = part.settings.run_id
+    stop = Flag(run_id)  # type: ignore[no-untyped-call]
+    return anyio.run(_run, part, lambda lines: worker.log_event(run_id, lines), stop.is_set)
 
 
 async def _run(
     part: ClusterTask, send: Callable[[bytes], None], should_stop: Callable[[], bool]
 ) -> bytes:
-    events: list[Event | Summary] = []
     plan = ExecutionPlan(pickle.loads(part.packed), Selection(Options()), Order(part.seed))
-    plan.keeps_results = part.keeps_results
+    settings = replace(part.settings, environ=os.environ)
+    outbox = _Outbox(plan, part.observed)
+    events = outbox.events
 
     async def keep_in_touch() -> None:
         sent = 0
@@ -83,14 +112,6 @@ async def _run(
         return b""
     async with Pool() as pool, anyio.create_task_group() as group:
         group.start_soon(keep_in_touch)
-        await Runner(
-            plan,
-            events.append,
-            pool,
-            run_id=part.run_id,
-            workers=part.workers,
-            fail_fast=part.fail_fast,
-            shares_databases=True,
-        ).run()
+        await Runner(plan, outbox.add, pool, settings, [outbox], shares_databases=True).run()
         group.cancel_scope.cancel()
     return to_json_lines(events)

@@ -28,9 +28,12 @@ async def connect(database: Database, target: Target) -> Connection:
     try:
         with anyio.move_on_after(CONNECT_TIMEOUT):
             return await database.dialect.connect(target)
-        reason, code = f"no answer in {CONNECT_TIMEOUT:.0f}s", ""
+        reason = f"no answer in {CONNECT_TIMEOUT:.0f}s"
+        code = ""
     except UnreachableError as error:
-        reason, code, hint = mask_passwords(str(error)), error.code, error.hint
+        reason = mask_passwords(str(error))
+        code = error.code
+        hint = error.hint
     for secret in filter(None, (part for found in _PASSWORD.findall(target.uri) for part in found)):
         for spelling in (secret, unquote(secret)):
             reason = re.sub(rf"(?<!\w){re.escape(spelling)}(?!\w)", "***", reason)

@@ -112,7 +112,8 @@ class Pool:
 
     async def target_of(self, database: Database) -> Target:
         """How to reach a database, once its embedded server, if it needs one, is running."""
-        dialect, target = database.dialect, database.target
+        dialect = database.dialect
+        target = database.target
         if target.uri or not isinstance(dialect, Embedded):
             return target
         key = _server_key(database)

@@ -43,7 +43,9 @@ class Lease:
 
     async def disconnect(self) -> None:
         """Keep the data; the next `connection` is a new one."""
-        connection, self._connection, self.is_used = self._connection, None, False
+        connection = self._connection
+        self._connection = None
+        self.is_used = False
         if connection is not None:
             with cleanup_scope():
                 await connection.close()
@@ -161,7 +163,8 @@ class Provisioner:
             await lease.discard()
 
     async def _drop_template(self) -> None:
-        self._template, self.has_copies = None, self.is_ours
+        self._template = None
+        self.has_copies = self.is_ours
         await _drop(self._template_stack)
 
     async def _make_template(self, *, copy: bool) -> None:

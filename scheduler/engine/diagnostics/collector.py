@@ -12,7 +12,6 @@ from scheduler.dialect import DatabaseError
 from scheduler.dialect.abilities import Explains, LockHolders
 from scheduler.dialect.values import Value
 from scheduler.engine.diagnostics.redaction import header_secrets, redacted, secrets_in
-from scheduler.engine.e2e.steps import assertion_results
 from scheduler.engine.outcomes import AttemptResult, Diagnosis, Errored, Passed
 from scheduler.engine.services.host import ServiceHost
 from scheduler.engine.strategies.session import Session
@@ -29,7 +28,8 @@ class DiagnosticsCollector:
     """Each attempt is passed through `attach` or `with_evidence` as it ends."""
 
     def __init__(self, host: ServiceHost, environ: Mapping[str, str]) -> None:
-        self._host, self._environ = host, environ
+        self._host = host
+        self._environ = environ
         self._locks: Sequence[Mapping[str, Value]] = ()
         self._attempts = 0
         self._since = ""
@@ -57,7 +57,8 @@ class DiagnosticsCollector:
 
     def with_evidence(self, attempt: AttemptResult) -> AttemptResult:
         """With the locks that it waited for, and with its notices made fit to show."""
-        locks, self._locks = self._locks, ()
+        locks = self._locks
+        self._locks = ()
         self._attempts += 1
         if attempt.notices and not isinstance(attempt.outcome, Passed):
             notices = redacted(to_plain(list(attempt.notices)), secrets_in(self._environ))
@@ -81,14 +82,9 @@ class DiagnosticsCollector:
         told = executor.explain() if executor is not None else []
         for each in told:
             facts |= each
-        if executor is not None and executor.done is not None:
-            facts["assertions"] = assertion_results(executor.done.checks)
-            facts |= {
-                k: executor.done.row[k] for k in ("output", "content") if k in executor.done.row
-            }
         secrets = set(header_secrets([facts, *told]))
         facts.pop("headers_seen", None)
-        secrets |= session.actor.variables.secrets if session.actor else set()
+        secrets |= attempt.diagnosis.secrets if attempt.diagnosis else set()
         self._host.remember(secrets)
         secrets |= secrets_in(self._environ)
         if isinstance(attempt.outcome, Passed):

@@ -20,7 +20,8 @@ def suggestion(diagnostics: Mapping[str, Json], mismatches: Sequence[Mismatch]) 
         for request in mock["requests"]:
             if not request["matched"]:
                 return f"the mock {mock['name']} has no route for {request['method']} {request['path']}; add one"
-    status, headers = diagnostics["response"]["status"], diagnostics["request"]["headers"]
+    status = diagnostics["response"]["status"]
+    headers = diagnostics["request"]["headers"]
     if status == 401 and not {"authorization", "cookie"} & headers.keys():
         return "the request has no Authorization header or cookie"
     if status == 405 and (allowed := diagnostics["response"]["headers"].get("allow")):

@@ -21,7 +21,7 @@ from scheduler.dialect import (
     UnreachableError,
 )
 from scheduler.dialect.values import Value
-from scheduler.engine.e2e.junit_import import cases_in, reporting_to
+from scheduler.engine.e2e.junit_import import external_tests_in, reporting_to
 from scheduler.engine.e2e.shell import ShellCommand
 from scheduler.engine.outcomes import ExternalTest
 from scheduler.engine.services.host import ServiceHost
@@ -36,19 +36,24 @@ _LARGEST_TEXT = 64 * 2**20
 
 
 class ActionExecutor:
-    """Acts for one suite. `doing` describes the latest action, and `cases` are the tests that it reported."""
+    """Acts for one suite. `doing` describes the latest action, and `external_tests` are the tests that it reported."""
 
     def __init__(self, suite: Suite, host: ServiceHost, environ: Mapping[str, str]) -> None:
         assert suite.e2e_context is not None
-        self._folder, self._config = suite.e2e_context.folder, suite.e2e_context.config
-        self._suite, self._host, self._environ = suite, host, environ
+        self._folder = suite.e2e_context.folder
+        self._config = suite.e2e_context.config
+        self._suite = suite
+        self._host = host
+        self._environ = environ
         self.variables = Variables(suite.e2e_context.variables, self._config, environ)
         self.doing = ""
-        self.cases: list[ExternalTest] = []
+        self.external_tests: list[ExternalTest] = []
 
     async def act(self, action: Action, connection: Connection) -> Row:
-        fields, text = action.fields, self.variables.text
-        self.doing, self.cases = action.name, []
+        fields = action.fields
+        text = self.variables.text
+        self.doing = action.name
+        self.external_tests = []
         match action.kind:
             case "request":
                 return await self._request(fields, connection)
@@ -60,7 +65,8 @@ class ActionExecutor:
                 self.doing = f"process {(name := text(fields['name']))}"
                 return {"count": (count := _count_processes(name)), "running": bool(count)}
             case "port":
-                host, port = text(fields["host"]), text(fields["port"])
+                host = text(fields["host"])
+                port = text(fields["port"])
                 self.doing = f"port {host}:{port}"
                 if not (port.isascii() and port.isdigit() and 0 < int(port[:6]) < 2**16):
                     raise CheckError(f"{port!r} is not a port", "give one from 1 to 65535")
@@ -112,7 +118,8 @@ class ActionExecutor:
 
     async def _command(self, written: str, runner: str | None) -> Row:
         shell = ShellCommand(written, lambda name: as_text(self.variables.lookup(name)))
-        command, values = shell.text, shell.values
+        command = shell.text
+        values = shell.values
         self.doing = written + "".join(
             f"\n# with {shlex.quote(value)}" for value in values.values()
         )
@@ -132,8 +139,9 @@ class ActionExecutor:
         )
         try:
             status = await process.wait()
-            output, errors = _text_of(folder / "output"), _text_of(folder / "errors")
-            self.cases = cases_in(folder / "report.xml") if runner else []
+            output = _text_of(folder / "output")
+            errors = _text_of(folder / "errors")
+            self.external_tests = external_tests_in(folder / "report.xml") if runner else []
             return {
                 "exitCode": status,
                 "output": (output + errors).strip(),
@@ -143,7 +151,8 @@ class ActionExecutor:
             await process.close()
 
     def _file(self, name: str) -> Row:
-        self.doing, path = f"file {name}", self._folder / name
+        self.doing = f"file {name}"
+        path = self._folder / name
         try:
             status = path.stat()
         except (FileNotFoundError, NotADirectoryError):

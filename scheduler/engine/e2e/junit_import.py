@@ -1,13 +1,14 @@
-"""Other test runners: asking one for a JUnit report, and reading the tests in it."""
+"""Other test runners: asks one for a JUnit report, and turns the tests in it into events."""
 
 import shlex
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from scheduler.checks.display.values import to_plain
 from scheduler.checks.values import CheckError
 from scheduler.engine.outcomes import ExternalTest
-from scheduler.events import EventAction
+from scheduler.events import ErrorInfo, Event, EventAction
 
 if TYPE_CHECKING:
     from xml.etree.ElementTree import Element
@@ -20,7 +21,8 @@ def reporting_to(
     report: Path, runner: str, command: str, environ: Mapping[str, str]
 ) -> tuple[str, dict[str, str]]:
     """The command and the environment variables that have a runner write its report there."""
-    settings, path = {"SCHEDCTL_JUNIT": str(report)}, shlex.quote(str(report))
+    settings = {"SCHEDCTL_JUNIT": str(report)}
+    path = shlex.quote(str(report))
     if runner == "pytest":
         settings["PYTEST_ADDOPTS"] = f"{environ.get('PYTEST_ADDOPTS', '')} --junitxml={path}"
     elif runner == "vitest":
@@ -31,7 +33,7 @@ def reporting_to(
     return command, settings
 
 
-def cases_in(report: Path) -> list[ExternalTest]:
+def external_tests_in(report: Path) -> list[ExternalTest]:
     """There are none if no report was written."""
     from xml.etree import ElementTree
 
@@ -47,10 +49,10 @@ def cases_in(report: Path) -> list[ExternalTest]:
         for s in root.iter("testsuite")
         if any(s.find(tag) is not None for tag in ("error", "failure"))
     )
-    return [_case(element) for element in (*root.iter("testcase"), *suites)]
+    return [_external_test(element) for element in (*root.iter("testcase"), *suites)]
 
 
-def _case(element: "Element") -> ExternalTest:
+def _external_test(element: "Element") -> ExternalTest:
     name = ".".join(filter(None, (element.get("classname"), element.get("name")))) or "unnamed"
     try:
         elapsed = min(max(0.0, float(element.get("time") or 0)), 1e9)
@@ -62,3 +64,40 @@ def _case(element: "Element") -> ExternalTest:
             message = (ending.get("message") or details or tag).partition("\n")[0]
             return ExternalTest(name, action, elapsed, message, details)
     return ExternalTest(name, "pass", elapsed, "", "")
+
+
+def with_external_tests(event: Event, tests: Mapping[str, ExternalTest]) -> Iterator[Event]:
+    """The events of another runner's tests, by name, and then that of the step which ran it.
+
+    Those tests count in place of the step, unless it failed and none of them did.
+    """
+    for name, test in tests.items():
+        yield _event_of(test, to_plain(name), event)
+    is_explained = event.action == "pass" or any(test.has_failed for test in tests.values())
+    yield event._replace(kind="runner") if tests and is_explained else event
+
+
+def _event_of(test: ExternalTest, name: str, step: Event) -> Event:
+    message = to_plain(test.message)
+    diagnostics = None
+    if test.has_failed:
+        diagnostics = {
+            **(step.diagnostics or {}),
+            "assertions": [],
+            "output": to_plain(test.details),
+        }
+    return Event(
+        test.action,
+        step.time,
+        step.kind,
+        f"{step.id}/{name}",
+        step.suite,
+        (*(step.path or ())[:-1], name),
+        step.line,
+        step.database,
+        test.elapsed,
+        step.fingerprint,
+        message,
+        error=ErrorInfo("execution_error", "", message) if test.action == "error" else None,
+        diagnostics=diagnostics,
+    )

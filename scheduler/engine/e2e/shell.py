@@ -20,10 +20,12 @@ class ShellCommand:
 
     def __init__(self, written: str, lookup: Callable[[str], str]) -> None:
         self.values: dict[str, str] = {}
-        self._written, self._lookup = written, lookup
+        self._written = written
+        self._lookup = lookup
         self._within = [""]
         self._documents: list[re.Match[str]] = []
-        self.text, self._position = "", 0
+        self.text = ""
+        self._position = 0
         while piece := _PIECE.search(written, self._position):
             self._copy_to(piece.start())
             self._take(piece)
@@ -42,7 +44,9 @@ class ShellCommand:
         return _FORMS.get(within, '"${%s}"') % name
 
     def _take(self, piece: re.Match[str]) -> None:
-        mark, within, end = piece[0], self._within[-1], piece.end()
+        mark = piece[0]
+        within = self._within[-1]
+        end = piece.end()
         if piece[1]:
             self.text += self._variable(piece, within)
             self._position = end

@@ -1,19 +1,23 @@
 """One step of a service suite, from its delay to what it saves."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 
 import anyio
 from msgspec import Struct
 
 from scheduler.checks.conditions.evaluator import Evaluator
+from scheduler.checks.display.mismatches import sentence
 from scheduler.checks.display.values import to_plain
 from scheduler.checks.e2e.matchers import ABSENT, Check, match, reach
 from scheduler.checks.e2e.templates import Variables
 from scheduler.checks.values import CheckError, CompareOptions
 from scheduler.dialect import Connection, DatabaseError, Result, TimedOutError
 from scheduler.engine.e2e.actions import ActionExecutor, Row
-from scheduler.engine.outcomes import ExternalTest
+from scheduler.engine.outcomes import Diagnosis, ExternalTest, Sent
+from scheduler.engine.services.host import ServiceHost
+from scheduler.events import Json
 from scheduler.suites.e2e_actions import Action, Expect
+from scheduler.suites.model import Step, Suite
 from scheduler.text import format_duration
 
 # In these, a key such as `type` is a field of the data, not an operator.
@@ -25,21 +29,64 @@ class StepResult(Struct, frozen=True):
 
     row: Row
     checks: list[Check]
-    cases: list[ExternalTest]
+    external_tests: list[ExternalTest]
 
     @property
     def failures(self) -> list[Check]:
         return [check for check in self.checks if not check.passed]
 
 
-async def take_step(action: Action, actor: ActionExecutor, connection: Connection) -> StepResult:
-    """With the step's own retries or patience. It raises if its last try does."""
+class StepRunner:
+    """Takes the steps of one service suite, and remembers the latest for a failure's report."""
+
+    def __init__(self, suite: Suite, host: ServiceHost, environ: Mapping[str, str]) -> None:
+        self._actions = ActionExecutor(suite, host, environ)
+        self._action: Action | None = None
+        self._found: StepResult | None = None
+
+    @property
+    def sent(self) -> Sent | None:
+        return None if self._action is None else Sent(self._actions.doing, {}, self._action.at)
+
+    async def run_script(self, steps: Sequence[Step], connection: Connection) -> None:
+        """Take the steps of a setup or teardown, up to the first that fails and may not."""
+        for step in steps:
+            assert isinstance(step, Action)
+            try:
+                if failures := (await self.take(step, connection)).failures:
+                    raise DatabaseError(f"{step.name}: {sentence(failures[0].as_mismatch())}")
+            except (DatabaseError, CheckError):
+                if not step.ignores_errors:
+                    raise
+
+    async def take(self, action: Action, connection: Connection) -> StepResult:
+        """With the step's own retries or polling. It raises if its last try does."""
+        self._action = action
+        self._actions.doing = action.name
+        self._found = None
+        self._found = await _with_retries(action, self._actions, connection)
+        return self._found
+
+    def diagnosis(self) -> Diagnosis:
+        """What the latest step found, and the secrets that the suite has seen."""
+        facts: dict[str, Json] = {}
+        if self._found is not None:
+            row = self._found.row
+            facts["assertions"] = _assertion_results(self._found.checks)
+            facts |= {name: row[name] for name in ("output", "content") if name in row}
+        return Diagnosis(facts, set(self._actions.variables.secrets))
+
+
+async def _with_retries(
+    action: Action, actions: ActionExecutor, connection: Connection
+) -> StepResult:
     await anyio.sleep(action.delay)
-    deadline, attempt = anyio.current_time() + action.poll_timeout, 1
+    deadline = anyio.current_time() + action.poll_timeout
+    attempt = 1
     while True:
         is_last = attempt >= action.retry.max_attempts and anyio.current_time() >= deadline
         try:
-            done = await _try(action, actor, connection)
+            done = await _try(action, actions, connection)
             if is_last or not done.failures:
                 return done
         except (DatabaseError, CheckError):
@@ -49,16 +96,16 @@ async def take_step(action: Action, actor: ActionExecutor, connection: Connectio
         attempt += 1
 
 
-async def _try(action: Action, actor: ActionExecutor, connection: Connection) -> StepResult:
+async def _try(action: Action, actions: ActionExecutor, connection: Connection) -> StepResult:
     row = None
     with anyio.move_on_after(action.timeout):
-        row = await actor.act(action, connection)
+        row = await actions.act(action, connection)
     if row is None:
         raise TimedOutError(f"timed out after {format_duration(action.timeout or 0)}")
-    variables = actor.variables
+    variables = actions.variables
     checks = list(_checks(action.expect, row, variables))
-    if cases := actor.cases:  # whatever its exit code says
-        failed = sum(case.action in ("fail", "error") for case in cases)
+    if external_tests := actions.external_tests:  # whatever its exit code says
+        failed = len([test for test in external_tests if test.has_failed])
         checks.append(Check("failed tests", 0, failed, not failed))
     document = "body" if action.kind == "request" else "json"
     found = {name: reach(row.get(document, ABSENT), path) for name, path in action.save.items()}
@@ -71,7 +118,7 @@ async def _try(action: Action, actor: ActionExecutor, connection: Connection) ->
                 value is not ABSENT,
             )
         )
-    done = StepResult(row, checks, actor.cases)
+    done = StepResult(row, checks, actions.external_tests)
     if not done.failures:
         variables.saved |= found
     return done
@@ -105,7 +152,7 @@ def as_result(row: Row) -> Result:
     return Result(list(shown), [list(shown.values())])
 
 
-def assertion_results(checks: list[Check]) -> list[dict[str, object]]:
+def _assertion_results(checks: list[Check]) -> list[dict[str, object]]:
     return [
         {
             "field": c.field,

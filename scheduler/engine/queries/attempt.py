@@ -15,14 +15,12 @@ from scheduler.checks.rows import compare_column, compare_rows, without_columns
 from scheduler.checks.setup_rows import resolved, resolved_rows
 from scheduler.checks.values import CompareOptions
 from scheduler.checks.writes import compare_affected
-from scheduler.dialect import DatabaseError, QueryError, Result, TimedOutError
-from scheduler.engine.e2e.junit_import import REPORTING
-from scheduler.engine.e2e.steps import as_result
+from scheduler.dialect import QueryError, Result, TimedOutError
 from scheduler.engine.outcomes import (
     PASSED,
+    AttemptResult,
     Mismatched,
     Outcome,
-    Passed,
     Sent,
     errored,
     timed_out,
@@ -30,7 +28,6 @@ from scheduler.engine.outcomes import (
 from scheduler.engine.queries.arguments import arguments_of
 from scheduler.engine.queries.executor import StepExecutor
 from scheduler.events import Mismatch, RowDiff
-from scheduler.suites.e2e_actions import Action
 from scheduler.suites.model import (
     Assertion,
     Call,
@@ -43,20 +40,29 @@ from scheduler.suites.model import (
 
 
 class QueryAttempt:
-    """One attempt at a test of a query. `observed` has what came back, once the query has run."""
+    """One attempt at a test of a query: its setup, its query, and then each expectation in turn."""
 
     def __init__(self, test: Test, executor: StepExecutor, *, timeout: float) -> None:
         assert isinstance(test.call, Call)
-        self._test, self._call, self._executor = test, test.call, executor
+        self._test = test
+        self._call = test.call
+        self._executor = executor
         self._options = CompareOptions(test.directives.tolerance, executor.dialect.loosely_typed)
         self._timeout = timeout
         self._deadline = time.monotonic() + timeout
-        self.observed: Observed | None = None
+        self._observed: Observed | None = None
         self._mismatches: list[Mismatch] = []
         self._diffs: list[RowDiff] = []
         # The query being judged, and the first one that was found wanting.
         self._current: tuple[Call, Result | None] = (test.call, None)
         self._culprit: tuple[Call, Result | None] | None = None
+
+    @property
+    def sent(self) -> Sent | None:
+        return self._executor.sent
+
+    def result(self, outcome: Outcome, elapsed: float) -> AttemptResult:
+        return AttemptResult(outcome, elapsed, self._observed)
 
     async def run(self, *, keep_transaction: bool) -> Outcome:
         """`keep_transaction` says that the transaction is needed after this test."""
@@ -105,7 +111,7 @@ class QueryAttempt:
                 result = Result(["error"], [[reply.code]])
             else:
                 result = reply
-        self.observed = observed = Observed(result, executor.setup_rows, [])
+        self._observed = observed = Observed(result, executor.setup_rows, [])
         for expectation in test.expectations:
             self._current = self._call, result if error is None else None
             match expectation:
@@ -199,35 +205,6 @@ class QueryAttempt:
             raise TimedOutError("")
 
 
-class ActionAttempt:
-    """The same for a case of a service suite, which is one action."""
-
-    def __init__(self, action: Action, executor: StepExecutor) -> None:
-        self._action, self._executor = action, executor
-        self.observed: Observed | None = None
-
-    async def run(self, *, keep_transaction: bool) -> Outcome:
-        executor, ignores = self._executor, self._action.ignores_errors
-        try:
-            done = await executor.act(self._action)
-        except Exception as error:  # noqa: BLE001 - `errored` has an outcome for each
-            if ignores and isinstance(error, DatabaseError):
-                return Passed(f"ignored: {error}")
-            return errored(error, executor.sent)
-        self.observed = Observed(as_result(done.row), {}, [])
-        if not (mismatches := tuple(check.as_mismatch() for check in done.failures)):
-            is_silent = self._action.fields.get("runner") in REPORTING and not done.cases
-            return (
-                Passed("it reported no tests, so only its exit code counts")
-                if is_silent
-                else PASSED
-            )
-        assert executor.sent is not None
-        if ignores:
-            return Passed(f"ignored: {sentence(mismatches[0])}")
-        return Mismatched(mismatches, (), executor.sent, None)
-
-
 def _compare_error(expected: ExpectedError, reply: QueryError | None) -> Mismatch | None:
     wanted = expected.code if expected.pattern is None else expected.pattern
     field = "fails with" if expected.pattern is None else "fails matching"
@@ -235,7 +212,11 @@ def _compare_error(expected: ExpectedError, reply: QueryError | None) -> Mismatc
         note = f"the query should fail {field.split()[1]} {show(wanted)}, but raised no error"
         return Mismatch("value_mismatch", field, wanted, None, note, absent=True)
     if expected.pattern is None:
-        is_met, got, other = reply.code == wanted, reply.code, str(reply)
+        is_met = reply.code == wanted
+        got = reply.code
+        other = str(reply)
     else:
-        is_met, got, other = matches(expected.pattern, str(reply)), str(reply), reply.code
+        is_met = matches(expected.pattern, str(reply))
+        got = str(reply)
+        other = reply.code
     return None if is_met else Mismatch("value_mismatch", field, wanted, got, other)

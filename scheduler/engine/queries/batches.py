@@ -3,6 +3,8 @@
 from collections.abc import Awaitable, Callable, Iterator, Mapping, Sequence
 from typing import TypeAlias, assert_never
 
+from msgspec.structs import replace
+
 from scheduler.checks.conditions.evaluator import Evaluator, loop_budget
 from scheduler.checks.pipeline_trace import ExpectedTrace
 from scheduler.checks.values import CheckError, CompareOptions
@@ -99,13 +101,15 @@ class Batcher:
         return is_fit
 
     async def judge(self, test: Test, reply: Reply, timeout: float) -> AttemptResult:
-        self._replay.results, self._replay.error = iter(reply.results), reply.error
+        self._replay.results = iter(reply.results)
+        self._replay.error = reply.error
         self._executor.start_test()
-        trial = QueryAttempt(test, self._executor, timeout=timeout)
-        outcome = await trial.run(keep_transaction=False)
+        attempt = QueryAttempt(test, self._executor, timeout=timeout)
+        outcome = await attempt.run(keep_transaction=False)
         if reply.elapsed > timeout:  # as when each of its statements was just within the limit
             outcome = timed_out(timeout, self._executor.sent)
-        return AttemptResult(outcome, reply.elapsed, trial.observed, notices=reply.notices)
+        result = attempt.result(outcome, reply.elapsed)
+        return replace(result, notices=reply.notices) if reply.notices else result
 
 
 def _is_foreseeable(expectation: Expectation, test: Test) -> bool:

@@ -1,12 +1,9 @@
 """Sends steps over one connection, and keeps what strategies need to know about them."""
 
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from typing import NamedTuple
 
-from scheduler.checks.display.mismatches import sentence
 from scheduler.checks.setup_rows import SetupRow, SetupRows, resolved_rows
-from scheduler.checks.values import CheckError
 from scheduler.checks.writes import CombinedResult
 from scheduler.dialect import (
     Connection,
@@ -19,13 +16,10 @@ from scheduler.dialect import (
 )
 from scheduler.dialect.abilities import Explains, HasRoles, Notices
 from scheduler.dialect.values import Value
-from scheduler.engine.e2e.actions import ActionExecutor
-from scheduler.engine.e2e.steps import StepResult, take_step
 from scheduler.engine.outcomes import Sent
 from scheduler.engine.queries.arguments import arguments_of, with_generated_values
 from scheduler.engine.queries.loads import load_rows
 from scheduler.spans import Span
-from scheduler.suites.e2e_actions import Action
 from scheduler.suites.model import Call, Load, Query, Step
 
 _NO_RESULT = Result()
@@ -40,25 +34,18 @@ class JournalEntry(NamedTuple):
 
 
 class StepExecutor:
-    """`in_transaction` says that the strategy has opened one around all that is sent."""
+    """Runs the steps of setups and tests on one connection, and tracks whether they wrote.
 
-    def __init__(
-        self,
-        connection: Connection,
-        dialect: Dialect,
-        *,
-        in_transaction: bool,
-        actor: ActionExecutor | None = None,
-    ) -> None:
-        self.connection, self._actor = connection, actor
+    `in_transaction` says that the strategy has opened a transaction around all that is sent.
+    """
+
+    def __init__(self, connection: Connection, dialect: Dialect, *, in_transaction: bool) -> None:
+        self.connection = connection
         self.dialect = dialect
-        self._action: Action | None = None
-        # What the last action found, if it came to an end.
-        self.done: StepResult | None = None
-        self._evidence: Mapping[str, Value] = {}
-        self._sending: tuple[str, Mapping[str, Value], Span, int] | None = None
         self.wrote = False
+        # What the latest step of a script is for, if a reader generated it.
         self.purpose = ""
+        # How many steps have touched state of the connection that a rollback leaves.
         self.session_changes = 0
         # Replaced and never changed, so whoever holds an earlier one can put it back.
         self.setup_rows: SetupRows = {}
@@ -73,19 +60,20 @@ class StepExecutor:
             connection if in_transaction and isinstance(connection, DeferredChecks) else None
         )
         self._notices = connection if isinstance(connection, Notices) else None
+        self._evidence: Mapping[str, Value] = {}
+        self._sending: tuple[str, Mapping[str, Value], Span, int] | None = None
 
     @property
     def sent(self) -> Sent | None:
         """The last statement since `start_test`."""
-        if self._action is not None and self._actor is not None:
-            return Sent(self._actor.doing, {}, self._action.at)
         if self._sending is None:
             return None
         text, arguments, at, offset = self._sending
         return Sent(text, arguments, at.shifted(offset))
 
     def start_test(self) -> None:
-        self._sending, self._action, self.done, self.wrote = None, None, None, False
+        self._sending = None
+        self.wrote = False
         self.take_notices()
 
     def take_notices(self) -> Sequence[str]:
@@ -98,11 +86,8 @@ class StepExecutor:
             if isinstance(step, Call):
                 self.purpose = step.purpose
                 await self.call(with_generated_values(step))
-            elif isinstance(step, Action):
-                with suppress(*(DatabaseError, CheckError) * step.ignores_errors):
-                    if failures := (await self.act(step)).failures:
-                        raise DatabaseError(f"{step.name}: {sentence(failures[0].as_mismatch())}")
             else:
+                assert isinstance(step, Load)  # actions have a `ScriptRunner` of their own
                 self.purpose = ""
                 await self._load(step)
         if steps:
@@ -168,12 +153,6 @@ class StepExecutor:
         self.setup_rows = {**self.setup_rows, name: row}
         return row
 
-    async def act(self, action: Action) -> StepResult:
-        assert self._actor is not None
-        self._action, self._actor.doing, self.done = action, action.name, None
-        self.done = await take_step(action, self._actor, self.connection)
-        return self.done
-
     def keep_evidence(self) -> None:
         """The last statement is the one to explain, whatever is sent after it."""
         if isinstance(self.connection, Explains):
@@ -181,7 +160,8 @@ class StepExecutor:
 
     def explain(self) -> list[Mapping[str, Value]]:
         """What the connection has to tell, the most telling last."""
-        evidence, self._evidence = self._evidence, {}
+        evidence = self._evidence
+        self._evidence = {}
         return (
             [self.connection.explain(), evidence] if isinstance(self.connection, Explains) else []
         )

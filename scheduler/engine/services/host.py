@@ -56,7 +56,8 @@ class _Instance:
 
     async def stop(self) -> None:
         if self.is_up:
-            self._last_lines, self.is_up = self.logs(200), False
+            self._last_lines = self.logs(200)
+            self.is_up = False
             if running := self.process or self.mock:
                 await running.close()
 
@@ -70,7 +71,8 @@ class ServiceHost:
         self._instances: dict[tuple[str, str], _Instance] = {}
 
     async def start(self, service: Service, environ: Mapping[str, str]) -> Outcome:
-        new, old = _Instance(service, environ), self._instances.get(service.key)
+        new = _Instance(service, environ)
+        old = self._instances.get(service.key)
         if old is not None:
             is_same = (old.service.identity, old.environ) == (service.identity, new.environ)
             if is_same and service.kind == "process" and not await old.ailment():
@@ -145,7 +147,8 @@ class ServiceHost:
         return None
 
     async def _await_health(self, instance: _Instance) -> Outcome:
-        service, process = instance.service, instance.process
+        service = instance.service
+        process = instance.process
         deadline = anyio.current_time() + service.health.timeout
         if process is not None and not (service.health.address or service.health.command):
             await anyio.sleep(0.2)  # with no check, at least notice one that dies at once
@@ -199,7 +202,8 @@ class ServiceHost:
                 )
             elif instance.service.kind != "mock":
                 # The log first: the health check would add to it.
-                logs, fault = instance.logs(lines), await instance.ailment()
+                logs = instance.logs(lines)
+                fault = await instance.ailment()
                 found["services"].append(
                     {"name": name, "healthy": not fault, "health": fault or "healthy", "logs": logs}
                 )

@@ -20,7 +20,8 @@ async def run_service_job(
 ) -> None:
     if node.service is None or not dispatcher.begin(node):
         return
-    started, diagnosis = perf_counter(), None
+    started = perf_counter()
+    diagnosis = None
     outcome: Outcome = PASSED
     try:
         if node.kind == "setup":

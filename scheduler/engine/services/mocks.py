@@ -87,7 +87,8 @@ class Mock:
 
 
 def _parameters(route: Route, method: str, raw_path: str) -> dict[str, str] | None:
-    wanted, given = route.path.split("/"), [unquote(part) for part in raw_path.split("/")]
+    wanted = route.path.split("/")
+    given = [unquote(part) for part in raw_path.split("/")]
     if route.method != method or len(wanted) != len(given):
         return None
     pairs = list(zip(wanted, given, strict=True))

@@ -96,7 +96,8 @@ class Savepoint(_Isolating):
         return Batcher(connection.can_batch, send, executor)
 
     async def _resume(self, executor: StepExecutor) -> None:
-        self._applied, self._changes_at = [], list[int]()
+        self._applied = []
+        self._changes_at = list[int]()
         await self._mark(executor)
 
     async def _set_up(self, executor: StepExecutor, block: Block) -> Outcome:

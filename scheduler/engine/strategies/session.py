@@ -3,24 +3,35 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from typing import ClassVar, cast
+from typing import ClassVar, Protocol, cast
 
 import anyio
 
 from scheduler.checks.setup_rows import SetupRows
-from scheduler.dialect import DatabaseError, Effect, TakesTurns, Transactions
+from scheduler.dialect import Connection, DatabaseError, Effect, TakesTurns, Transactions
 from scheduler.engine.databases.connections import cleanup_scope
 from scheduler.engine.databases.provisioner import Provisioner
-from scheduler.engine.e2e.actions import ActionExecutor
 from scheduler.engine.notices import Notify
-from scheduler.engine.outcomes import PASSED, Errored, Outcome, errored, timed_out
+from scheduler.engine.outcomes import PASSED, Errored, Outcome, Sent, errored, timed_out
 from scheduler.engine.queries.batches import Batcher
 from scheduler.engine.queries.executor import StepExecutor
 from scheduler.planning.binding import BoundSuite
 from scheduler.suites.model import Block, Call, Script, Step, Test
 
 
+class ScriptRunner(Protocol):
+    """Runs setups and teardowns whose steps are not queries, such as those of a service suite."""
+
+    @property
+    def sent(self) -> Sent | None:
+        """The latest step."""
+
+    async def run_script(self, steps: Sequence[Step], connection: Connection) -> None: ...
+
+
 class SetupFailedError(Exception):
+    """The setup of `block` did not pass, so nothing inside it can run."""
+
     def __init__(self, block: Block, outcome: Errored) -> None:
         super().__init__(outcome.message)
         self.block = block
@@ -50,10 +61,13 @@ class Session(ABC):
         suite: BoundSuite,
         provisioner: Provisioner,
         notify: Notify,
-        actor: ActionExecutor | None,
+        script_runner: ScriptRunner | None,
     ) -> None:
-        self.is_lost, self.actor = False, actor
-        self._suite, self._provisioner, self._notify = suite, provisioner, notify
+        self.is_lost = False
+        self._script_runner = script_runner
+        self._suite = suite
+        self._provisioner = provisioner
+        self._notify = notify
         self._lease = provisioner.lease(private=needs_scratch(suite, provisioner))
         self._turn: TakesTurns | None = None
         self._executor: StepExecutor | None = None
@@ -131,7 +145,7 @@ class Session(ABC):
             await connection.take_turn(lambda: self._notify(f"waiting for another run on {name}"))
         dialect = self._suite.database.dialect
         executor = self._last_executor = StepExecutor(
-            connection, dialect, in_transaction=self.in_transaction, actor=self.actor
+            connection, dialect, in_transaction=self.in_transaction
         )
         if self.in_transaction:
             await cast(Transactions, executor.connection).begin()
@@ -148,7 +162,8 @@ class Session(ABC):
 
     async def _roll_back(self) -> None:
         """Undo all that the last link did."""
-        executor, self._last_executor = self._last_executor, None
+        executor = self._last_executor
+        self._last_executor = None
         if executor is None:
             return
         is_clean = None
@@ -176,11 +191,14 @@ class Session(ABC):
         executor.take_notices()  # they are those of earlier steps
         try:
             with anyio.move_on_after(limit):
-                await executor.script(script.steps)
+                if self._script_runner is None:
+                    await executor.script(script.steps)
+                else:
+                    await self._script_runner.run_script(script.steps, executor.connection)
                 return PASSED
         except Exception as error:  # noqa: BLE001 - `errored` has an outcome for each
-            return errored(error, executor.sent)
-        return timed_out(limit, executor.sent)
+            return errored(error, (self._script_runner or executor).sent)
+        return timed_out(limit, (self._script_runner or executor).sent)
 
 
 def has_effect(effect: Effect, steps: Iterable[Step]) -> bool:

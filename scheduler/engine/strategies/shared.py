@@ -7,11 +7,10 @@ from typing import cast
 from scheduler.dialect import DatabaseError, Transactions
 from scheduler.engine.databases.connections import cleanup_scope
 from scheduler.engine.databases.provisioner import Provisioner
-from scheduler.engine.e2e.actions import ActionExecutor
 from scheduler.engine.notices import Notify
 from scheduler.engine.outcomes import PASSED, Errored, Outcome
 from scheduler.engine.queries.executor import JournalEntry, StepExecutor
-from scheduler.engine.strategies.session import Session, has_effect
+from scheduler.engine.strategies.session import ScriptRunner, Session, has_effect
 from scheduler.planning.binding import BoundSuite
 from scheduler.suites.model import Block, Script, Test
 
@@ -29,9 +28,9 @@ class Shared(Session):
         suite: BoundSuite,
         provisioner: Provisioner,
         notify: Notify,
-        actor: ActionExecutor | None,
+        script_runner: ScriptRunner | None,
     ) -> None:
-        super().__init__(suite, provisioner, notify, actor)
+        super().__init__(suite, provisioner, notify, script_runner)
         self._journal: list[JournalEntry] = []
         self._kept = 0
 
@@ -46,7 +45,8 @@ class Shared(Session):
     async def _resume(self, executor: StepExecutor) -> None:
         del self._journal[self._kept :]
         await executor.replay(self._journal)
-        executor.journal, executor.level = self._journal, 1
+        executor.journal = self._journal
+        executor.level = 1
 
     async def _set_up(self, executor: StepExecutor, block: Block) -> Outcome:
         outcome = await self._run(executor, block, block.setup)

@@ -39,9 +39,11 @@ class _Row(NamedTuple):
 
 
 def read_delimited(source: Source, problems: Problems, *, tabs: bool) -> RowSet:
-    start, delimiter = 0, ""
+    start = 0
+    delimiter = ""
     if declared := re.match(r'(?i)"?sep=([^\w\n"])"?\n', source.text):  # Excel's own first line
-        start, delimiter = declared.end(), declared[1]
+        start = declared.end()
+        delimiter = declared[1]
     delimiter = delimiter or _sniff(source, "\t,;|" if tabs else ",;\t|")
     rows = list(_split(source, start, delimiter))
     if all(row.is_empty for row in rows):
@@ -68,7 +70,8 @@ def read_delimited(source: Source, problems: Problems, *, tabs: bool) -> RowSet:
 
 
 def _split(source: Source, position: int, delimiter: str) -> Iterator[_Row]:
-    text, end = source.text, re.escape(delimiter)
+    text = source.text
+    end = re.escape(delimiter)
     # Space around a quoted cell, or Excel's ="007", is not part of it.
     cell = re.compile(rf'(?: *+=?"((?>(?:[^"]++|"")*))" *+|(?! *+")([^{end}\n]*+))({end}|\n|\Z)')
     row = _Row(position, [])
@@ -107,7 +110,8 @@ def _header_position(rows: list[_Row]) -> int:
     """Pass over empty rows and titles. A row that could be the header is never taken for one."""
     filled = list(islice((i for i, row in enumerate(rows) if not row.is_empty), _SAMPLE))
     for order, position in enumerate(filled[:5]):
-        texts, below = rows[position].texts, [rows[i] for i in filled[order + 1 :]]
+        texts = rows[position].texts
+        below = [rows[i] for i in filled[order + 1 :]]
         if not below or any(map(_NUMBER.fullmatch, below[0].texts)):
             return position
         is_names = all(map(_NAME.fullmatch, filter(None, texts)))
@@ -146,8 +150,10 @@ def _named_columns(source: Source, header: _Row, body: list[_Row]) -> dict[str, 
 def _habits(columns: list[list[tuple[str, bool]]], delimiter: str) -> list[ColumnFormat]:
     """A column's own values decide how it is read; failing that, the other columns' do."""
     texts = [{text.strip() for text, _ in column} for column in columns]
-    marks, orders = list(map(decimal_mark_shown, texts)), list(map(day_first_shown, texts))
-    all_marks, all_orders = set(marks) - {None}, set(orders) - {None}
+    marks = list(map(decimal_mark_shown, texts))
+    orders = list(map(day_first_shown, texts))
+    all_marks = set(marks) - {None}
+    all_orders = set(orders) - {None}
     file_mark = next(iter(all_marks)) if len(all_marks) == 1 else None
     file_order = next(iter(all_orders)) if len(all_orders) == 1 else None
     quotes_all = all(quoted for column in columns for _, quoted in column)

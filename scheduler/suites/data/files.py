@@ -81,7 +81,8 @@ def _parse_json(text: str, at: Span) -> Any:
     try:
         return json.loads(text, parse_float=Decimal, object_pairs_hook=unique)
     except json.JSONDecodeError as error:
-        message, place = f"this is not valid JSON: {error.msg.lower()}", at.shifted(error.pos)
+        message = f"this is not valid JSON: {error.msg.lower()}"
+        place = at.shifted(error.pos)
         hint = "JSON has double quotes, and no comments or trailing commas"
         raise InputError(message, at=place, hint=hint) from None
     except (ValueError, ArithmeticError, RecursionError):

@@ -60,7 +60,9 @@ class E2eFile:
 
     def __init__(self, path: Path, files: Files) -> None:
         self.dialects = [dialect_named("http")]
-        self._path, self._files, self._problems = path, files, files.problems
+        self._path = path
+        self._files = files
+        self._problems = files.problems
         self._root = read_document(files.source(path), files.limits.nesting)
         self._services: Mapping[str, Service] = {}
         self._variables: Mapping[str, Value] = {}
@@ -77,7 +79,8 @@ class E2eFile:
             )
         tests = self._root.get("tests").allow(("suites", "retry", "parallel"), self._problems)
         parallel = tests.get("parallel").allow(("enabled", "concurrency"), self._problems)
-        retry, entries = read_retry(tests.get("retry"), self._problems), tests.get("suites").items()
+        retry = read_retry(tests.get("retry"), self._problems)
+        entries = tests.get("suites").items()
         limit = parallel.get("concurrency")
         concurrency = min(len(entries) if limit.value is None else limit.whole(), MAX_WORKERS)
         suites: dict[str, Suite] = {}

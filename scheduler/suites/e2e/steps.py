@@ -103,7 +103,8 @@ def _read_action(
         case "file":
             return "file", {"path": given.need("path").text()}, _of_file(given)
         case "process":
-            count, running = given.get("count"), given.get("running")
+            count = given.get("count")
+            running = given.get("running")
             patterns: _Patterns = [("count", _amount(count))] if count.value is not None else []
             if running.value is not None or not patterns:
                 patterns.append(("running", running.flag(default=True)))
@@ -124,7 +125,9 @@ def _read_action(
 
 
 def _request(given: YamlNode) -> dict[str, Any]:
-    path, url, method = given.get("path"), given.get("url"), given.get("method").text("GET")
+    path = given.get("path")
+    url = given.get("url")
+    method = given.get("method").text("GET")
     if (path.value is None) == (url.value is None):
         raise given.error("a request needs either a path or a url", "give one of the two")
     headers = given.get("headers").entries()
@@ -143,7 +146,8 @@ def _request(given: YamlNode) -> dict[str, Any]:
 
 
 def _of_response(expected: YamlNode, problems: Problems) -> Expect:
-    entries, patterns = expected.entries(), _Patterns()
+    entries = expected.entries()
+    patterns = _Patterns()
     if "status" in entries:
         status = entries["status"].plain()
         patterns.append(("status", {"in": status} if isinstance(status, list) else status))

@@ -13,7 +13,8 @@ from scheduler.suites.expressions.tokens import Cursor, is_name, is_parameter, i
 _WORDS = ("in", "contains", "startsWith", "endsWith", "matches")
 _SPELLINGS = {"and": "&&", "or": "||", "^": "**", "not": "!"}
 OPERATOR_WORDS = (*_WORDS, "and", "or", "not")
-_COMPARING, _SIGN = 3, 7
+_COMPARING = 3
+_SIGN = 7
 _PRECEDENCE = {
     "||": 1,
     "&&": 2,
@@ -30,7 +31,8 @@ _HINT = "a condition reads like pages > 400 && title != null"
 
 def parse_condition(cursor: Cursor) -> Condition:
     """One expression. A line break ends it, unless brackets or an operator carry it on."""
-    start, parser = cursor.position, _Parser(cursor)
+    start = cursor.position
+    parser = _Parser(cursor)
     expression = parser.expression()
     text = cursor.text_since(start)
     return Condition(text, expression, (*parser.names,), (*parser.parameters,), parser.reads_clock)
@@ -66,7 +68,8 @@ class _Parser:
         return not self._brackets and self.cursor.starts_line
 
     def _operator(self) -> str:
-        cursor, token = self.cursor, self.cursor.token
+        cursor = self.cursor
+        token = self.cursor.token
         if token == "=":
             raise cursor.unexpected("an operator", "compare with ==")
         if self._on_new_line and (token in ("-", "+") or self._is_column(token)):
@@ -79,7 +82,8 @@ class _Parser:
         return token in _WORDS and (after in _PRECEDENCE or after in (".", "}", ";"))
 
     def _binary(self, weakest: int) -> Expression:
-        first, rest = self._unary(), []
+        first = self._unary()
+        rest = []
         while (strength := _PRECEDENCE.get(name := self._operator(), 0)) > weakest:
             self.cursor.position += len(name.split())
             at = self.cursor.here
@@ -142,7 +146,8 @@ class _Parser:
         return tree.Slice(low, high, optional)
 
     def _primary(self) -> Expression:
-        cursor, token = self.cursor, self.cursor.token
+        cursor = self.cursor
+        token = self.cursor.token
         if token[:1].isdigit() or is_string(token) or token in literals.CONSTANTS:
             return tree.Literal(literals.value(cursor))
         if is_parameter(token):
@@ -176,7 +181,9 @@ class _Parser:
 
     def _name_or_call(self) -> Expression:
         cursor = self.cursor
-        start, at, name = cursor.position, cursor.here, cursor.take()
+        start = cursor.position
+        at = cursor.here
+        name = cursor.take()
         if cursor.token != "(" or self._on_new_line:
             return tree.Name(name)
         if (function := FUNCTIONS.get(name)) is None:

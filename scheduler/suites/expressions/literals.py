@@ -105,7 +105,8 @@ def _unescape(text: str, at: Span) -> str:
         # JSON writes a character past U+FFFF as two escapes.
         return _ESCAPE.sub(replace, text).encode("utf-16", "surrogatepass").decode("utf-16")
     except UnicodeError:
-        message, hint = "this string has half a surrogate pair", "write it as \\U0001F600"
+        message = "this string has half a surrogate pair"
+        hint = "write it as \\U0001F600"
         raise InputError(message, at=at, hint=hint) from None
 
 
@@ -126,7 +127,8 @@ def key(cursor: Cursor) -> str:
 
 def new_key(cursor: Cursor, taken: Container[str]) -> str:
     """A key and its colon."""
-    at, name = cursor.here, key(cursor)
+    at = cursor.here
+    name = key(cursor)
     if name in taken:
         raise InputError(f"the key {name!r} is repeated", at=at, hint="keep one of them")
     cursor.expect(":", f"write {name}: followed by its value")

@@ -61,7 +61,8 @@ class Cursor:
         self.tokens: list[str] = [*map(sys.intern, pieces[2::3]), END, END, END]
         self.starts = array("q", islice(accumulate(map(len, pieces)), 1, None, 3))
         self.position = 0
-        self.marks, self.lists = array("q"), array("q")
+        self.marks = array("q")
+        self.lists = array("q")
         self.nesting = nesting
         self.depth = 0
         # Whether `any` or a setup's `name.column` has been read. Most files have neither.

@@ -40,7 +40,8 @@ def inherit(
     """The nearest directive wins, except that tags, needs and services add up."""
     seen = set()
     for directive in written:
-        name, at = directive.name, directive.at
+        name = directive.name
+        at = directive.at
         try:
             if name not in _USAGE:
                 raise InputError(

@@ -47,14 +47,17 @@ class _Parser:
     def _recovering(self, parse_item: Callable[[], None]) -> None:
         """After an error, resume at the next line that is outside the item's brackets."""
         cursor = self.cursor
-        start, depth = cursor.position, cursor.depth
+        start = cursor.position
+        depth = cursor.depth
         try:
             parse_item()
         except InputError as error:
             if cursor.token != END or self.result.is_whole:  # else it is an echo of the last one
                 self.problems.extend(error.problems)
             self.result.is_whole = False
-            failed_at, cursor.position, cursor.depth = cursor.position, start, depth
+            failed_at = cursor.position
+            cursor.position = start
+            cursor.depth = depth
             braces = 0
             while cursor.token != END:
                 is_outside = cursor.position >= max(start + 1, failed_at) and braces <= 0
@@ -64,7 +67,8 @@ class _Parser:
                 braces += (token == "{") - (token == "}")
 
     def _at_item(self) -> bool:
-        token, after = self.cursor.token, self.cursor.peek()
+        token = self.cursor.token
+        after = self.cursor.peek()
         if not self.cursor.starts_line:
             return False
         is_word = token in _TOP_WORDS or token in _BLOCK_WORDS
@@ -73,7 +77,8 @@ class _Parser:
         )
 
     def _top_item(self) -> None:
-        cursor, root = self.cursor, self.result.root
+        cursor = self.cursor
+        root = self.result.root
         directives = self._directives()
         token = cursor.token
         cursor.mark()
@@ -102,11 +107,14 @@ class _Parser:
             self.problems.error(f"@{directive.name} applies to nothing", at=directive.at, hint=hint)
 
     def _directives(self) -> tuple[tree.Directive, ...]:
-        cursor, found = self.cursor, []
+        cursor = self.cursor
+        found = []
         while cursor.token.startswith("@"):
             cursor.mark()
-            at, name = cursor.here, cursor.take()[1:]
-            arguments, named = [], dict[str, object]()
+            at = cursor.here
+            name = cursor.take()[1:]
+            arguments = []
+            named = dict[str, object]()
             for _ in (
                 cursor.items(")", "separate arguments with commas") if cursor.accept("(") else ()
             ):
@@ -119,7 +127,8 @@ class _Parser:
         return tuple(found)
 
     def _import(self) -> None:
-        cursor, imports = self.cursor, self.result.imports
+        cursor = self.cursor
+        imports = self.result.imports
         cursor.take()
         alias = cursor.take() if is_name(cursor.token) else None
         is_new = alias not in imports
@@ -136,19 +145,24 @@ class _Parser:
         imports[alias] = tree.Import(path, at)
 
     def _query(self) -> None:
-        cursor, queries = self.cursor, self.result.queries
+        cursor = self.cursor
+        queries = self.result.queries
         cursor.take()
-        at, name = cursor.here, cursor.name("the query's name", "write query Name `SELECT ...`")
+        at = cursor.here
+        name = cursor.name("the query's name", "write query Name `SELECT ...`")
         if name in queries:
             self.problems.error(f"the query {name!r} is repeated", at=at, hint="rename one of them")
         queries[name] = None
         queries[name] = self._text()
 
     def _text(self) -> tree.Text:
-        cursor, default, variants = self.cursor, self._body_or_file(), []
+        cursor = self.cursor
+        default = self._body_or_file()
+        variants = []
         while cursor.token == "on" and is_name(cursor.peek()):
             cursor.take()
-            at, dialect = cursor.here, cursor.take()
+            at = cursor.here
+            dialect = cursor.take()
             variants.append(tree.Variant(dialect, self._body_or_file(), at))
         return tree.Varying(default, tuple(variants)) if variants else default
 
@@ -156,7 +170,8 @@ class _Parser:
         return row_sets.from_file(self.cursor) if self.cursor.token == "from" else self._body()
 
     def _body(self) -> tree.Body:
-        token, at = self.cursor.token, self.cursor.here
+        token = self.cursor.token
+        at = self.cursor.here
         if not token.startswith("`"):
             raise self.cursor.unexpected(
                 "a query body", 'put it in backticks, or write from "q.sql"'
@@ -180,7 +195,8 @@ class _Parser:
     def _block_item(self, block: tree.Block) -> None:
         cursor = self.cursor
         directives = self._directives() if cursor.token.startswith("@") else ()
-        token, at = cursor.token, cursor.here
+        token = cursor.token
+        at = cursor.here
         cursor.mark()
         if token in ("test", "group"):
             cursor.position += 1
@@ -200,7 +216,8 @@ class _Parser:
 
     def _attach_script(self, owner: tree.Block | tree.Test) -> None:
         cursor = self.cursor
-        at, word = cursor.here, cursor.take()
+        at = cursor.here
+        word = cursor.take()
         if getattr(owner, word) is not None:
             hint = f"list all of its items in one: {word} {{ ... }}"
             self.problems.error(f"there is already a {word} here", at=at, hint=hint)
@@ -215,7 +232,8 @@ class _Parser:
         setattr(owner, word, tree.Script(tuple(items), at))
 
     def _script_item(self) -> tree.Item:
-        cursor, token = self.cursor, self.cursor.token
+        cursor = self.cursor
+        token = self.cursor.token
         if self._at_text():
             return self._text()
         if is_name(token) and cursor.peek() == "=":
@@ -255,9 +273,12 @@ class _Parser:
 
     def _reference(self) -> tree.Reference:
         cursor = self.cursor
-        at, module, name = cursor.here, None, cursor.take()
+        at = cursor.here
+        module = None
+        name = cursor.take()
         if cursor.accept("."):
-            module, name = name, cursor.name("a query's name", "write module.Query($a: 1)")
+            module = name
+            name = cursor.name("a query's name", "write module.Query($a: 1)")
         if not cursor.accept("("):
             return tree.Reference(module, name, None, at)
         arguments: dict[str, Condition] = {}
@@ -267,7 +288,8 @@ class _Parser:
         return tree.Reference(module, name, arguments, at)
 
     def _test(self, test: tree.Test) -> tree.Test:
-        cursor, tokens = self.cursor, self.cursor.tokens
+        cursor = self.cursor
+        tokens = self.cursor.tokens
         cursor.expect("{", "its parameters and expectations go between braces")
         while (token := tokens[cursor.position]) != "}":
             cursor.mark()
@@ -282,7 +304,8 @@ class _Parser:
 
     def _entry(self, test: tree.Test) -> None:
         cursor = self.cursor
-        start, is_column = cursor.starts[cursor.position], not is_parameter(cursor.token)
+        start = cursor.starts[cursor.position]
+        is_column = not is_parameter(cursor.token)
         key = literals.key(cursor)
         if key in test.places:
             at = Span(cursor.source, start)
@@ -295,7 +318,9 @@ class _Parser:
             test.parameters[key[1:]] = literals.value(cursor)
 
     def _test_item(self, test: tree.Test) -> None:
-        cursor, token, at = self.cursor, self.cursor.token, self.cursor.here
+        cursor = self.cursor
+        token = self.cursor.token
+        at = self.cursor.here
         if token in ("fails", "cases", "affected") and getattr(test, token) is not None:
             self.problems.error(f"this test already has `{token}`", at=at, hint="keep one of them")
         if token == "setup":
@@ -338,7 +363,8 @@ class _Parser:
         return tree.Affected(count, at)
 
     def _fails(self) -> ExpectedError:
-        cursor, hint = self.cursor, 'write fails with "23505", or fails matching "regex"'
+        cursor = self.cursor
+        hint = 'write fails with "23505", or fails matching "regex"'
         if cursor.accept("with"):
             is_bare = cursor.token[:1].isdigit()
             return ExpectedError(
@@ -346,7 +372,8 @@ class _Parser:
             )
         if not cursor.accept("matching"):
             raise cursor.unexpected("`with` or `matching`", hint)
-        at, pattern = cursor.here, literals.string(cursor, "a pattern", hint)
+        at = cursor.here
+        pattern = literals.string(cursor, "a pattern", hint)
         check_pattern(pattern, at)
         return ExpectedError(pattern=pattern)
 

@@ -15,7 +15,7 @@ from scheduler.dialect import Dialect
 from scheduler.dialect.values import Value
 from scheduler.errors import InputError, did_you_mean
 from scheduler.spans import Span
-from scheduler.suites.files import Files
+from scheduler.suites.files import Files, too_many_tests
 from scheduler.suites.model import Block, Directives, Script, Suite, Test
 from scheduler.suites.needs import resolve_needs
 from scheduler.suites.queries import CompiledBody
@@ -35,7 +35,8 @@ class ScafFile:
     """A parsed file. Its faults go to `files.problems`; a suite that has any is not to be run."""
 
     def __init__(self, path: Path, files: Files) -> None:
-        self._path, self._files = path, files
+        self._path = path
+        self._files = files
         self._tree = parse(files.source(path), files.problems, files.limits.nesting)
         self.dialects = directives.dialects_named(self._tree.root.directives, files.problems)
 
@@ -72,8 +73,11 @@ class _Builder:
     """Builds the blocks of one suite, and makes a test of each case."""
 
     def __init__(self, path: Path, file: tree.File, files: Files, dialect: Dialect) -> None:
-        self._name, self._file, self._dialect = files.name_of(path), file, dialect
-        self._problems, self._most_tests = files.problems, files.limits.tests
+        self._name = files.name_of(path)
+        self._file = file
+        self._dialect = dialect
+        self._problems = files.problems
+        self._most_tests = files.limits.tests
         self._library = Library(files, dialect)
         self._importer = Importer(self._library)
         self._module = self._importer.module(path, file)
@@ -84,11 +88,13 @@ class _Builder:
         self._is_narrowed = False
 
     def suite(self) -> Suite:
-        written, faults = self._file.root, len(self._problems.errors)
+        written = self._file.root
+        faults = len(self._problems.errors)
         settings = directives.inherit(
             Directives(), written.directives, self._problems, is_file=True
         )
-        strategy, strategy_at = None, None
+        strategy = None
+        strategy_at = None
         try:
             strategy, strategy_at = directives.strategy_named(written.directives)
         except InputError as error:
@@ -197,11 +203,6 @@ class _Builder:
                 written, parameters=written.parameters | given, columns=written.columns | columns
             )
             yield replace(self._tests.build(case, own_path, outer, at), cases_path=path)
-
-
-def too_many_tests(most: int, at: Span | None = None) -> InputError:
-    hint = "run fewer at once, or raise `tests` under [limits] in config.toml"
-    return InputError(f"a run cannot have more than {most:,} tests", at=at, hint=hint)
 
 
 def _column_name(name: str, known: list[str]) -> str:

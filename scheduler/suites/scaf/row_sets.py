@@ -26,7 +26,8 @@ def inline_rows(cursor: Cursor) -> tree.Rows:
         return _table(cursor, at)
     if not cursor.accept("["):
         raise cursor.unexpected("rows", 'give a list [{id: 1}], a table { | id | }, or from "file"')
-    places, maps = [], []
+    places = []
+    maps = []
     for _ in cursor.items("]", "rows read [{id: 1}, {id: 2}]"):
         places.append(cursor.here)
         maps.append(mapping(cursor))
@@ -39,12 +40,14 @@ def _table(cursor: Cursor, at: Span) -> tree.Rows:
     cursor.mark()
     cursor.expect("|", hint)
     while not columns or not _row_ended(cursor):
-        place, name = cursor.here, key(cursor)
+        place = cursor.here
+        name = key(cursor)
         if name in columns:
             raise InputError(f"the column {name!r} is repeated", at=place, hint="keep one of them")
         columns[name] = None
         cursor.expect("|", hint)
-    places, rows = list[Span](), list[list[Value]]()
+    places = list[Span]()
+    rows = list[list[Value]]()
     while not cursor.accept("}"):
         place = cursor.here
         cursor.mark()

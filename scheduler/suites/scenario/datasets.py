@@ -79,7 +79,8 @@ def read_tables(dataset: YamlNode, problems: Problems) -> list[Table]:
     tables = [_table(dataset.need("main_table"), "", (), problems)]
     for lookup in dataset.get("lookups").items():
         lookup.allow(("alias", "target", "join_conditions"), problems)
-        target, conditions = lookup.need("target"), lookup.get("join_conditions").items()
+        target = lookup.need("target")
+        conditions = lookup.get("join_conditions").items()
         target.get("type").choice(("table",), "table")
         pairs = [c.allow(("source_column", "target_column"), problems) for c in conditions]
         joins = tuple(
@@ -101,8 +102,10 @@ def _table(
     written: YamlNode, alias: str, joins: tuple[tuple[str, str], ...], problems: Problems
 ) -> Table:
     written.allow(("name", "type", "description", "temporal_mode", "columns"), problems)
-    name, mode = written.need("name").text(), written.get("temporal_mode").choice(_TEMPORAL, "none")
-    columns, required = dict[str, str](), []
+    name = written.need("name").text()
+    mode = written.get("temporal_mode").choice(_TEMPORAL, "none")
+    columns = dict[str, str]()
+    required = []
     for column in written.need("columns").items():
         column.allow(("name", "type", "nullable", "description"), problems)
         own = column.need("name").text()
@@ -118,7 +121,8 @@ def _table(
 def written_rows(block: YamlNode, folder: Path, files: Files) -> list[Written]:
     """The rows of a data block, which has `rows` or a `file`."""
     block.allow(("rows", "file"), files.problems)
-    rows, file = block.get("rows"), block.get("file")
+    rows = block.get("rows")
+    file = block.get("file")
     if (rows.value is None) == (file.value is None):
         message = f"{block.name} must have either rows or a file"
         raise InputError(message, at=block.key_at, hint="for no rows, write rows: []")
@@ -178,7 +182,8 @@ def _takes_part(row: dict[str, Value], mode: str, periods: list[Period], at: Spa
             r"\d{4}-\d\d(-\d\d)?", str(row[key])
         ):
             raise InputError(f"{key} is not a date", at=at, hint="write it as 2026-01-31")
-    start, end = str(row["_period_from"]), str(row["_period_to"] or "9999-99")
+    start = str(row["_period_from"])
+    end = str(row["_period_to"] or "9999-99")
     return any(start <= period.start < end for period in periods)
 
 
@@ -235,7 +240,8 @@ def expected_values(cells: Mapping[str, YamlNode], types: Mapping[str, str]) -> 
     """Expectations are left as they are, but for the two types that YAML has no exact way to write."""
     values = {}
     for name, item in cells.items():
-        value, kind = item.plain(), types.get(name)
+        value = item.plain()
+        kind = types.get(name)
         if kind == "string" and item.written and value is not None:
             value = item.written
         elif kind == "timestamp" and (isinstance(value, Cell | str | datetime)):

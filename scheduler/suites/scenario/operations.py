@@ -40,15 +40,20 @@ class Pipeline:
         *,
         traced: bool,
     ) -> None:
-        self._sql, self._selectors, self._folder, self._files = writer, selectors, folder, files
-        self._table, self._id = writer.table, f'{writer.table}."_row_id"'
+        self._sql = writer
+        self._selectors = selectors
+        self._folder = folder
+        self._files = files
+        self._table = writer.table
+        self._id = f'{writer.table}."_row_id"'
         self._state = self._copy() if traced else None
         self._outputs: list[tuple[bool, str]] = []
         self._summaries: list[str] = []
         self.stages: list[Stage[Call]] = []
 
     def add(self, order: int, operation: YamlNode) -> None:
-        sql, problems = self._sql, self._files.problems
+        sql = self._sql
+        problems = self._files.problems
         kind = operation.allow(_KEYS, problems).need("type").choice(_PARAMETERS)
         entries = dict(operation.get("parameters").entries())
         if (beside := operation.get("selector")).value is not None and entries.setdefault(
@@ -58,7 +63,8 @@ class Pipeline:
         parameters = YamlNode(entries, operation.at, f"this {kind}").allow(
             _PARAMETERS[kind], problems
         )
-        sql.at, sql.purpose = operation.at, f"operation {order} ({kind})"
+        sql.at = operation.at
+        sql.purpose = f"operation {order} ({kind})"
         writers: dict[str, Callable[[YamlNode], None]] = {
             "update": self._update,
             "delete": self._delete,
@@ -75,7 +81,8 @@ class Pipeline:
                 Stage(order, None, sql.call(f"SELECT * FROM {self._outputs[-1][1]}"))
             )
         elif self._state is not None:
-            before, self._state = self._state, self._copy()
+            before = self._state
+            self._state = self._copy()
             self.stages.append(Stage(order, before, self._state))
 
     def result(self) -> Call:
@@ -113,7 +120,8 @@ class Pipeline:
         pairs = []
         for item in written.items():
             item.allow(("column", "expression"), self._files.problems)
-            column, expression = item.need("column").text(), item.get("expression")
+            column = item.need("column").text()
+            expression = item.get("expression")
             if column in SYSTEM or "expression" not in item.entries():
                 raise item.error(
                     "this must set one of the table's own columns", "give its column and expression"
@@ -135,7 +143,8 @@ class Pipeline:
 
     def _add_column(self, column: str, source: str, model: str) -> None:
         """By copying the table: only the database knows the type of `model` in the table `source`."""
-        sql, like = self._sql, f"{source}.{quoted(model)}"
+        sql = self._sql
+        like = f"{source}.{quoted(model)}"
         wider = sql.keep(
             f"SELECT {self._table}.*, {like} AS {quoted(column)} FROM {self._table} LEFT JOIN {source} ON FALSE"
         )
@@ -172,7 +181,8 @@ class Pipeline:
         )
 
     def _aggregate(self, parameters: YamlNode) -> None:
-        sql, names = self._sql, parameters.need("group_by").items()
+        sql = self._sql
+        names = parameters.need("group_by").items()
         groups = {_bare(item.text(), sql): sql.column(item.text(), item.at) for item in names}
         if sql.main.mode == "period":  # a summary belongs to one period
             groups.setdefault("_period", sql.column("_period", sql.at))
@@ -205,7 +215,8 @@ class Pipeline:
         )
 
     def _append(self, parameters: YamlNode) -> None:
-        sql, written = self._sql, parameters.need("source")
+        sql = self._sql
+        written = parameters.need("source")
         tables = {name: table for table in sql.lookups for name in (table.name, table.alias)}
         if (source := tables.get(name := written.text())) is None:
             hint = did_you_mean(name, tables) or "add it to the dataset's lookups"
@@ -229,16 +240,20 @@ class Pipeline:
         sql.stamp(sql.main)
 
     def _own_sql(self, parameters: YamlNode) -> None:
-        sql, text, file = self._sql, parameters.get("query"), parameters.get("file")
+        sql = self._sql
+        text = parameters.get("query")
+        file = parameters.get("file")
         if (text.value is None) == (file.value is None):
             raise parameters.error("this must have either a query or a file", "give one of the two")
         if file.value is None:
-            body, at = self._expand(text), text.at._replace(is_pinned=True)
+            body = self._expand(text)
+            at = text.at._replace(is_pinned=True)
         else:
             source = self._files.source(
                 self._files.find_one(self._folder, file.text(), file.at), file.at
             )
-            body, at = source.text, Span(source, 0)
+            body = source.text
+            at = Span(source, 0)
         with self._without_deleted():
             sql.steps.append(sql.bound(compile_query(body, at, sql.dialect, script=True), {}))
         self._note_added_columns(body)
@@ -271,14 +286,16 @@ class Pipeline:
     @contextmanager
     def _without_deleted(self) -> Iterator[None]:
         """The user's SQL does not know to pass over deleted rows."""
-        sql, columns = self._sql, listed(self._sql.columns | SYSTEM)
+        sql = self._sql
+        columns = listed(self._sql.columns | SYSTEM)
         aside = sql.keep(f'SELECT {columns} FROM {self._table} WHERE "_deleted"')
         sql.do(f'DELETE FROM {self._table} WHERE "_deleted"')
         yield
         sql.do(f"INSERT INTO {self._table} ({columns}) SELECT * FROM {aside}")
 
     def _output(self, parameters: YamlNode) -> None:
-        sql, query = self._sql, parameters.get("query")
+        sql = self._sql
+        query = parameters.get("query")
         with_deleted = parameters.get("include_deleted").flag(default=False)
         if query.value is None:
             names = parameters.get("columns").items()
@@ -303,7 +320,8 @@ class Pipeline:
 
     def _refuse_nulls(self) -> None:
         """The table itself allows nulls, since a summary row has no value for most columns."""
-        sql, required = self._sql, self._sql.main.required
+        sql = self._sql
+        required = self._sql.main.required
         if required:
             guard = quoted(f"not nullable in {sql.main.alias}"[:60])
             columns = ", ".join(

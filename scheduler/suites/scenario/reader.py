@@ -45,7 +45,9 @@ class ScenarioFile:
     dialects = None
 
     def __init__(self, path: Path, files: Files) -> None:
-        self._path, self._files, self._problems = path, files, files.problems
+        self._path = path
+        self._files = files
+        self._problems = files.problems
         self._root: YamlNode | None = None
         with self._noting("parse_error"):
             self._root = read_document(files.source(path), files.limits.nesting)
@@ -55,7 +57,8 @@ class ScenarioFile:
         return dialect.transactions and bool(dialect.column_types)
 
     def suites(self, dialect: Dialect) -> list[Suite]:
-        tests, writer = list[Test](), None
+        tests = list[Test]()
+        writer = None
         if self._root is not None:
             with self._noting("schema_validation_error"):
                 self._check_keys(self._root)
@@ -70,7 +73,8 @@ class ScenarioFile:
     @contextmanager
     def _noting(self, kind: str) -> Iterator[None]:
         """Note an error and carry on after the block. Those with no type yet get this one."""
-        errors, known = self._problems.errors, len(self._problems.errors)
+        errors = self._problems.errors
+        known = len(self._problems.errors)
         try:
             yield
         except InputError as error:
@@ -87,10 +91,12 @@ class ScenarioFile:
                 report(f"unknown key {key!r}", at=item.key_at, hint=hint)
 
     def _load_data(self, root: YamlNode, dialect: Dialect) -> Writer:
-        problems, given = self._problems, root.need("input")
+        problems = self._problems
+        given = root.need("input")
         periods = datasets.read_periods(root.need("periods"), problems)
         dataset = given.allow(("dataset", "data"), problems, harmless=True).need("dataset")
-        tables, data = datasets.read_tables(dataset, problems), given.need("data")
+        tables = datasets.read_tables(dataset, problems)
+        data = given.need("data")
         name = root.need("name").text()
         dataset_id = dataset.get("id").text(str(uuid.uuid5(uuid.NAMESPACE_OID, name)))
         writer = Writer(dialect, tables, periods, dataset_id)
@@ -116,7 +122,8 @@ class ScenarioFile:
         pipeline = self._pipeline(
             root.need("project"), writer, traced=flags["validate_traceability"]
         )
-        call, types = pipeline.result(), writer.columns | SYSTEM
+        call = pipeline.result()
+        types = writer.columns | SYSTEM
         block = root.need("expected_output").allow(("data",), self._problems).need("data")
         rows = [
             datasets.expected_values(cells, types)
@@ -178,7 +185,8 @@ class ScenarioFile:
         return pipeline
 
     def _referenced(self, reference: YamlNode) -> YamlNode:
-        files, wanted = self._files, reference.need("id")
+        files = self._files
+        wanted = reference.need("id")
         reference.allow(NOTES, self._problems)
         projects: list[YamlNode] = []
         for path in files.find(self._path.parent, "projects.yaml"):

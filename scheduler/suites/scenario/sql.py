@@ -37,15 +37,19 @@ class Writer:
     def __init__(
         self, dialect: Dialect, tables: list[Table], periods: list[Period], dataset_id: str
     ) -> None:
-        self.dialect, self.periods, self._dataset_id = dialect, periods, dataset_id
+        self.dialect = dialect
+        self.periods = periods
+        self._dataset_id = dataset_id
         self.main, *self.lookups = tables
         self.table = quoted(self.main.alias)
         # The main table's own columns so far. One that an operation has added has no known type.
         self.columns: dict[str, str] = dict(self.main.columns)
         self.steps: list[Step] = []
         self.queries: list[Query] = []
-        self.at, self.purpose = self.main.at, ""
-        self._numbers, self._stamps = count(1), count()
+        self.at = self.main.at
+        self.purpose = ""
+        self._numbers = count(1)
+        self._stamps = count()
 
     def call(self, text: str, arguments: Mapping[str, Value] | None = None) -> Call:
         at = self.at._replace(is_pinned=True)
@@ -79,7 +83,8 @@ class Writer:
         return self.dialect.column_types[kind]
 
     def create(self, table: Table, rows: list[list[Value]]) -> None:
-        self.at, self.purpose = table.at, f"loading {table.alias}"
+        self.at = table.at
+        self.purpose = f"loading {table.alias}"
         columns = [
             f"{quoted(name)} {self.type_of(kind)}"
             for name, kind in (table.columns | SYSTEM).items()
@@ -119,7 +124,8 @@ class Writer:
         return " ".join([self.table, *reversed(joins)])
 
     def _join(self, lookup: Table) -> str:
-        alias, pairs = quoted(lookup.alias), list(lookup.joins)
+        alias = quoted(lookup.alias)
+        pairs = list(lookup.joins)
         if self.main.mode == lookup.mode == "period":
             pairs = list(dict.fromkeys([*pairs, ("_period", "_period")]))
         conditions = [

@@ -48,7 +48,8 @@ def read_services(
     services = {
         name: _mock(name, item, folder, files) for name, item in root.get("mocks").entries().items()
     }
-    mocks, variables = tuple(services), dict[str, Value]()
+    mocks = tuple(services)
+    variables = dict[str, Value]()
     single = [root.get("service")] if root.get("service").value else []
     for item in root.get("services").items() or single:
         service = _service(
@@ -88,7 +89,8 @@ def _arguments(item: YamlNode) -> tuple[str, ...]:
 
 def _service(item: YamlNode, folder: Path, files: Files, name: str) -> Service:
     item.allow(_SERVICE_KEYS, files.problems, harmless=True)
-    command, container = _arguments(item.get("command")), item.get("container")
+    command = _arguments(item.get("command"))
+    container = item.get("container")
     base = item.get("vars").get("base_url").text("")
     if not base and (ports := container.get("ports").items()):
         if not (published := re.fullmatch(r"(?:.*:)?(\d+):\d+(/\w+)?|(\d+)", ports[0].text())):
@@ -121,7 +123,8 @@ def _service(item: YamlNode, folder: Path, files: Files, name: str) -> Service:
 def _health(check: YamlNode, base: str, files: Files, *, is_ours: bool) -> HealthCheck:
     keys = ("path", "port", "command", "interval", "retries", "timeout", "startPeriod")
     check.allow(keys, files.problems, harmless=True)
-    path, command = check.get("path").text(""), _arguments(check.get("command"))
+    path = check.get("path").text("")
+    command = _arguments(check.get("command"))
     port = port_of(check.get("port")) if check.get("port").value else 0
     if path and not base and not port:
         raise InputError(
@@ -142,7 +145,8 @@ def _health(check: YamlNode, base: str, files: Files, *, is_ours: bool) -> Healt
 
 def _mock(name: str, item: YamlNode, folder: Path, files: Files) -> Service:
     item.allow(("port", "routes", "containerPort", "description"), files.problems, harmless=True)
-    port, routes = port_of(item.need("port")), []
+    port = port_of(item.need("port"))
+    routes = []
     for route in item.get("routes").items():
         route.allow(("method", "path", "when", "response"), files.problems)
         when = route.get("when").allow(("body", "headers", "query"), files.problems)

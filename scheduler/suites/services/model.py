@@ -127,9 +127,11 @@ def checked_url(url: str, at: Span) -> str:
 
 def configured_services(files: Files) -> dict[str, Service]:
     config = files.config
-    services, root = {}, config.project.root
+    services = {}
+    root = config.project.root
     for name, settings in config.services.items():
-        at, check = config.locate("services", name), settings.health
+        at = config.locate("services", name)
+        check = settings.health
         if not settings.command or (
             len(settings.command) == 1
             and " " in settings.command[0]

@@ -12,12 +12,14 @@ from msgspec.structs import replace
 from scheduler.checks.values import CheckError, CompareOptions
 from scheduler.config.options import Options
 from scheduler.config.project import Project, working_folder
+from scheduler.engine.results.observer import Observation
 from scheduler.errors import InputError, did_you_mean, mask_passwords
 from scheduler.events import VERDICTS, Event, Handler, Mismatch, RowDiff, Summary
 from scheduler.planning.loader import LoadedSuites
 from scheduler.planning.node import PlanNode
 from scheduler.store.baselines import Snapshot, SnapshotEntry, SnapshotScope, identity_of
 from scheduler.store.history import History, new_run_id
+from scheduler.suites.model import Test
 from scheduler.workflows.baseline.diff import canonical, differences, digest
 from scheduler.workflows.workspace import Workspace
 
@@ -64,7 +66,8 @@ def scope_of(options: Options, ignore: tuple[str, ...]) -> SnapshotScope:
 
 def _from_root(loaded: LoadedSuites) -> Options:
     """The options, with paths that mean the same from any folder of the project."""
-    options, config = loaded.options, loaded.config
+    options = loaded.options
+    config = loaded.config
     paths = options.paths or (() if config.settings.suites else (".",))
     folder = working_folder(options.folder)
     return replace(
@@ -104,9 +107,10 @@ class _Recorded:
     """A run that keeps each test's rows. `unjudged` has the tests that erred or were blocked."""
 
     def __init__(self, loaded: LoadedSuites, ignore: tuple[str, ...], handler: Handler) -> None:
-        self._loaded, self._ignore, self._handler = loaded, ignore, handler
+        self._loaded = loaded
+        self._ignore = ignore
+        self._handler = handler
         self.plan = loaded.plan()
-        self.plan.keeps_results = True
         self.tests = {
             node.id: node for node in self.plan.nodes if node.test and node.directives.skip is None
         }
@@ -117,16 +121,25 @@ class _Recorded:
     async def run(self, workspace: Workspace, run_id: str) -> None:
         if self.plan.total:
             await workspace.run(
-                self._loaded, self.plan, self._handle, run_id=run_id, source="baseline"
+                self._loaded,
+                self.plan,
+                self._handle,
+                run_id=run_id,
+                source="baseline",
+                observers=[self],
             )
+
+    def wants(self, test: Test) -> bool:
+        return True
+
+    def observe(self, observation: Observation) -> None:
+        recording = canonical(observation.recording, self._ignore)
+        self.items[observation.node.id] = SnapshotEntry(digest(recording), recording)
 
     def _handle(self, event: Event | Summary) -> None:
         if isinstance(event, Summary):
             self.summary = event
-        elif event.result is not None:
-            recording = canonical(event.result, self._ignore)
-            self.items[event.id] = SnapshotEntry(digest(recording), recording)
-        elif event.action in VERDICTS and event.id in self.tests:
+        elif event.action in VERDICTS and event.id in self.tests and event.id not in self.items:
             self.unjudged[event.id] = event
         self._handler(event)
 
@@ -140,7 +153,8 @@ async def capture(
     handler: Handler,
 ) -> None:
     """Take a snapshot, whose run has the same id. If cancelled, it is left incomplete, and says why."""
-    baselines, recorded = workspace.history.baselines, _Recorded(loaded, ignore, handler)
+    baselines = workspace.history.baselines
+    recorded = _Recorded(loaded, ignore, handler)
     run_id = name if recorded.plan.total else None
     await baselines.begin(
         name, profile, scope_of(_from_root(loaded), ignore), recorded.tests, run_id
@@ -166,7 +180,8 @@ def _fault(recorded: _Recorded) -> tuple[str, str] | None:
         return "not_run", summary.message
     if not recorded.unjudged:
         return None
-    first, more = next(iter(recorded.unjudged.values())), len(recorded.unjudged) - 1
+    first = next(iter(recorded.unjudged.values()))
+    more = len(recorded.unjudged) - 1
     code, verb = (
         ("test_error", "erred") if first.action == "error" else ("test_blocked", "was blocked")
     )
@@ -188,11 +203,14 @@ async def compare(
     history = workspace.history
     # Loading takes time, in which another capture may have finished.
     require_current(await snapshot_named(history, snapshot.profile, snapshot.id))
-    before, recorded = await history.baselines.items(snapshot), _Recorded(loaded, ignore, handler)
+    before = await history.baselines.items(snapshot)
+    recorded = _Recorded(loaded, ignore, handler)
     await recorded.run(workspace, new_run_id())
-    partners, found = _partners(recorded.tests, before), list[Difference]()
+    partners = _partners(recorded.tests, before)
+    found = list[Difference]()
     for name, node in recorded.tests.items():
-        old, new = before.get(partners.get(name, "")), recorded.items.get(name)
+        old = before.get(partners.get(name, ""))
+        new = recorded.items.get(name)
         why = (
             recorded.unjudged[name].message
             if name in recorded.unjudged

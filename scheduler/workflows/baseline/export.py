@@ -19,7 +19,8 @@ from scheduler.store.history import new_run_id
 from scheduler.workflows.baseline.capture import scope_of
 from scheduler.workflows.baseline.diff import canonical, digest
 
-_FORMAT, _VERSION = "schedctl-baseline", 1
+_FORMAT = "schedctl-baseline"
+_VERSION = 1
 
 
 class _Header(Struct):
@@ -101,7 +102,8 @@ class _Contents:
 
     def proof(self) -> str | None:
         """The first proof that holds: by count, by the capture's own record, or of emptiness."""
-        ending, count = self.ending, len(self.items)
+        ending = self.ending
+        count = len(self.items)
         expected = self.header.expected_items if self.header else None
         if self.doubt or ending is None:
             self.doubt = self.doubt or "the file is cut short"
@@ -122,7 +124,8 @@ class _Contents:
 
 async def import_file(baselines: Baselines, source: Source, profile: str | None) -> str:
     """Store a file as a snapshot, complete only on proof. Returns its id."""
-    contents, at = _Contents(source), Span(source, 0)
+    contents = _Contents(source)
+    at = Span(source, 0)
     header = contents.header
     is_cut_header = (
         header is None and profile and f'{{"format":"{_FORMAT}"'.startswith(source.text[:20])

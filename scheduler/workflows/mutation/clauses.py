@@ -54,7 +54,8 @@ class Phrase(Struct, frozen=True):
 
 
 def nested(text: str, tokens: list[Token]) -> list[Word]:
-    open_words, previous = [Word("", 0, 0)], None
+    open_words = [Word("", 0, 0)]
+    previous = None
     for token in tokens:
         spelt = " ".join(token.text.upper().split())
         is_quoted = token.token_type == TokenType.IDENTIFIER or text[token.end] in _QUOTES

@@ -92,7 +92,8 @@ class _Changer:
         for words in levels:
             levels += (word.inside for word in words if word.inside)
             for index, word in enumerate(words):
-                before, after = words[max(0, index - 3) : index], words[index + 1 : index + 3]
+                before = words[max(0, index - 3) : index]
+                after = words[index + 1 : index + 3]
                 yield from self._keyword(word, before, after)
             for phrase in phrases(words):
                 if phrase.words:
@@ -100,7 +101,8 @@ class _Changer:
 
     def _swap(self, kind: str, old: list[Word], new: str) -> Change:
         """Keywords take the letter case of those that they replace."""
-        start, end = old[0].start, old[-1].end
+        start = old[0].start
+        end = old[-1].end
         return Change(
             kind, Edit(start, end, new.lower() if self._text[start:end].islower() else new)
         )
@@ -118,7 +120,8 @@ class _Changer:
         return spliced(self._query.text, numbers, start, end)
 
     def _keyword(self, word: Word, before: list[Word], after: list[Word]) -> Iterator[Change]:
-        text, previous = word.text, before[-1].text if before else ""
+        text = word.text
+        previous = before[-1].text if before else ""
         following = after[0].text if after else ""
         if text == "JOIN":
             yield from self._join(word, before)
@@ -168,7 +171,8 @@ class _Changer:
                 yield self._drop("case", branch)
 
     def _phrase(self, phrase: Phrase) -> Iterator[Change]:
-        clause, words = phrase.clause, phrase.words
+        clause = phrase.clause
+        words = phrase.words
         texts = [word.text for word in words]
         if clause in ("SETTINGS", "ROWS", "RANGE", "GROUPS", "DO") or texts[0] == "CONFLICT":
             return
@@ -208,7 +212,8 @@ class _Changer:
 
     def _predicates(self, words: list[Word], *, is_filter: bool) -> Iterator[Change]:
         operands: list[list[Word]] = [[]]
-        joints, in_between = list[Word](), False
+        joints = list[Word]()
+        in_between = False
         for word in words:
             if word.text == "OR" or (word.text == "AND" and not in_between):
                 operands.append([])
@@ -249,8 +254,10 @@ class _Changer:
         subject = [word for word in words[:between] if word.text != "NOT"]
         if not subject:
             return
-        name, negation = self._spelt(subject), "NOT ({})" if (between - len(subject)) % 2 else "{}"
-        low, high = self._spelt(words[between + 1 : joint]), self._spelt(words[joint + 1 :])
+        name = self._spelt(subject)
+        negation = "NOT ({})" if (between - len(subject)) % 2 else "{}"
+        low = self._spelt(words[between + 1 : joint])
+        high = self._spelt(words[joint + 1 :])
         for above, below in ((">", "<="), (">=", "<")):
             text = negation.format(f"{name} {above} {low} AND {name} {below} {high}")
             yield Change("boundary", Edit(words[0].start, words[-1].end, text))

@@ -99,15 +99,16 @@ def _of_query(subject: QueryUnderTest) -> QueryFindings:
 
 
 def _survivor(subject: QueryUnderTest, mutant: Mutant) -> Survivor:
-    source, edit = subject.at.source, mutant.change.edit
-    start, end = subject.at.start + edit.start, subject.at.start + edit.end
-    first, last = Span(source, start).line, Span(source, end).line
+    source = subject.at.source
+    edit = mutant.change.edit
+    start = subject.at.start + edit.start
+    end = subject.at.start + edit.end
+    first = Span(source, start).line
+    last = Span(source, end).line
     top = source.line_starts[first - 1]
     bottom = source.line_starts[last] - 1
-    old, new = (
-        source.text[top:bottom],
-        spliced(source.text, [Edit(start, end, edit.text)], top, bottom),
-    )
+    old = source.text[top:bottom]
+    new = spliced(source.text, [Edit(start, end, edit.text)], top, bottom)
     diff = [sign + line for sign, text in (("-", old), ("+", new)) for line in text.split("\n")]
     texts = mask_passwords("\n".join(diff)), mask_passwords(spliced(subject.text, [edit]))
     return Survivor(source.name, first, start - top + 1, mutant.change.kind, *texts)

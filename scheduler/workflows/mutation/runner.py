@@ -9,18 +9,17 @@ from scheduler.config.options import Options
 from scheduler.config.settings import Retry
 from scheduler.dialect import Dialect
 from scheduler.engine.databases.pool import Pool
-from scheduler.engine.outcomes import AttemptResult
+from scheduler.engine.results.observer import Observation
 from scheduler.errors import Problems
 from scheduler.events import Event, Handler, Summary
 from scheduler.planning.binding import BoundSuite
 from scheduler.planning.loader import LoadedSuites
-from scheduler.planning.node import PlanNode
 from scheduler.planning.plan import ExecutionPlan
 from scheduler.planning.selection import Order, Selection
 from scheduler.spans import Edit, spliced
+from scheduler.suites.files import too_many_tests
 from scheduler.suites.model import Block, Call, Directives, Need, Query, Test
 from scheduler.suites.queries import compile_query
-from scheduler.suites.scaf.reader import too_many_tests
 from scheduler.suites.sql.placeholders import numbered, with_placeholders
 from scheduler.workflows.launch import runner_for
 from scheduler.workflows.mutation.coverage import checked_columns
@@ -29,7 +28,8 @@ from scheduler.workflows.mutation.operators import changes_to
 from scheduler.workflows.sql_parsing import grammar_of
 
 # A mutant's time, in seconds and in multiples of the suite's slowest test.
-_GRACE, _SLOWDOWN = 1.0, 10
+_GRACE = 1.0
+_SLOWDOWN = 10
 
 
 class _Unchanged(Struct, frozen=True):
@@ -56,7 +56,8 @@ class Mutation:
         self.left_out = sorted(
             {s.suite.name for s in loaded.suites if s.ids} - {s.suite.name for s in sql}
         )
-        self.loaded, self._pool = replace(loaded, suites=sql), pool
+        self.loaded = replace(loaded, suites=sql)
+        self._pool = pool
         self.plan = self.loaded.plan()
         self._subjects: dict[tuple[str, int], QueryUnderTest] = {}
         self._passed: dict[BoundSuite, dict[Test, _Unchanged]] = {}
@@ -77,7 +78,7 @@ class Mutation:
 
     async def run_unchanged(self, handler: Handler) -> Summary:
         """Finds the subjects, among the tests that pass."""
-        return await runner_for(self.loaded, self.plan, handler, self._pool, "", self._keep).run()
+        return await runner_for(self.loaded, self.plan, handler, self._pool, "", [self]).run()
 
     async def run_mutants(self, handler: Handler, progress: Callable[[int, int], None]) -> Summary:
         """One run, so each setup is built once. `handler` gets what is not a mutant's verdict."""
@@ -85,7 +86,8 @@ class Mutation:
         if trials > (most := self.loaded.config.limits.tests):
             raise too_many_tests(most)
         suites = [self._mutated(suite, passed) for suite, passed in self._passed.items()]
-        plan, done = ExecutionPlan(suites, Selection(Options()), Order()), 0
+        plan = ExecutionPlan(suites, Selection(Options()), Order())
+        done = 0
 
         def judge(event: Event | Summary) -> None:
             nonlocal done
@@ -99,8 +101,16 @@ class Mutation:
 
         return await runner_for(self.loaded, plan, judge, self._pool, "").run()
 
-    def _keep(self, node: PlanNode, attempt: AttemptResult) -> None:
-        test, grammar = node.test, grammar_of(node.suite.database.dialect)
+    def wants(self, test: Test) -> bool:
+        return True
+
+    def observe(self, observation: Observation) -> None:
+        """Note how a test went on its query as it is."""
+        node = observation.node
+        attempt = observation.attempt
+        assert attempt is not None  # `mutate` has no --cluster
+        test = node.test
+        grammar = grammar_of(node.suite.database.dialect)
         if test is None or grammar is None or not isinstance(test.call, Call):
             return
         query = test.call.query

@@ -37,7 +37,9 @@ class Starter(Struct, frozen=True):
 
 def starter_for(paths: list[Path], dialect_name: str | None, config: Config) -> Starter:
     """With no `paths` of SQL files and folders, the suite is a sample."""
-    files, root, starter = Files(config, Problems()), config.project.root, Starter({}, [])
+    files = Files(config, Problems())
+    root = config.project.root
+    starter = Starter({}, [])
     sources = {path: files.source(path) for path in _sql_files(paths, files)}
     has_config = config.project.config_file is not None
     databases = Databases(config, Options(), root, files)
@@ -46,7 +48,8 @@ def starter_for(paths: list[Path], dialect_name: str | None, config: Config) -> 
         dialect_name = "postgres"
         starter.notes.append("this SQL looks like PostgreSQL's; for another, give --dialect")
     dialect = default if dialect_name is None else dialect_named(dialect_name)
-    grammar, init = grammar_of(dialect), list[str]()
+    grammar = grammar_of(dialect)
+    init = list[str]()
     writes_config = not has_config and not os.path.lexists(root / "config.toml")
     folder = root / next((s for s in config.settings.suites if (root / s).is_dir()), _FOLDER)
     # With no config of ours to say it, the file's name says which dialect it is for.

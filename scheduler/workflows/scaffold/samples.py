@@ -176,7 +176,8 @@ def _plain(table: Table, column: Column, row: int) -> Value:
     """A value of the column's type. Dates rise along a row, for checks such as `ends > starts`."""
     if column.choices:
         return column.choices[row % len(column.choices)]
-    kind, number = column.type.sql().lower() if column.type else "", row + 1
+    kind = column.type.sql().lower() if column.type else ""
+    number = row + 1
     day = date(2026, 1, 1) + timedelta(days=row + 31 * list(table.columns).index(column.name))
     if column.is_counted or (column.type and column.type.is_type(*exp.DataType.NUMERIC_TYPES)):
         return Decimal(number if column.is_unique or column.is_counted else number * 10)

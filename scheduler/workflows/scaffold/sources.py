@@ -104,7 +104,8 @@ def _trees(query: Query, grammar: sqlglot.Dialect) -> Iterator[exp.Expr]:
 
 def sorted_out(found: list[SqlFile], root: Path) -> tuple[list[SqlFile], list[SqlFile]]:
     """The migrations, in the order to run them, and the queries."""
-    migrations, queries = list[SqlFile](), list[SqlFile]()
+    migrations = list[SqlFile]()
+    queries = list[SqlFile]()
     for file in found:
         folders = Path(os.path.relpath(file.path, root)).parts[:-1]
         only_reads = bool(file.trees) and all(isinstance(tree, exp.Query) for tree in file.trees)

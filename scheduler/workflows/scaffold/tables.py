@@ -83,7 +83,8 @@ class _Schema:
             )
         if (target := statement.find(exp.Table)) is None or target.name.startswith("sqlite_"):
             return
-        kind, table = statement.args.get("kind"), self.tables.get(target.name)
+        kind = statement.args.get("kind")
+        table = self.tables.get(target.name)
         match statement:
             case exp.Create(this=exp.Schema() as schema) if kind == "TABLE" and table is None:
                 table = self.tables[target.name] = Table([part.name for part in target.parts])
@@ -198,7 +199,8 @@ def _restrict(column: Column, check: exp.Expr) -> None:
         if not isinstance(check.parent, exp.Not):
             column.choices = [*map(constant, (check.find(exp.Array) or check).expressions)]
         return
-    is_between, step = isinstance(check, exp.Between), isinstance(check, exp.GT | exp.LT)
+    is_between = isinstance(check, exp.Between)
+    step = isinstance(check, exp.GT | exp.LT)
     low = constant(check.args.get("low") or check.expression)
     high = constant(check.args.get("high") or check.expression)
     if isinstance(low, Decimal) and (is_between or isinstance(check, exp.GT | exp.GTE)):

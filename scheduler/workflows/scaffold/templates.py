@@ -66,7 +66,8 @@ def sample_text(dialect: Dialect, *, is_sql: bool) -> str:
 
 def patterns_for(migrations: list[SqlFile], start: Path) -> list[str]:
     """A folder of nothing but migrations is a glob, so that the next one is picked up too."""
-    paths, patterns = [file.path for file in migrations], dict[str, None]()
+    paths = [file.path for file in migrations]
+    patterns = dict[str, None]()
     for path in paths:
         own = [other for other in paths if other.parent == path.parent]
         ending = ".up.sql" if path.name.endswith(".up.sql") else ".sql"
@@ -126,7 +127,9 @@ def _expectation(query: SqlFile) -> str:
 
 
 def _has_other_parameters(query: SqlFile, dialect: Dialect) -> bool:
-    text, code, end = query.query.text, [], 0
+    text = query.query.text
+    code = []
+    end = 0
     for token in dialect.syntax.tokens(text):
         code += [
             " " * (token.start > end),

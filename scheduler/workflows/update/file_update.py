@@ -45,9 +45,11 @@ class FileUpdate:
     """The edits to one suite. `mended` and `left` (with the reasons) are of its failed tests."""
 
     def __init__(self, name: str, sittings: list[TestResult], loaded: LoadedSuites) -> None:
-        self.name, self._config = name, loaded.config
+        self.name = name
+        self._config = loaded.config
         self._path, inputs = loaded.inputs[name]
-        self._source, limits = sittings[0].test.at.source, loaded.config.limits
+        self._source = sittings[0].test.at.source
+        limits = loaded.config.limits
         self.failed = [sitting.id for sitting in sittings if sitting.has_failed]
         self.mended: list[str] = []
         self.left: dict[str, str] = {}
@@ -68,7 +70,8 @@ class FileUpdate:
 
     def _mend(self, failed: list[TestResult]) -> None:
         """One test, on the databases where it failed."""
-        edits, reasons = set[Edit](), dict[str, str]()
+        edits = set[Edit]()
+        reasons = dict[str, str]()
         for sitting in failed:
             if why := _beyond_rewriting(sitting):
                 reasons[sitting.id] = why
@@ -102,7 +105,8 @@ class FileUpdate:
         """Returns how many expectations it has changed, or raises `LoadError` and changes none."""
         if not self._edits:
             return 0
-        files, legacy = Files(self._config, Problems()), self._config.settings.encoding
+        files = Files(self._config, Problems())
+        legacy = self._config.settings.encoding
         old = files.data(self._path)
         if (
             self._is_stale

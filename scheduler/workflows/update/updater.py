@@ -5,11 +5,12 @@ from collections.abc import Iterator
 
 from scheduler.checks.values import CompareOptions
 from scheduler.engine.outcomes import AttemptResult
+from scheduler.engine.results.observer import Observation
 from scheduler.errors import LoadError
 from scheduler.events import Event, RunOutcome, Summary
 from scheduler.planning.binding import BoundSuite
 from scheduler.planning.loader import LoadedSuites
-from scheduler.planning.node import PlanNode
+from scheduler.suites.model import Test
 from scheduler.text import plural
 from scheduler.workflows.update.file_update import (
     FileUpdate,
@@ -18,15 +19,19 @@ from scheduler.workflows.update.file_update import (
 
 
 class Updater:
-    """Give it each event and each judged attempt of a run, then call `finish`."""
+    """The observer of a run under `--update`. `note` takes each event, and `finish` writes the files."""
 
     def __init__(self, loaded: LoadedSuites) -> None:
         self._loaded = loaded
         self._attempts: dict[str, AttemptResult] = {}
         self._troubled: dict[str, Event] = {}
 
-    def keep(self, node: PlanNode, attempt: AttemptResult) -> None:
-        self._attempts[node.id] = attempt
+    def wants(self, test: Test) -> bool:
+        return True
+
+    def observe(self, observation: Observation) -> None:
+        assert observation.attempt is not None  # --update is refused on a cluster
+        self._attempts[observation.node.id] = observation.attempt
 
     def note(self, event: Event) -> None:
         if event.kind == "test" and (event.action in ("fail", "error") or event.blocked_by):
@@ -36,7 +41,9 @@ class Updater:
         """Rewrite the files. The run is ok if that leaves nothing failing. Returns notes too."""
         if summary.outcome != "failed":
             return summary, ["nothing was updated, since the run did not finish"] * (not summary.ok)
-        notes, left, mended = list[str](), dict[str, str](), list[str]()
+        notes = list[str]()
+        left = dict[str, str]()
+        mended = list[str]()
         # Every file is checked before any is written, since one may import another.
         for file in list(self._files()):
             try:
@@ -48,7 +55,8 @@ class Updater:
             left = file.left | left
         done = set(mended)
         for event in (event for event in self._troubled.values() if event.id not in done):
-            name, why = "/".join(event.path or ()), left.get(event.id) or _why_not(event)
+            name = "/".join(event.path or ())
+            why = left.get(event.id) or _why_not(event)
             notes.append(
                 f"not updated: {name} ({event.suite}:{event.line} on {event.database}): {why}"
             )

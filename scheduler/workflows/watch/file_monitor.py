@@ -47,7 +47,8 @@ class FileMonitor:
 
     def __init__(self, group: TaskGroup, changed: Callable[[], None]) -> None:
         self.folders: set[Path] = set()
-        self._group, self._changed = group, changed
+        self._group = group
+        self._changed = changed
         # The watching thread does not heed a cancel for seconds, but it does heed this.
         self._stop = anyio.Event()
         self._is_stale = False
@@ -56,8 +57,10 @@ class FileMonitor:
     async def watch(self, folders: set[Path]) -> None:
         """From the moment this returns, no change in these folders is missed."""
         if folders != self.folders or self._is_stale:
-            previous, self._stop = self._stop, anyio.Event()
-            self.folders, self._is_stale = folders, False
+            previous = self._stop
+            self._stop = anyio.Event()
+            self.folders = folders
+            self._is_stale = False
             try:
                 await self._group.start(self._listen, self._stop)
             finally:

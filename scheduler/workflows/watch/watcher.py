@@ -40,7 +40,9 @@ class Watcher:
     ) -> None:
         self.options = options
         self.latest: dict[str, Event] = {}
-        self._workspace, self._execute, self._view = workspace, execute, view
+        self._workspace = workspace
+        self._execute = execute
+        self._view = view
         self._wake = anyio.Event()
         self._asked: Rerun | None = None
         self._seen: object = None
@@ -69,7 +71,8 @@ class Watcher:
 
     async def round(self) -> None:
         """Bring `latest` up to date. A change that touches no input passes in silence."""
-        asked, self._asked = self._asked, None
+        asked = self._asked
+        self._asked = None
         outcome, seen = await self._workspace.reading(self._load)
         if asked is None and seen == self._seen:
             return
@@ -90,7 +93,8 @@ class Watcher:
             await self._workspace.forget_removed(outcome)
 
     def _load(self) -> tuple[LoadedSuites | LoadError, object]:
-        loader, root = self._workspace.loader, self._workspace.project.root
+        loader = self._workspace.loader
+        root = self._workspace.project.root
         outcome: LoadedSuites | LoadError
         try:
             outcome = loader.load(self.options)
@@ -129,15 +133,20 @@ class Watcher:
 
     async def _report(self, loaded: LoadedSuites, *, ran: bool) -> None:
         """Count what is in scope now, and forget what no longer exists."""
-        selection, counts, failing = Selection(loaded.options), Counter[str](), list[Event]()
+        selection = Selection(loaded.options)
+        counts = Counter[str]()
+        failing = list[Event]()
         broken = [
             e
             for e in self.latest.values()
             if e.kind in ("setup", "cleanup") and e.action == "error"
         ]
-        blockers, known, self.latest = self._blockers(), self.latest, {}
+        blockers = self._blockers()
+        known = self.latest
+        self.latest = {}
         for suite in loaded.suites:
-            scope, prints = selection.in_scope(suite), suite.fingerprints
+            scope = selection.in_scope(suite)
+            prints = suite.fingerprints
             if own := [event for event in broken if event.id in suite.node_ids]:
                 self.latest |= {event.id: event for event in own}
                 # A service may be that of several suites.

@@ -127,7 +127,7 @@ def test_only_the_tests_own_query_runs_as_the_role(project, strategy):
           @role("nobody") test "error: no such role" {{ fails matching "" }}
           @role("none") test "error: none would be the owner" {{ rows [] }}
         }}
-        Who {{ test "pass: afterwards" {{ who: "supervisor" }} }}""",
+        Who {{ test "pass: afterwards" {{ who: "keeper" }} }}""",
         dialect="postgres",
         strategy=strategy,
     ).assert_as_named()

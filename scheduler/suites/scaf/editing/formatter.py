@@ -25,14 +25,16 @@ WIDTH = 100
 
 def laid_out(source: Source, nesting: int) -> str:
     """Raises `LoadError` if the file does not parse."""
-    cursor, problems = Cursor(source, nesting), Problems()
+    cursor = Cursor(source, nesting)
+    problems = Problems()
     heading = len(parse_tokens(cursor, problems).root.directives)
     problems.raise_errors()
     token_tree = TokenTree(cursor)
     # A line break does not part every two items: in `assert { a; in }` the second is a column.
     for separator in ("", ";"):
         text = _Layout(token_tree, LineWriter(), separator).file(heading)
-        again, problems = Cursor(Source(source.name, text), nesting), Problems()
+        again = Cursor(Source(source.name, text), nesting)
+        problems = Problems()
         is_same = len(parse_tokens(again, problems).root.directives) == heading
         if is_same and not problems.errors and _reading(again) == _reading(cursor):
             return text
@@ -43,14 +45,16 @@ def laid_out(source: Source, nesting: int) -> str:
 def rows_laid_out(text: str, nesting: int, margin: str, column: int) -> str:
     """A list or table of rows that starts at `column`, on a line that starts with `margin`."""
     row_sets.inline_rows(cursor := Cursor(Source("", text), nesting))
-    token_tree, writer = TokenTree(cursor), LineWriter(margin, column)
+    token_tree = TokenTree(cursor)
+    writer = LineWriter(margin, column)
     _Layout(token_tree, writer, "").item(token_tree.root.items[0])
     return writer.text()
 
 
 def _reading(cursor: Cursor) -> list[tuple[str, bool]]:
     """The tokens, and which of them start an item. A ruler says nothing."""
-    token_tree, marks = TokenTree(cursor), set(cursor.marks)
+    token_tree = TokenTree(cursor)
+    marks = set(cursor.marks)
     rows = (row for group in token_tree.groups() if group.kind == "table" for row in group.items)
     rulers = {piece for row in rows if not token_tree.cells(row) for piece in row}
     tokens = enumerate(cursor.tokens[: token_tree.root.closer])
@@ -59,7 +63,9 @@ def _reading(cursor: Cursor) -> list[tuple[str, bool]]:
 
 class _Layout:
     def __init__(self, token_tree: TokenTree, writer: LineWriter, separator: str) -> None:
-        self._token_tree, self._tokens, self._writer = token_tree, token_tree.tokens, writer
+        self._token_tree = token_tree
+        self._tokens = token_tree.tokens
+        self._writer = writer
         self._separator = separator
         self._comments = dict(token_tree.comments)
         self._commented = sorted(token_tree.comments)
@@ -77,7 +83,9 @@ class _Layout:
         return (text := self._writer.text().rstrip("\n")) and text + "\n"
 
     def item(self, item: TokenRange, *, may_break: bool = True, is_index: bool = False) -> None:
-        writer, depth, head = self._writer, self._writer.depth, self._token_tree.word(item[0])
+        writer = self._writer
+        depth = self._writer.depth
+        head = self._token_tree.word(item[0])
         self._comment(first(item[0]))
         is_long = may_break and not self._fits(self._flat(item))
         for piece, has_space in spaced(item, self._token_tree, is_index=is_index):
@@ -95,12 +103,14 @@ class _Layout:
         """Whether a long item is broken before this piece."""
         if not isinstance(piece, int) or piece == first(item[0]):
             return False
-        word, before = self._tokens[piece], self._tokens[piece - 1]
+        word = self._tokens[piece]
+        before = self._tokens[piece - 1]
         is_variant = word == "on" and before[0] in "`\"'" and "\n" not in before
         return is_variant or word in ("&&", "||")
 
     def _group(self, group: Group, head: str, *, has_space: bool, may_break: bool) -> None:
-        writer, flat = self._writer, self._flat_group(group)
+        writer = self._writer
+        flat = self._flat_group(group)
         has_comments = self._has_comments(group.opener, group.closer)
         if not has_comments and (not may_break or self._is_one_line(group, head, flat)):
             writer.write(flat, spaced=has_space)
@@ -163,7 +173,8 @@ class _Layout:
             writer.write(",")
 
     def _table(self, rows: list[TokenRange]) -> None:
-        writer, table = self._writer, [self._token_tree.cells(row) for row in rows]
+        writer = self._writer
+        table = [self._token_tree.cells(row) for row in rows]
         sizes = [[width(self._flat(cell)) for cell in cells] for cells in table]
         widest = [max(column) for column in zip(*filter(None, sizes), strict=True)]
         for row, cells, own in zip(rows, table, sizes, strict=True):
@@ -197,7 +208,8 @@ class _Layout:
     def _flat_group(self, group: Group) -> str:
         """A table, or a block of several items, never is on one line, so its text is left out."""
         if group not in self._flat_groups:
-            opener, closer = self._tokens[group.opener], self._tokens[group.closer]
+            opener = self._tokens[group.opener]
+            closer = self._tokens[group.closer]
             items = group.items if group.kind == "list" or len(group.items) == 1 else []
             is_index = (opener, group.kind) == ("[", "plain")
             inside = ", ".join(self._flat(item, is_index=is_index) for item in items)

@@ -12,7 +12,8 @@ class LineWriter:
     """`margin` starts every line but the first, which starts at `column`."""
 
     def __init__(self, margin: str = "", column: int = 0) -> None:
-        self.column, self.depth = column, 0
+        self.column = column
+        self.depth = 0
         self._margin = margin
         self._lines: list[list[str]] = [[]]
         self._trailing: dict[int, str] = {}

@@ -10,7 +10,9 @@ def spaced(
     item: TokenRange, token_tree: TokenTree, *, is_index: bool = False
 ) -> Iterator[tuple[Piece, bool]]:
     """Each piece, and whether a space goes before it."""
-    is_glued, follows_operand, open_choices = True, False, 0
+    is_glued = True
+    follows_operand = False
+    open_choices = 0
     for piece in item:
         word = token_tree.word(piece)
         is_key_colon = word == ":" and not open_choices

@@ -47,7 +47,9 @@ class TokenTree:
     """Of a cursor that a parser has taken to its end. Separators are left out."""
 
     def __init__(self, cursor: Cursor) -> None:
-        self.cursor, self.tokens, self.text = cursor, cursor.tokens, cursor.source.text
+        self.cursor = cursor
+        self.tokens = cursor.tokens
+        self.text = cursor.source.text
         self.root = Group("block", -1, self.tokens.index(END))
         self._nest()
         # By the position of the token after them.
@@ -89,12 +91,15 @@ class TokenTree:
         return literals.key(self.cursor)
 
     def _nest(self) -> None:
-        marks, lists, open_groups = set(self.cursor.marks), set(self.cursor.lists), [self.root]
+        marks = set(self.cursor.marks)
+        lists = set(self.cursor.lists)
+        open_groups = [self.root]
         for position, token in enumerate(self.tokens[: self.root.closer]):
             if token in (")", "]", "}"):
                 open_groups.pop().closer = position
             elif token not in SEPARATORS:
-                items, piece = open_groups[-1].items, None
+                items = open_groups[-1].items
+                piece = None
                 if position in marks or not items:
                     items.append([])
                 if token in ("(", "[", "{"):
@@ -111,7 +116,8 @@ class TokenTree:
         return Group("block" if is_block else "plain", opener)
 
     def _comments(self) -> Iterator[tuple[int, Comments]]:
-        starts, end = self.cursor.starts, 0
+        starts = self.cursor.starts
+        end = 0
         for position, token in enumerate(self.tokens[: self.root.closer + 1]):
             if token in SEPARATORS:
                 continue

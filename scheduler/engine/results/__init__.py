@@ -1,0 +1,1 @@
+"""Hands whole results to baselines, `--update`, mutation and failure snapshots."""

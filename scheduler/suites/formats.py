@@ -1,0 +1,108 @@
+"""The formats that a suite file can have. A new one is a reader, and an entry in `FORMATS`.
+
+This module imports no reader until a file needs it, so `submit` can look at the table too.
+"""
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from pkgutil import resolve_name
+from typing import TYPE_CHECKING, NamedTuple, Protocol
+
+if TYPE_CHECKING:
+    from scheduler.dialect import Dialect
+    from scheduler.suites.files import Files
+    from scheduler.suites.model import Suite
+
+
+class SuiteReader(Protocol):
+    """Reads one suite file. It gets all text through `files`, so that an edit is noticed.
+
+    It raises `InputError` for a fault that ends the reading, and adds others to `files.problems`.
+    """
+
+    def __init__(self, path: Path, files: "Files") -> None: ...
+
+    @property
+    def dialects(self) -> "Sequence[Dialect] | None":
+        """Those that the file names for itself, or None to leave that to the config."""
+
+    @staticmethod
+    def runs_on(dialect: "Dialect") -> bool:
+        """Whether files of this format can run on a dialect at all."""
+
+    def suites(self, dialect: "Dialect") -> "list[Suite]":
+        """The file's tests, compiled for one dialect."""
+
+
+class SuiteFormat(NamedTuple):
+    """How to recognise the files of one format, and what reads them.
+
+    A folder is searched for files that have one of the `endings` or `names`, in any letter case.
+    A file that the user names may also have one of the `loose_endings`, if `sign` is found in it.
+    """
+
+    description: str
+    reader: str  # as "module:Class"
+    endings: tuple[str, ...] = ()
+    names: tuple[str, ...] = ()
+    loose_endings: tuple[str, ...] = ()
+    sign: str = ""
+
+    def matches(self, name: str) -> bool:
+        return name.lower().endswith(self.endings) or name.lower() in self.names
+
+    def load_reader(self) -> type[SuiteReader]:
+        reader: type[SuiteReader] = resolve_name(self.reader)
+        return reader
+
+
+_YAML = (".yaml", ".yml")
+
+FORMATS = (
+    SuiteFormat("a .scaf file", "scheduler.suites.scaf.reader:ScafFile", endings=(".scaf",)),
+    SuiteFormat(
+        "a scenario in YAML",
+        "scheduler.suites.scenario.reader:ScenarioFile",
+        endings=(".scenario.yaml", ".scenario.yml"),
+        loose_endings=_YAML,
+        sign=r"""(?m)(^|[{,]\s*)["']?(expected_output|periods)["']?\s*:""",
+    ),
+    SuiteFormat(
+        "an e2e.yaml",
+        "scheduler.suites.e2e.reader:E2eFile",
+        names=("e2e.yaml", "e2e.yml"),
+        loose_endings=_YAML,
+        sign=r"""(?ms)^["']?tests["']?\s*:.*?\bsuites["']?\s*:""",
+    ),
+)
+
+
+def format_named(name: str) -> SuiteFormat | None:
+    """The format that a file has by its name alone."""
+    return next((each for each in FORMATS if each.matches(name)), None)
+
+
+def format_of(path: Path, files: "Files") -> SuiteFormat | None:
+    """By its name, else by a pattern: a parser would pass over a suite with a syntax error."""
+    if found := format_named(path.name):
+        return found
+    for each in FORMATS:
+        is_possible = path.name.lower().endswith(each.loose_endings)
+        if is_possible and re.search(each.sign, files.source(path).text):
+            return each
+    return None
+
+
+def may_be_suite(name: str) -> bool:
+    """Whether a file of this name could be a suite, and so must not be overwritten."""
+    return any(each.matches(name) or name.lower().endswith(each.loose_endings) for each in FORMATS)
+
+
+def dialect_in_name(name: str) -> str:
+    """What stands before the format's own ending, as `cypher` does in `follows.cypher.scaf`."""
+    endings = [ending for each in FORMATS for ending in each.endings]
+    own = max((e for e in endings if name.lower().endswith(e)), key=len, default=Path(name).suffix)
+    parts = name[: len(name) - len(own)].split(".")[1:]
+    parts = [part for part in parts if not any(e.startswith(f".{part}.") for e in endings)]
+    return parts[-1] if parts else ""
