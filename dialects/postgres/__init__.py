@@ -4,9 +4,10 @@ from collections.abc import Collection, Mapping
 from contextlib import AbstractAsyncContextManager, nullcontext
 from typing import TYPE_CHECKING, ClassVar, cast
 
+from dialects.postgres.inventory import INVENTORY
 from dialects.postgres.servers import choose, extensions_in
-from dialects.postgres.syntax import PostgresSyntax
-from scheduler.dialect import Connection, Dialect, Target
+from dialects.postgres.syntax import PostgresSyntax, watched
+from scheduler.dialect import Connection, Dialect, Statement, Target
 
 if TYPE_CHECKING:
     from dialects.postgres.connection import PostgresConnection
@@ -22,9 +23,7 @@ class Postgres(Dialect):
     environment = ("PG",)
     transactions = savepoints = True
     servers = ("system",)
-    inventory = """
-        SELECT 'table', oid::pg_catalog.regclass::text FROM pg_catalog.pg_class WHERE relkind IN ('r', 'p')
-        UNION ALL SELECT 'role', rolname::text FROM pg_catalog.pg_roles"""
+    inventory = INVENTORY
     column_types: ClassVar = {
         "string": "text",
         "integer": "bigint",
@@ -62,6 +61,9 @@ class Postgres(Dialect):
 
     def as_role(self, connection: Connection, role: str) -> AbstractAsyncContextManager[None]:
         return cast("PostgresConnection", connection).as_role(role)
+
+    def watched(self, statement: Statement) -> Statement:
+        return watched(statement, self.syntax)
 
     def needs_of(self, text: str) -> Collection[str]:
         return extensions_in(text)

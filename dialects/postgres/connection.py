@@ -9,7 +9,7 @@ from msgspec.structs import replace
 
 from dialects._loading import RowGroup
 from dialects.postgres import binding, deferred
-from dialects.postgres.counts import affected_between, read_activity
+from dialects.postgres.counts import affected_between, has_triggers_or_rules, read_activity
 from dialects.postgres.libpq import Wire
 from dialects.postgres.loading import Loader, describe
 from dialects.postgres.pipeline import Bound, Pipeline
@@ -20,7 +20,7 @@ from dialects.postgres.rollback_state import (
     shield_sequences,
     take_savepoint,
 )
-from dialects.postgres.syntax import CopyFromStdin, UncountedWrite
+from dialects.postgres.syntax import CopyFromStdin, UncountedWrite, WatchedWrite
 from dialects.postgres.values import Reader
 from scheduler.dialect import (
     ColumnKind,
@@ -81,7 +81,11 @@ class PostgresConnection:
         result = await self._execute(statement, parameters)
         if isinstance(result.affected, int) and result.affected:
             return result
-        return replace(result, affected=affected_between(before, await read_activity(self._wire)))
+        affected = affected_between(before, await read_activity(self._wire))
+        is_tag_enough = affected == "unknown" and isinstance(statement, WatchedWrite)
+        if is_tag_enough and not await has_triggers_or_rules(self._wire):
+            return result
+        return replace(result, affected=affected)
 
     async def _execute(self, statement: Statement, parameters: Mapping[str, Value]) -> Result:
         self._before_sending()

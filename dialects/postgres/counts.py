@@ -1,7 +1,8 @@
 """How many rows a statement changed.
 
 The tag with which the server ends a statement has the count, but not for DO, CALL, TRUNCATE or the
-writes inside a WITH. Around those, the server's statistics tell whether any row changed at all.
+writes inside a WITH, nor for what a trigger or rule does. Around those, the server's statistics
+tell whether any row changed at all. They include a change that an exception handler rolled back.
 """
 
 from collections.abc import Sequence
@@ -25,6 +26,9 @@ FROM pg_catalog.pg_class WHERE relkind IN ('r', 'f') AND oid >= 16384"""
 _SHARED = """
 + pg_catalog.pg_stat_get_tuples_inserted(oid) + pg_catalog.pg_stat_get_tuples_updated(oid)
 + pg_catalog.pg_stat_get_tuples_deleted(oid)"""
+_TRIGGERS_OR_RULES = """
+SELECT FROM pg_catalog.pg_trigger WHERE NOT tgisinternal
+UNION ALL SELECT FROM pg_catalog.pg_rewrite WHERE ev_type <> '1' AND ev_class >= 16384 LIMIT 1"""
 _SHARES_AT_ONCE = 150_000
 
 # By a table's oid: its file, and how many rows have been written to it.
@@ -52,6 +56,10 @@ async def read_activity(wire: Wire) -> Activity | None:
     if any(is_unseen == "t" for _, is_unseen, _, _ in rows):
         return None
     return {oid: (file, writes) for oid, _, file, writes in rows}
+
+
+async def has_triggers_or_rules(wire: Wire) -> bool:
+    return bool(await wire.ask(_TRIGGERS_OR_RULES))
 
 
 def affected_between(before: Activity | None, after: Activity | None) -> Affected:

@@ -12,9 +12,17 @@ from scheduler.dialect import Effect, SplitError, Statement, Syntax, Token
 _SESSION_FUNCTIONS = {"LASTVAL", "CURRVAL", "SETSEED", "DBLINK_CONNECT"}
 _SESSION_COMMANDS = {"DEALLOCATE", "LOAD", "DISCARD", "FETCH", "MOVE", "CLOSE"}
 _WRITES = {"INSERT", "UPDATE", "DELETE", "MERGE"}
+_MAY_WRITE = re.compile(r"(?i)insert|update|delete|merge")
 _SERVER_OBJECTS = {"ROLE", "USER", "GROUP", "DATABASE", "TABLESPACE", "SYSTEM", "SUBSCRIPTION"}
+_ANY_SERVER_OBJECT = "|".join(sorted(_SERVER_OBJECTS))
+# As it reads inside a DO block, where it may also be in a string for EXECUTE.
 _SERVER_COMMAND = re.compile(
-    rf"(?i)\b(CREATE|ALTER|DROP)\s+({'|'.join(_SERVER_OBJECTS)})\b(?!\s+MAPPING)"
+    rf"""(?ix)
+      \b(CREATE|ALTER|DROP) \s+ ({_ANY_SERVER_OBJECT}) \b (?!\s+MAPPING)
+    | \b(GRANT|REVOKE) \s [\w\s,]* \bON \s+ (DATABASE|TABLESPACE|PARAMETER) \s
+    | (;|\$|'|\b(BEGIN|THEN|ELSE|LOOP)) \s*
+      (GRANT \s+ [\w"%]+ \s+ TO | REVOKE \s+ [\w"%]+ \s+ FROM | REASSIGN \s+ OWNED) \s
+    """
 )
 
 _DUMP_SIGN = "SELECT pg_catalog.set_config('search_path', '', false)"
@@ -38,6 +46,10 @@ class CopyFromStdin(Statement, frozen=True):
 
 class UncountedWrite(Statement, frozen=True):
     """A statement under test that may change rows which the server's tag for it does not count."""
+
+
+class WatchedWrite(UncountedWrite, frozen=True):
+    """A write whose tag has a count, but one that leaves out the work of triggers and rules."""
 
 
 class PostgresSyntax(Syntax):
@@ -106,6 +118,16 @@ class PostgresSyntax(Syntax):
         if _changes_server(words):
             effects.add("server")
         return effects
+
+
+def watched(statement: Statement, syntax: Syntax) -> Statement:
+    if type(statement) is not Statement or not _MAY_WRITE.search(statement.text):
+        return statement
+    words = [token.text for token in syntax.tokens(statement.text)]
+    is_write = words[0] in _WRITES or (words[0] == "WITH" and not _WRITES.isdisjoint(words))
+    if is_write and "RETURNING" not in words:
+        return WatchedWrite(*astuple(statement))
+    return statement
 
 
 def _copy_from_stdin(body: str, tokens: Sequence[Token]) -> CopyFromStdin:

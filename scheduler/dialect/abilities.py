@@ -7,7 +7,7 @@ from collections.abc import Collection, Mapping, Sequence
 from contextlib import AbstractAsyncContextManager
 from typing import Protocol, TypeAlias, runtime_checkable
 
-from scheduler.dialect import Connection, Target
+from scheduler.dialect import Connection, Statement, Target
 from scheduler.dialect.values import Value
 
 # Neighbouring rows that name the same columns: those columns, and the rows.
@@ -57,6 +57,17 @@ class HasRoles(Protocol):
 
 
 @runtime_checkable
+class WatchesWrites(Protocol):
+    """A dialect whose count of changed rows leaves out what triggers and rules have written."""
+
+    def watched(self, statement: Statement) -> Statement:
+        """A slower form of a write with no result set, whose `affected` is 0 only if no row changed.
+
+        Any other statement is returned as it is.
+        """
+
+
+@runtime_checkable
 class ChoosesServer(Protocol):
     """A dialect with several servers that it can start. `servers` has their names for the config."""
 
@@ -76,7 +87,7 @@ class SharesScratch(Protocol):
     """A dialect whose scratch databases another program can connect to.
 
     `inventory` is a query for the kind and name of each table, and of whatever else belongs to the
-    whole server, such as a role.
+    whole server, such as a role. Any further columns describe its state.
     """
 
     inventory: str

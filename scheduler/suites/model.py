@@ -3,7 +3,7 @@
 A `Suite` is for one dialect: its imports are resolved and its bodies are split into statements.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from decimal import Decimal
 from typing import Literal, TypeAlias
 
@@ -137,6 +137,20 @@ class Assertion(Struct, frozen=True):
     at: Span
     rows: ExpectedRows | None = None
 
+    @property
+    def reads_rows(self) -> bool:
+        """Whether it looks at all the rows of its result, as opposed to columns of the first."""
+        return self.rows is not None or _read_rows(self.conditions)
+
+    @property
+    def reads_rows_of_test(self) -> bool:
+        """Whether it looks at all the rows of the test's own result."""
+        return self.reads_rows if self.call is None else _read_rows(self.call.computed.values())
+
+
+def _read_rows(conditions: Iterable[Condition]) -> bool:
+    return any("rows" in condition.first_names for condition in conditions)
+
 
 # All that a test can expect. Each `match` on one ends in `assert_never`, so after a new member is
 # added here, mypy lists every place that has to handle it.
@@ -203,6 +217,15 @@ class Test(Struct, frozen=True, eq=False):
             if isinstance(expectation, ExpectedError):
                 return expectation
         return None
+
+    @property
+    def reads_rows(self) -> bool:
+        """Whether an expectation looks at all the rows of its query's result."""
+        return any(
+            isinstance(each, ExpectedRows)
+            or (isinstance(each, Assertion) and each.reads_rows_of_test)
+            for each in self.expectations
+        )
 
     def steps(self) -> list[Step]:
         """Its setup, its call and the queries of its asserts, in order."""

@@ -39,7 +39,7 @@ async def test_a_migration_keeps_what_was_stored_and_is_all_or_nothing(tmp_path,
     first = await open_with()
     await first.read("INSERT INTO runs VALUES (1, 'kept', 'test', 'queued', '', '', NULL, NULL)")
     await first.close()
-    with pytest.raises(database.StoreError):
+    with pytest.raises(sqlite.StoreError):
         await open_with(("ALTER TABLE runs ADD note", "nonsense"))
     second = await open_with(("ALTER TABLE runs ADD note",))
     assert await second.read("SELECT id, note FROM runs") == [("kept", None)]

@@ -33,7 +33,11 @@ def to_date(value: Any) -> Value:
     if kind_of(value) in ("date", "timestamp"):
         return value
     if isinstance(value, str) and (key := temporal.parse(value, "timestamp")):
-        return _instant(key[-1])
+        try:
+            return _instant(key[-1])
+        except OverflowError:
+            hint = "in UTC it must lie between the years 1 and 9999"
+            raise CheckError(f"{show(value)} is out of range", hint) from None
     hint = 'write it in ISO 8601, as in "2026-05-04" or "2026-05-04T14:00:00+02:00"'
     raise CheckError(f"date cannot read {show(value)}", hint)
 

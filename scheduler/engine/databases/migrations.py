@@ -3,12 +3,15 @@
 import re
 import tempfile
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
+from typing import NamedTuple
 
 import anyio
 
 from scheduler.dialect import (
     Connection,
+    DatabaseError,
     QueryError,
     Statement,
     Target,
@@ -26,20 +29,37 @@ from scheduler.text import format_duration
 
 _COMMAND_TIMEOUT = 600
 _OUTPUT_LINES = 40
+# With a driver's name, as in postgresql+asyncpg://. A file:// URL may be of any other file.
+_URI_SCHEME = re.compile(r"(?:jdbc:)?(?!file:)(\w+)(?:\+\w+)?://")
+
+
+class _Item(NamedTuple):
+    """A row of a dialect's inventory."""
+
+    kind: str
+    name: str
+    state: str
 
 
 async def migrate(
     database: Database, scratch: Target, environ: Mapping[str, str], notify: Notify
 ) -> None:
     """Raises `UnsupportedError` if a migration fails."""
-    if database.init:
-        async with connected(database, scratch) as connection:
-            await _apply_files(database, connection)
-    if database.migrate is not None:
-        before = await _inventory(database, scratch)
-        await _run_command(database, database.migrate, scratch, environ)
-        added = await _inventory(database, scratch) - before
-        _review(database, added, notify)
+    # We cannot see where a command connects or what a function does, only what they leave.
+    is_watched = isinstance(database.dialect, SharesScratch) and bool(database.target.uri)
+    before = await _inventory(database, scratch) if is_watched else set()
+    try:
+        if database.init:
+            async with connected(database, scratch) as connection:
+                await _apply_files(database, connection)
+        if database.migrate is not None:
+            earlier = await _inventory(database, scratch)
+            await _run_command(database, database.migrate, scratch, environ)
+            _check_for_new_table(database, await _inventory(database, scratch) - earlier, notify)
+    finally:
+        if is_watched:
+            with suppress(DatabaseError):  # which would hide the error of the migration
+                _warn_of_changes(database, await _inventory(database, scratch) ^ before, notify)
 
 
 async def _apply_files(database: Database, connection: Connection) -> None:
@@ -73,10 +93,9 @@ async def _run_command(
 ) -> None:
     assert isinstance(database.dialect, SharesScratch)
     async with database.dialect.shared(scratch) as shared:
-        # No variable is left that leads to the user's own database.
         own = {database.target.uri, environ.get("DATABASE_URL")} - {"", None}
         environment = {
-            name: shared.uri if value in own else value
+            name: shared.uri if value in own else _redirected(value, database, shared.uri)
             for name, value in environ.items()
             if not name.startswith(database.dialect.environment)
         }
@@ -104,23 +123,38 @@ async def _run_command(
     )
 
 
-async def _inventory(database: Database, scratch: Target) -> set[tuple[str, str]]:
+def _redirected(value: str, database: Database, scratch_uri: str) -> str:
+    """A variable's value, with the scratch database in place of any other of its dialect.
+
+    One database has many spellings, such as with and without a pooler, so none is trusted.
+    """
+    scheme = _URI_SCHEME.match(value)
+    if scheme and scheme[1].lower() in database.dialect.schemes:
+        return scheme[0] + scratch_uri.partition("://")[2]
+    return value
+
+
+async def _inventory(database: Database, scratch: Target) -> set[_Item]:
     assert isinstance(database.dialect, SharesScratch)
     async with connected(database, scratch) as connection:
         result = await connection.execute(Statement(database.dialect.inventory), {})
-    return {(str(kind), str(name)) for kind, name in result.rows}
+    return {_Item(str(kind), str(name), str(state)) for kind, name, *state in result.rows}
 
 
-def _review(database: Database, added: set[tuple[str, str]], notify: Notify) -> None:
-    """We cannot see where a command connects or what it sends, only what it leaves."""
-    if not any(kind == "table" for kind, _ in added):
-        message = f"the migrate command of {database.name} made no table in the scratch database"
-        hint = "it may have migrated another one: have it read DATABASE_URL, or pass it {uri}"
-        if not database.init:
-            raise UnsupportedError(message, hint=hint)
-        notify(f"{message}; {hint}")
-    lasting = sorted(f"the {kind} {name}" for kind, name in added if kind != "table")
-    if lasting and database.target.uri:
+def _check_for_new_table(database: Database, added: set[_Item], notify: Notify) -> None:
+    if any(item.kind == "table" for item in added):
+        return
+    message = f"the migrate command of {database.name} made no table in the scratch database"
+    hint = "it may have migrated another one: have it read DATABASE_URL, or pass it {uri}"
+    if not database.init:
+        raise UnsupportedError(message, hint=hint)
+    notify(f"{message}; {hint}")
+
+
+def _warn_of_changes(database: Database, changed: set[_Item], notify: Notify) -> None:
+    lasting = sorted({f"the {item.kind} {item.name}" for item in changed if item.kind != "table"})
+    if lasting:
         notify(
-            f"the migrate command has left {', '.join(lasting)} on the server of {database.name}"
+            f"the migrations of {database.name} have made or changed {', '.join(lasting)}"
+            " on its server, which is not undone"
         )

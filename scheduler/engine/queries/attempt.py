@@ -14,7 +14,7 @@ from scheduler.checks.pipeline_trace import ExpectedTrace, Stage, compare_trace
 from scheduler.checks.rows import compare_column, compare_rows, without_columns
 from scheduler.checks.setup_rows import resolved, resolved_rows
 from scheduler.checks.values import CompareOptions
-from scheduler.checks.writes import compare_affected
+from scheduler.checks.writes import compare_affected, hidden_write
 from scheduler.dialect import QueryError, Result, TimedOutError
 from scheduler.engine.outcomes import (
     PASSED,
@@ -137,7 +137,7 @@ class QueryAttempt:
 
     async def _query(self) -> Result:
         test = self._test
-        result = await self._executor.call(self._call)
+        result = await self._executor.call(self._call, watch_writes=test.reads_rows)
         await self._executor.check_deferred()
         if test.names and len(test.names) == len(result.columns):
             result = replace(result, columns=test.names)
@@ -168,12 +168,14 @@ class QueryAttempt:
     async def _assert(self, assertion: Assertion, result: Result) -> Result:
         """Returns the result that it has looked at: the test's own, or that of its query."""
         if (call := assertion.call) is not None:
+            if assertion.reads_rows_of_test:
+                self._note(hidden_write(result))
             if call.computed:
                 scope = self._scope(result)
                 computed = {name: scope.evaluate(each) for name, each in call.computed.items()}
                 call = replace(call, arguments={**call.arguments, **computed})
             self._current = call, None
-            result = await self._executor.call(call)
+            result = await self._executor.call(call, watch_writes=assertion.reads_rows)
             await self._executor.check_deferred()
             self._current = call, result
         if assertion.rows is not None:

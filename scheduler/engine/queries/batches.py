@@ -60,6 +60,7 @@ class Batcher:
         self.send = send
         self._can_batch = can_batch
         self._fit: dict[Query, bool] = {}
+        self._watched: dict[Query, bool] = {}
         self._replay = _Replay()
         self._executor = StepExecutor(self._replay, executor.dialect, in_transaction=True)
         self._executor.setup_rows = executor.setup_rows
@@ -67,6 +68,8 @@ class Batcher:
     def steps_of(self, test: Test) -> Steps | None:
         """What `QueryAttempt` would send, in its order. None if that depends on what comes back."""
         if test.error_type or not all(_is_foreseeable(e, test) for e in test.expectations):
+            return None
+        if any(self._needs_watching(query) for query in _queries_whose_rows_are_read(test)):
             return None
         steps: list[tuple[Statement, Mapping[str, Value]] | None] = []
         for number, call in enumerate(test.steps(), 1):
@@ -100,6 +103,13 @@ class Batcher:
             )
         return is_fit
 
+    def _needs_watching(self, query: Query) -> bool:
+        if (is_needed := self._watched.get(query)) is None:
+            watched = self._executor.watched
+            is_needed = any(watched(statement) is not statement for statement in query.statements)
+            self._watched[query] = is_needed
+        return is_needed
+
     async def judge(self, test: Test, reply: Reply, timeout: float) -> AttemptResult:
         self._replay.results = iter(reply.results)
         self._replay.error = reply.error
@@ -110,6 +120,14 @@ class Batcher:
             outcome = timed_out(timeout, self._executor.sent)
         result = attempt.result(outcome, reply.elapsed)
         return replace(result, notices=reply.notices) if reply.notices else result
+
+
+def _queries_whose_rows_are_read(test: Test) -> Iterator[Query]:
+    if isinstance(test.call, Call) and test.reads_rows:
+        yield test.call.query
+    for each in test.expectations:
+        if isinstance(each, Assertion) and each.call and each.reads_rows:
+            yield each.call.query
 
 
 def _is_foreseeable(expectation: Expectation, test: Test) -> bool:

@@ -13,8 +13,9 @@ from scheduler.dialect import (
     QueryError,
     Result,
     Savepoints,
+    Statement,
 )
-from scheduler.dialect.abilities import Explains, HasRoles, Notices
+from scheduler.dialect.abilities import Explains, HasRoles, Notices, WatchesWrites
 from scheduler.dialect.values import Value
 from scheduler.engine.outcomes import Sent
 from scheduler.engine.queries.arguments import arguments_of, with_generated_values
@@ -60,6 +61,7 @@ class StepExecutor:
             connection if in_transaction and isinstance(connection, DeferredChecks) else None
         )
         self._notices = connection if isinstance(connection, Notices) else None
+        self._watcher = dialect if isinstance(dialect, WatchesWrites) else None
         self._evidence: Mapping[str, Value] = {}
         self._sending: tuple[str, Mapping[str, Value], Span, int] | None = None
 
@@ -105,25 +107,30 @@ class StepExecutor:
         if journal:
             await self.check_deferred()
 
-    async def call(self, call: Call) -> Result:
-        """The result of the last statement that returns rows."""
+    async def call(self, call: Call, *, watch_writes: bool = False) -> Result:
+        """The result of the last statement that returns rows.
+
+        `watch_writes` is for a result that passes if it is empty, so no write may go unseen.
+        """
         query = call.query
         self._sending = query.text, call.arguments, query.at, 0
         arguments = arguments_of(call, self.setup_rows)
         if call.role:
             assert isinstance(self.dialect, HasRoles)
             async with self.dialect.as_role(self.connection, call.role):
-                result = await self._send(query, arguments)
+                result = await self._send(query, arguments, watch_writes=watch_writes)
                 await self.check_deferred()  # a deferred trigger would run as that role too
         else:
-            result = await self._send(query, arguments)
+            result = await self._send(query, arguments, watch_writes=watch_writes)
         readable = self.setup_rows
         kept = self._keep(call.keep_as, result) if call.keep_as else None
         if self.journal is not None:
             self.journal.append(JournalEntry(call, readable, kept))
         return result
 
-    async def _send(self, query: Query, arguments: Mapping[str, Value]) -> Result:
+    async def _send(
+        self, query: Query, arguments: Mapping[str, Value], *, watch_writes: bool
+    ) -> Result:
         if "session" in query.effects:
             self.session_changes += 1
         results = []
@@ -134,8 +141,9 @@ class StepExecutor:
             # Until the database says otherwise: a statement that fails may have written.
             wrote_before = self.wrote
             self.wrote = True
+            to_send = self.watched(statement) if watch_writes else statement
             try:
-                results.append(await self.connection.execute(statement, values))
+                results.append(await self.connection.execute(to_send, values))
             except DatabaseError as error:
                 if error.position and statement is not written:
                     error.position = _start_of_same_line(
@@ -144,6 +152,10 @@ class StepExecutor:
                 raise
             self.wrote = wrote_before or results[-1].wrote
         return results[0] if len(results) == 1 else _combined(results)
+
+    def watched(self, statement: Statement) -> Statement:
+        """The form of a statement that hides no write. For most it is the statement itself."""
+        return statement if self._watcher is None else self._watcher.watched(statement)
 
     def _keep(self, name: str, result: Result) -> SetupRow:
         if not result.rows:

@@ -12,6 +12,7 @@ from scheduler.suites.files import Files
 from scheduler.suites.model import Query
 from scheduler.suites.queries import CompiledBody, compile_query
 from scheduler.suites.scaf import tree
+from scheduler.suites.sql.migration_parts import has_down_part
 from scheduler.suites.sql.migrations import MigrationFile
 from scheduler.suites.sql.named_queries import NamedQuery, listing, named_queries, query_like
 from scheduler.suites.sql.templates import Style
@@ -60,6 +61,9 @@ class Library:
     def from_file(self, path: Path, name: str | None, at: Span, *, script: bool) -> CompiledBody:
         """The file's query of this name, or all of a file that has no more than one."""
         source, queries = self._sql_file(path, at)
+        if not queries and has_down_part(source, self.dialect.syntax):
+            message = f"{source.name} is a migration, and as a query its Down part runs too"
+            self.files.problems.warn(message, at=at, hint="name it in a setup, with `from`")
         if len(queries) < 2:
             style = queries[0].style if queries else _NO_STYLE
             if queries and self._is_all_of(queries[0], source):

@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from pathlib import Path
 
 _DOWN_FILE = re.compile(r"(?i)(.*\.)?down\.(sql|cypher|cql)")
+# yoyo's and Postgrator's names for the same.
+_OTHER_UNDO_FILE = re.compile(r"(?i).+\.rollback\.sql|[0-9]+\.undo\..*sql")
 _UP_FILE = re.compile(r"(?i)(.*\.)?up\.(sql|cypher|cql)")
 _FLYWAY_FILE = re.compile(r"[VUB]([0-9]+(?:[._][0-9]+)*)__|V([0-9]+(?:[._][0-9]+)*)\.sql$|R__")
 _NUMBERED = re.compile(r"[0-9]")
@@ -20,7 +22,27 @@ def is_up_file(path: Path) -> bool:
 
 def is_undoing(path: Path) -> bool:
     """Whether a whole file takes a migration back: `1_a.down.sql`, `down.sql` or Flyway's `U1__a.sql`."""
-    return _DOWN_FILE.fullmatch(path.name) is not None or flyway_prefix(path) == "U"
+    return _DOWN_FILE.fullmatch(path.name) is not None or has_undoing_mark(path)
+
+
+def has_undoing_mark(path: Path) -> bool:
+    """Whether only a migration tool would give a file this name, unlike `down.sql`."""
+    return flyway_prefix(path) == "U" or _OTHER_UNDO_FILE.fullmatch(path.name) is not None
+
+
+def from_latest_baseline(paths: Sequence[Path]) -> list[Path]:
+    """Flyway's files without those that its latest baseline, a B file, stands for."""
+    baselines = [path for path in paths if flyway_prefix(path) == "B"]
+    if not baselines:
+        return list(paths)
+    latest = max(baselines, key=_flyway_version)
+    return [
+        path
+        for path in paths
+        if path == latest
+        or flyway_prefix(path) == "R"
+        or _flyway_version(path) > _flyway_version(latest)
+    ]
 
 
 def flyway_prefix(path: Path) -> str:
@@ -54,8 +76,8 @@ def _in_diesel_order(paths: Sequence[Path]) -> list[Path]:
 
 
 def _in_flyway_order(paths: Sequence[Path]) -> list[Path]:
-    """The latest baseline in place of all up to it, the versions after that, and then the repeatables."""
-    baselines = [path for path in paths if flyway_prefix(path) == "B"]
+    """Any baselines, then the versions, and then the repeatables."""
+    baselines = sorted((path for path in paths if flyway_prefix(path) == "B"), key=_flyway_version)
     versioned = [path for path in paths if flyway_prefix(path) in ("V", "U")]
     repeatable = [path for path in paths if flyway_prefix(path) == "R"]
     if len({_flyway_version(path) for path in versioned}) == len(versioned):
@@ -63,11 +85,8 @@ def _in_flyway_order(paths: Sequence[Path]) -> list[Path]:
     else:  # each folder has versions of its own
         folders = list(dict.fromkeys(path.parent for path in versioned))
         versioned.sort(key=lambda path: (folders.index(path.parent), _flyway_version(path)))
-    if baselines:
-        latest = max(baselines, key=_flyway_version)
-        later = [path for path in versioned if _flyway_version(path) > _flyway_version(latest)]
-        versioned = [latest, *later]
-    return versioned + sorted(repeatable, key=lambda path: path.stem.replace("_", " "))
+    repeatable.sort(key=lambda path: path.stem.replace("_", " "))
+    return [*baselines, *versioned, *repeatable]
 
 
 def _flyway_version(path: Path) -> tuple[int, ...]:

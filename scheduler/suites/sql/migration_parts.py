@@ -10,7 +10,7 @@ from scheduler.errors import InputError
 from scheduler.spans import Source, Span
 from scheduler.suites.sql.comments import comments_in
 
-AnnotatingTool: TypeAlias = Literal["goose", "sql-migrate", "dbmate", "tern", "drizzle"]
+AnnotatingTool: TypeAlias = Literal["goose", "sql-migrate", "dbmate", "tern", "drizzle", "migratus"]
 
 _ANNOTATIONS: dict[AnnotatingTool, re.Pattern[str]] = {
     "goose": re.compile(r"--\s*\+goose\s+(.*)"),
@@ -18,9 +18,12 @@ _ANNOTATIONS: dict[AnnotatingTool, re.Pattern[str]] = {
     "dbmate": re.compile(r"--\s*migrate:(.*)"),
     "tern": re.compile(r"---- (create above / drop below|tern: disable-tx) ----"),
     "drizzle": re.compile(r"--> (statement-breakpoint)"),
+    "migratus": re.compile(r"--\s?(;;|:disable-transaction)"),
 }
 _ANY_ANNOTATION = re.compile("|".join(pattern.pattern for pattern in _ANNOTATIONS.values()))
-_NO_TRANSACTION = re.compile(r"no transaction|notransaction|transaction:false|disable-tx")
+_NO_TRANSACTION = re.compile(
+    r"no transaction|notransaction|transaction:false|disable-(tx|transaction)"
+)
 _GOOSE_VARIABLE = re.compile(r"\$\{[A-Za-z_]|(?<![\w$])\$[A-Za-z_]\w*+(?!\$)")
 _GO_TEMPLATE = re.compile(r"\{\{-?\s*(?:template|install_snapshot|env|if|range|\.[A-Za-z_])")
 
@@ -63,7 +66,7 @@ def migration_parts(source: Source, syntax: Syntax) -> MigrationParts:
                 parts.up.clear()  # the tools pass over what stands before it
             has_up = True
             current = parts.up
-        elif words.split()[:1] == ["down"] or "drop below" in words:
+        elif _starts_down(words):
             current = parts.down = parts.down or []
         elif words.startswith("envsub"):
             substitutes = words.endswith("on")
@@ -76,6 +79,17 @@ def migration_parts(source: Source, syntax: Syntax) -> MigrationParts:
         message = "this migration is a template, which only tern can fill in"
         raise InputError(message, at=Span(source, found.start()), hint=RUN_THE_TOOL)
     return parts
+
+
+def has_down_part(source: Source, syntax: Syntax) -> bool:
+    if not _ANY_ANNOTATION.search(source.text):
+        return False
+    annotations = (_annotation(comment.text) for comment in comments_in(source.text, syntax))
+    return any(found and _starts_down(found[1]) for found in annotations)
+
+
+def _starts_down(words: str) -> bool:
+    return words.split()[:1] == ["down"] or "drop below" in words
 
 
 def _annotation(comment: str) -> tuple[AnnotatingTool, str] | None:

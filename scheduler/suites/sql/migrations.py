@@ -1,5 +1,6 @@
 """The migrations that a file, glob or folder stands for, in the order to run them."""
 
+import glob
 import os
 import re
 from collections.abc import Sequence
@@ -52,7 +53,7 @@ class MigrationFinder:
     def up(self, start: Path, pattern: str) -> list[MigrationFile]:
         """For a setup or `init`: all but what undoes a migration, unless there is nothing else."""
         paths = self._paths(start, pattern)
-        forward = [path for path in paths if not order.is_undoing(path)]
+        forward = [path for path in paths if not self._is_undoing(path)]
         if not forward:
             return self._undoing(paths)
         return [self._file(path, self._parts(path).up) for path in self._in_order(forward)]
@@ -60,7 +61,7 @@ class MigrationFinder:
     def down(self, start: Path, pattern: str) -> list[MigrationFile]:
         """For a teardown: what undoes migrations if there is any, else the files as they are."""
         paths = self._paths(start, pattern)
-        if not any(order.is_undoing(path) or self._parts(path).down for path in paths):
+        if not any(self._is_undoing(path) or self._parts(path).down for path in paths):
             return self.up(start, pattern)
         return self._undoing([path for path in paths if not self._only_goes_up(path)])
 
@@ -72,12 +73,36 @@ class MigrationFinder:
         return [self._file(path, self._parts(path).down or self._parts(path).up) for path in paths]
 
     def _only_goes_up(self, path: Path) -> bool:
+        if self._is_undoing(path):
+            return False
         parts = self._parts(path)
-        is_versioned = order.is_up_file(path) or order.flyway_prefix(path) in ("V", "B", "R")
+        is_versioned = (
+            self._has_undoing_file(path)
+            or order.is_up_file(path)
+            or order.flyway_prefix(path) in ("V", "B", "R")
+        )
         return (is_versioned or parts.tool is not None) and not parts.down
 
+    def _is_undoing(self, path: Path) -> bool:
+        """`5_scale_down.sql` undoes nothing, unless there is a `5_scale_up.sql`."""
+        if order.is_undoing(path):
+            return True
+        return (
+            order.is_numbered(path)
+            and path.stem[-5:] in ("_down", "-down")
+            and self._has_counterpart(path)
+        )
+
+    def _has_undoing_file(self, path: Path) -> bool:
+        names = {
+            re.sub(r"([_-])up(?=\.sql$)", r"\1down", path.name),
+            path.name.replace(".do.", ".undo."),
+            f"{path.stem}.rollback.sql",
+        }
+        return any(self._files.find(path.parent, glob.escape(name)) for name in names - {path.name})
+
     def _has_counterpart(self, undoing: Path) -> bool:
-        if order.flyway_prefix(undoing):
+        if order.has_undoing_mark(undoing):
             return True
         name = re.sub(r"(?i)down(?=\.\w+$)", "up", undoing.name)
         return name != undoing.name and bool(self._files.find(undoing.parent, name))
@@ -109,6 +134,10 @@ class MigrationFinder:
         direct = [path for path in scripts if path.parent == folder]
         if any(order.flyway_prefix(path) for path in scripts):
             return self._for_flyway(scripts)
+        if in_own_folders and (loose := [path for path in direct if order.is_numbered(path)]):
+            name = self._files.name_of(loose[0])
+            message = f"{name} is not run, since the other migrations have a folder each"
+            self._files.problems.warn(message, at=self._at, hint="to run it, name it after them")
         if any(path.name == "migration.sql" for path in in_own_folders):
             return sorted(path for path in in_own_folders if path.name == "migration.sql")
         if paths := in_own_folders or self._for_tool(direct, folder):
@@ -135,7 +164,7 @@ class MigrationFinder:
         def callbacks(event: str) -> list[Path]:
             return [path for path in scripts if path.stem.partition("__")[0] == event]
 
-        own = [path for path in scripts if order.flyway_prefix(path)]
+        own = order.from_latest_baseline([path for path in scripts if order.flyway_prefix(path)])
         for source in (self._read(path)[0] for path in own):
             if "${" in source.text and (found := _FLYWAY_PLACEHOLDER.search(source.text)):
                 message = f"Flyway would fill in {found[1]}, and here it stays as it is"

@@ -56,6 +56,7 @@ def test_time_is_exact(text):
         'at + duration("9999999w") > at',
         'duration("P1M") / 2 > span',
         "span / 0 > span",
+        'date("0001-01-01" + "T00:00:00+14:00") < at',
     ],
 )
 def test_what_has_no_meaning_is_an_error(text):

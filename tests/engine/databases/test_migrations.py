@@ -73,7 +73,7 @@ def test_the_users_own_database_is_out_of_its_reach(project, postgres):
     assert project.cli("test", env={"DATABASE_URL": database.uri}).code == 0
     script = (
         "import os, sys, psycopg\n"
-        "for uri in [*sys.argv[1:], os.environ['OTHER'], '']:\n"
+        "for uri in [*sys.argv[1:], os.environ['OTHER'], os.environ['DIRECT'], '']:\n"
         "    psycopg.connect(uri, autocommit=True).execute('CREATE TABLE IF NOT EXISTS pots AS SELECT 1 AS size')"
     )
     configure(
@@ -82,9 +82,36 @@ def test_the_users_own_database_is_out_of_its_reach(project, postgres):
         migrate=[sys.executable, "-c", script, "${DATABASE_URL}", "${OTHER}"],
     )
     environment = {"DATABASE_URL": database.uri, "OTHER": database.uri, "PGDATABASE": database.name}
+    environment["DIRECT"] = f"{database.uri}?application_name=spelt_another_way"
     assert project.cli("test", env=environment).code == 0
     assert database.sql("SELECT * FROM pg_tables WHERE schemaname = 'public'") == []
     assert postgres.databases() == before
+
+
+@pytest.mark.parametrize(
+    "command",
+    ["REVOKE CONNECT ON DATABASE {0} FROM PUBLIC", "GRANT pg_read_all_data TO CURRENT_USER"],
+)
+def test_init_may_not_change_the_server_from_a_do_block(project, postgres, command):
+    database = postgres.new_database()
+    project.write("m/1.sql", f"DO $$ BEGIN {command.format(database.name)}; END $$")
+    configure(project, uri=database.uri, init=["m"])
+    done = project.cli("test")
+    assert (done.code, "this would change the server" in done.err) == (2, True), done
+
+
+def test_a_change_to_the_server_that_a_function_hides_is_reported(project, postgres):
+    database = postgres.new_database()
+    project.write(
+        "m/1.sql",
+        f"""CREATE TABLE pots AS SELECT 1 AS size;
+        CREATE FUNCTION f() RETURNS void LANGUAGE plpgsql
+          AS $$ BEGIN ALTER DATABASE {database.name} SET work_mem = '9MB'; END $$;
+        SELECT f()""",
+    )
+    configure(project, uri=database.uri, init=["m"])
+    done = project.cli("test")
+    assert f"changed the database {database.name} on its server" in done.out + done.err
 
 
 def test_a_failure_shows_the_output_without_the_password(project, postgres):

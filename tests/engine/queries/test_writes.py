@@ -36,6 +36,7 @@ def test_no_rows_does_not_pass_for_a_write_that_changed_some(project, dialect):
             ("fail", "rows []"),
             ("fail", "rows ordered []"),
             ("fail", "assert { len(rows) == 0 }"),
+            ("fail", "assert Echo($k: len(rows)) { k == 0 }"),
             ("fail", "affected 2"),
         ],
         "DELETE FROM t WHERE n > 9": [("pass", "rows []"), ("pass", "assert { rows == [] }")],
@@ -48,7 +49,8 @@ def test_no_rows_does_not_pass_for_a_write_that_changed_some(project, dialect):
             ("fail", "assert `SELECT n FROM t ORDER BY n` rows ordered subset [{n: 3}, {n: 1}]"),
         ],
     }
-    ran = project.run(TABLE + suite_of(cases), dialect=dialect)
+    echo = "query Echo `SELECT CAST($k AS integer) AS k`\n"
+    ran = project.run(TABLE + echo + suite_of(cases), dialect=dialect)
     ran.assert_as_named()
     assert ran["fail: DELETE FROM t rows []"].message.endswith("changed 3 rows; write `affected`")
 
@@ -74,6 +76,31 @@ def test_triggers_are_not_counted_and_hide_no_write(project):
         CREATE TRIGGER b INSTEAD OF DELETE ON v BEGIN DELETE FROM t; END`"""
     cases = {"DELETE FROM t": [("pass", "affected 3")], "DELETE FROM v": [("fail", "rows []")]}
     project.run(TABLE.rstrip("`\n") + triggers + suite_of(cases)).assert_as_named()
+
+
+@pytest.mark.parametrize(
+    "diversion",
+    [
+        "CREATE RULE r AS ON DELETE TO t DO INSTEAD UPDATE t SET n = 0 WHERE n = OLD.n",
+        """CREATE FUNCTION soft() RETURNS trigger LANGUAGE plpgsql AS
+             $$ BEGIN UPDATE t SET n = 0 WHERE n = OLD.n; RETURN NULL; END $$;
+           CREATE TRIGGER g BEFORE DELETE ON t FOR EACH ROW EXECUTE FUNCTION soft()""",
+    ],
+)
+def test_a_soft_delete_on_postgres_is_not_taken_for_no_rows(project, diversion):
+    cases = {
+        "DELETE FROM t WHERE n = 1": [
+            ("fail", "rows []"),
+            ("fail", "assert { len(rows) == 0 }"),
+            ("pass", "affected 0"),
+        ],
+        "DELETE FROM t WHERE n = 9": [
+            ("pass", "rows []"),
+            ("fail", "assert `DELETE FROM t` rows []"),
+        ],
+    }
+    setup = TABLE.replace("`\n", f"; {diversion}`\n")
+    project.run(setup + suite_of(cases), dialect="postgres").assert_as_named()
 
 
 def test_clickhouse_cannot_tell_and_says_so(project):

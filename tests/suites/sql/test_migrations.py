@@ -61,6 +61,10 @@ def said(project, files, path="m", kind="setup"):
              "meta/_journal.json": json.dumps({"entries": [{"tag": "1_b"}, {"tag": "0_a"}]})},
             "b c a",
         ),
+        (named_after_themselves("1_a.sql", "1_a.rollback.sql"), "1_a.sql"),
+        (named_after_themselves("1.do.a.sql", "1.undo.a.sql"), "1.do.a.sql"),
+        (named_after_themselves("1_a_up.sql", "1_a_down.sql", "2_scale_down.sql"), "1_a_up.sql 2_scale_down.sql"),
+        ({"1-a.up.sql": "SELECT 'a'\n--;;\nSELECT 'b'", "1-a.down.sql": say("x")}, "a b"),
         (named_after_themselves("views.sql", "1_tables.sql"), "1_tables.sql views.sql"),
     ],
 )  # fmt: skip
@@ -84,11 +88,32 @@ def test_a_glob_keeps_the_files_that_belong_to_no_tool(project):
         ({"1_a.sql": goose("a"), "2_b.sql": goose("b")}, "m", "unb una"),
         (named_after_themselves("1.up.sql", "1.down.sql", "2.up.sql", "2.down.sql"), "m", "2.down.sql 1.down.sql"),
         (named_after_themselves("1.down.sql", "2.down.sql"), "m/*.down.sql", "1.down.sql 2.down.sql"),
+        (named_after_themselves("1.sql", "1.rollback.sql", "2.sql", "2.rollback.sql"), "m",
+         "2.rollback.sql 1.rollback.sql"),
+        ({"1-a.up.sql": say("x"), "1-a.down.sql": "SELECT 'a'\n--;;\nSELECT 'b'"}, "m", "a b"),
         (named_after_themselves("1.sql", "2.sql"), "m/*.sql", "1.sql 2.sql"),
     ],
 )  # fmt: skip
 def test_a_teardown_undoes_migrations_from_the_last(project, files, path, expected):
     assert said(project, files, path, "teardown") == expected.split()
+
+
+def test_a_glob_keeps_the_versions_that_a_baseline_stands_for(project):
+    files = named_after_themselves("B1__a.sql", "V1__a.sql")
+    assert said(project, files, "m/*.sql") == ["B1__a.sql", "V1__a.sql"]
+
+
+def test_a_numbered_file_among_folders_gets_a_warning(project):
+    project.write("m/1_a.sql", say("a"))
+    project.write("m/2_b/up.sql", say("b"))
+    (warning,) = project.load('setup from "m"').warnings
+    assert warning.message.startswith("m/1_a.sql is not run")
+
+
+def test_a_migration_as_a_query_gets_a_warning(project):
+    project.write("m/1_a.sql", goose("a"))
+    (warning,) = project.load('query Q from "m/1_a.sql"\nQ { test "t" { rows [] } }').warnings
+    assert "its Down part runs too" in warning.message
 
 
 def test_a_glob_of_nothing_but_down_files_takes_them(project):
