@@ -19,9 +19,9 @@ def package_folder(package: str, *, extra: str, what: str, has_servers: bool = T
     spec = find_spec(package)
     if spec is None or spec.origin is None:
         hint = f"install it with: pip install 'schedctl[{extra}]'"
-        raise UnsupportedError(
-            f"{what} is not installed", hint=hint + ", or give a server's --uri" * has_servers
-        )
+        if has_servers:
+            hint += ", or give a server's --uri"
+        raise UnsupportedError(f"{what} is not installed", hint=hint)
     return Path(spec.origin).parent
 
 

@@ -14,7 +14,10 @@ _PATIENCE = 5
 
 
 class Calls:
-    """`interrupt` is called from another thread, until the cancelled call has ended."""
+    """A queue of one for calls to a blocking driver, each made in a thread.
+
+    `interrupt` is called from another thread, until the cancelled call has ended.
+    """
 
     def __init__(self, interrupt: Callable[[], object]) -> None:
         self._interrupt = interrupt

@@ -1,3 +1,5 @@
+"""The entry point for `python -m scheduler`."""
+
 import sys
 
 from scheduler.cli import main

@@ -10,6 +10,8 @@ from scheduler.dialect import Connection, Dialect, Target
 
 
 class ClickHouse(Dialect):
+    """The ClickHouse dialect."""
+
     name = "clickhouse"
     schemes = ("clickhouse", "clickhouses")
     syntax = ClickHouseSyntax()

@@ -85,6 +85,8 @@ def _client(target: Target, settings: dict[str, Any]) -> Any:
 
 
 class ClickHouseConnection:
+    """A ClickHouse session, in which every statement commits."""
+
     def __init__(self, client: Any, target: Target, mark: str) -> None:
         self._client = client
         self._target = target

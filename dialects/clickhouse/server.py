@@ -52,6 +52,8 @@ def _answer(query: str, fields: dict[str, str], form: str) -> bytes:
 
 
 class _Handler(BaseHTTPRequestHandler):
+    """The handler of one HTTP request, which runs its query in chDB."""
+
     protocol_version = "HTTP/1.1"
     disable_nagle_algorithm = True
     credentials = b""

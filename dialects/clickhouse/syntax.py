@@ -49,6 +49,8 @@ _BEFORE_A_TABLE = {
 
 
 class ClickHouseSyntax(Syntax):
+    """The lexical rules of ClickHouse."""
+
     quoted = (
         "|".join(rf"{mark}(?>(?:[^{mark}\\]++|\\.)*){mark}?" for mark in "'\"`")
         + r"|\$(?P<tag>\w*+)\$.*?\$(?P=tag)\$"
@@ -127,5 +129,8 @@ def _head(words: Sequence[str]) -> list[str]:
             break
         if not depth and word != "=":
             head.append(word)
-        depth += (word == "(") - (word == ")")
+        if word == "(":
+            depth += 1
+        elif word == ")":
+            depth -= 1
     return head

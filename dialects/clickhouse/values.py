@@ -61,7 +61,10 @@ def _arguments(text: str) -> list[str]:
     depth = 0
     start = 0
     for piece in _PIECE.finditer(text):
-        depth += (piece[0] == "(") - (piece[0] == ")")
+        if piece[0] == "(":
+            depth += 1
+        elif piece[0] == ")":
+            depth -= 1
         if piece[0] == "," and not depth:
             parts.append(text[start : piece.start()].strip())
             start = piece.end()

@@ -10,6 +10,8 @@ from scheduler.dialect import Connection, Dialect, Target
 
 
 class DuckDB(Dialect):
+    """The DuckDB dialect."""
+
     name = "duckdb"
     schemes = ("duckdb",)
     syntax = DuckDBSyntax()

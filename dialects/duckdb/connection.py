@@ -60,6 +60,8 @@ def path_of(target: Target) -> Path | None:
 
 
 class DuckDBConnection:
+    """A DuckDB connection with transactions and bulk loading."""
+
     def __init__(self, database: duckdb.DuckDBPyConnection, target: Target) -> None:
         self._database = database
         self._target = target

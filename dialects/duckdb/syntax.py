@@ -9,6 +9,8 @@ _SESSION_COMMANDS = {"SET", "RESET", "USE", "PRAGMA", "ATTACH", "DETACH", "PREPA
 
 
 class DuckDBSyntax(Syntax):
+    """The lexical rules of DuckDB."""
+
     quoted = POSTGRES_QUOTES
     nested_comments = True
 

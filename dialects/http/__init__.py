@@ -5,6 +5,8 @@ from scheduler.dialect import Connection, Dialect, Target
 
 
 class Http(Dialect):
+    """The HTTP dialect, whose queries are requests."""
+
     name = "http"
     schemes = ("http", "https")
     syntax = HttpSyntax()

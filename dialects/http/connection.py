@@ -37,7 +37,10 @@ def _trust() -> SSLContext:
 
 
 class HttpConnection:
-    """It keeps no cookies and follows no redirects: a test sees just the reply to its request."""
+    """A client for one base URL.
+
+    It keeps no cookies and follows no redirects: a test sees just the reply to its request.
+    """
 
     def __init__(self, target: Target) -> None:
         self._base = target.uri.rstrip("/")

@@ -27,7 +27,10 @@ def is_json(text: str) -> bool:
 
 
 class HttpSyntax(Syntax):
-    """A line of `###` separates requests. Comment lines may stand before one."""
+    """The rules of an `.http` file.
+
+    A line of `###` separates requests. Comment lines may stand before one.
+    """
 
     is_sql = False
 

@@ -7,6 +7,8 @@ from scheduler.dialect import Connection, Dialect, Target
 
 
 class Neo4j(Dialect):
+    """The Cypher dialect."""
+
     name = "neo4j"
     aliases = ("cypher",)
     schemes = ("neo4j", "neo4j+s", "neo4j+ssc", "bolt", "bolt+s", "bolt+ssc")

@@ -47,6 +47,8 @@ logging.getLogger("neo4j").addHandler(logging.NullHandler())
 
 
 class CypherConnection:
+    """A Bolt session with transactions and bulk loading."""
+
     def __init__(self, driver: neo4j.AsyncDriver, database: str | None, max_rows: int) -> None:
         self._driver = driver
         self._database = database

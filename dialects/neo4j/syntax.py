@@ -26,6 +26,8 @@ _AFTER_RETURN = {"ORDER", "SKIP", "OFFSET", "LIMIT"}
 
 
 class CypherSyntax(Syntax):
+    """The lexical rules of Cypher."""
+
     quoted = r"""'(?>(?:[^'\\]++|\\.)*)'?|"(?>(?:[^"\\]++|\\.)*)"?|`[^`]*+`?"""
     line_comment = r"//[^\n]*+"
     is_sql = False
@@ -85,7 +87,10 @@ def _outermost(tokens: Sequence[Token]) -> Iterator[int]:
     """The positions outside all brackets, apart from names that follow `.`, `:` or AS."""
     depth = 0
     for position, token in enumerate(tokens):
-        depth += (token.text in ("(", "[", "{")) - (token.text in (")", "]", "}"))
+        if token.text in ("(", "[", "{"):
+            depth += 1
+        elif token.text in (")", "]", "}"):
+            depth -= 1
         is_name = (
             token.kind == "word" and position and tokens[position - 1].text in (".", ":", "AS")
         )
@@ -122,7 +127,8 @@ def returned_names(statement: Statement) -> list[str]:
     if not returns:
         return []
     start = returns[-1] + 1
-    start += [token.text for token in tokens[start : start + 1]] == ["DISTINCT"]
+    if start < len(tokens) and tokens[start].text == "DISTINCT":
+        start += 1
     names = []
     ends = (p for p in outer if p > start and tokens[p].text in {",", *_AFTER_RETURN})
     for end in (*ends, len(tokens)):

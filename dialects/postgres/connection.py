@@ -59,6 +59,8 @@ _KINDS: dict[str, ColumnKind] = {"N": "number", "B": "boolean", "D": "date"}
 
 
 class PostgresConnection:
+    """A PostgreSQL session with transactions, savepoints, batches and bulk loading."""
+
     def __init__(self, wire: Wire, target: Target) -> None:
         self._wire = wire
         self._target = target
@@ -66,7 +68,7 @@ class PostgresConnection:
         self._has_begun = False
         self._user_sequences: frozenset[str] | None = None
         self._origin: SavepointState | None = None
-        self._marks: dict[int, SavepointState] = {}
+        self._savepoints: dict[int, SavepointState] = {}
         self._turn: Wire | None = None
 
     @property
@@ -128,12 +130,12 @@ class PostgresConnection:
         return await return_to(self._wire, "ROLLBACK", self._origin or SavepointState())
 
     async def savepoint(self, level: int) -> None:
-        self._marks[level] = await take_savepoint(
+        self._savepoints[level] = await take_savepoint(
             self._wire, f"schedctl_{level}", self._user_sequences
         )
 
     async def rollback_to(self, level: int) -> bool:
-        return await return_to(self._wire, f"ROLLBACK TO schedctl_{level}", self._marks[level])
+        return await return_to(self._wire, f"ROLLBACK TO schedctl_{level}", self._savepoints[level])
 
     async def release(self, level: int) -> None:
         await self._wire.script(f"RELEASE schedctl_{level}")
@@ -169,7 +171,7 @@ class PostgresConnection:
             except UnsupportedError:  # it gets its error when it is run alone
                 break
         pipeline = Pipeline(
-            self._wire, self._reader, self._marks[level], timeout, self._target.max_rows
+            self._wire, self._reader, self._savepoints[level], timeout, self._target.max_rows
         )
         return not bound or await pipeline.run(level, bound, pass_on)
 

@@ -26,4 +26,6 @@ async def checks(wire: Wire, *, foresee: bool = False) -> list[str]:
     statements = [f"SET CONSTRAINTS {', '.join(named)} IMMEDIATE"] if named else []
     if deferred:
         statements.append(f"SET CONSTRAINTS {', '.join(deferred)} DEFERRED")
-    return statements + _CHECK_ALL_AND_UNDO * (foresee or len(named) < len(constraints))
+    if foresee or len(named) < len(constraints):
+        statements += _CHECK_ALL_AND_UNDO
+    return statements

@@ -59,7 +59,7 @@ def parameters_of(target: Target) -> dict[str, Any]:
 
 
 class Wire:
-    """One connection. Whatever happens to a call, the wire is idle or closed after it."""
+    """One libpq connection. Whatever happens to a call, the wire is idle or closed after it."""
 
     def __init__(self, connection: psycopg.AsyncConnection[Any], target: Target) -> None:
         self.driver = connection

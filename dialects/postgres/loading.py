@@ -96,7 +96,10 @@ async def describe(wire: Wire, table: Sequence[str]) -> Table:
 
 
 class Loader:
-    """Loads one table. `user_sequences` is as for `take_mark`; with `may_advance` off, no sequence is ours."""
+    """Loads rows into one table.
+
+    `user_sequences` is as for `take_savepoint`. With `may_advance` off, no sequence is ours to set.
+    """
 
     def __init__(
         self, wire: Wire, table: Table, user_sequences: frozenset[str] | None, *, may_advance: bool

@@ -3,6 +3,22 @@
 Each test is its statements, a sync, and then what undoes it. After an error the server skips to the
 sync, so an error costs no other test anything. The server keeps the time limit itself: a cancel
 from here could land on a later test than the one it was meant for.
+
+A batch goes through these stages:
+
+    set up   Outside pipeline mode, set the time limit and take the savepoint `schedctl_batch`.
+    prepare  Prepare our own statements, and those that several tests send.
+    send     Queue every test, and note in a layout what each answer will be to.
+    read     Read the answers of one test by its layout, deliver its reply, and go on to the next.
+    end      Leave pipeline mode, roll back to the caller's savepoint, and deallocate.
+
+These must always hold:
+
+- Nothing commits: the whole batch is inside the caller's transaction.
+- A reply is delivered only if all the tests before it left the session as it was at the savepoint.
+  The statement that ends each undo reports the session's locks and prepared statements for this.
+- If the batch does not reach its end, the server's session is terminated. Tests with no reply are
+  then run again by the caller.
 """
 
 import math
@@ -61,19 +77,18 @@ class Pipeline:
     """One batch. A test's steps are as in the dialect contract, but bound."""
 
     def __init__(
-        self, wire: Wire, reader: Reader, mark: SavepointState, timeout: float, max_rows: int
+        self, wire: Wire, reader: Reader, savepoint: SavepointState, timeout: float, max_rows: int
     ) -> None:
         self._wire = wire
         self._pg = wire.pg
         self._reader = reader
-        self._mark = mark
         self._timeout = timeout
         self._max_rows = max_rows
-        self._undo = [Bound(text.encode()) for text in mark.undo("ROLLBACK TO schedctl_batch")]
+        self._undo = [Bound(text.encode()) for text in savepoint.undo("ROLLBACK TO schedctl_batch")]
         self._last_check = Bound(deferred.CHECK_ALL.encode())
         self._inner_check: list[Bound] = []
         self._names: dict[tuple[bytes, tuple[int, ...]], bytes] = {}
-        self._state = (mark.locks.encode() or None, mark.prepared.encode() or None)
+        self._state = (savepoint.locks.encode() or None, savepoint.prepared.encode() or None)
         self._deadline = self._clock = 0.0
         self._is_unflushed = False
         self._excess: list[PGresult] | None = None
@@ -230,7 +245,7 @@ class Pipeline:
         return results, None
 
     def _state_in(self, result: PGresult) -> tuple[bool, float]:
-        """Whether the session is as at the mark, and the server's seconds since it last said."""
+        """Whether the session is as at the savepoint, and the server's seconds since it last said."""
         value = result.get_value
         before = self._clock
         self._clock = float(value(0, 2) or 0)

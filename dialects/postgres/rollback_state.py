@@ -40,7 +40,10 @@ SEQUENCE_FILES = "SELECT pg_catalog.pg_relation_filenode(seqrelid) FROM pg_catal
 
 
 class SavepointState(NamedTuple):
-    """The state to come back to. `rewind` is the statement that sets our sequences back."""
+    """What a rollback to a savepoint must restore besides rows.
+
+    `rewind` is the statement that sets our sequences back.
+    """
 
     rewind: str = ""
     locks: str = ""

@@ -22,13 +22,15 @@ _UNREADABLE = (psycopg.DataError, NotImplementedError)
 
 
 class _IntervalLoader(Loader):
-    """psycopg's own turns a month into 30 days."""
+    """Reads an interval exactly. psycopg's own loader turns a month into 30 days."""
 
     def load(self, data: Buffer) -> Value:
         return interval(bytes(data).decode())
 
 
 class _JsonLoader(Loader):
+    """Reads JSON with every digit of its numbers."""
+
     def load(self, data: Buffer) -> Value:
         return json.loads(bytes(data), parse_float=Decimal, parse_int=_whole)
 
@@ -38,6 +40,8 @@ def _whole(digits: str) -> int | Decimal:
 
 
 class Reader:
+    """Turns libpq's results into a `Result` of Python values."""
+
     def __init__(self, connection: psycopg.AsyncConnection[Any]) -> None:
         register = connection.adapters.register_loader
         register("interval", _IntervalLoader)

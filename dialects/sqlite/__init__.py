@@ -9,6 +9,8 @@ from scheduler.dialect import Connection, Dialect, Target
 
 
 class SQLite(Dialect):
+    """The SQLite dialect."""
+
     name = "sqlite"
     aliases = ("sqlite3",)
     schemes = ("sqlite", "sqlite3", "file")

@@ -67,6 +67,8 @@ _KINDS: dict[str, ColumnKind] = {
 
 
 class SQLiteConnection:
+    """A SQLite connection with transactions, savepoints, batches and bulk loading."""
+
     def __init__(self, database: sqlite3.Connection, target: Target) -> None:
         self._database = database
         self._target = target
@@ -305,9 +307,8 @@ class SQLiteConnection:
         message = str(error) or "out of memory"
         code = getattr(error, "sqlite_errorname", "")
         if not code:  # the driver's complaint, not the database's
-            return UnsupportedError(
-                message, hint="parameters are written $name" * ("inding" in message)
-            )
+            hint = "parameters are written $name" if "binding" in message.lower() else ""
+            return UnsupportedError(message, hint=hint)
         if self._keys is not None and not self._database.in_transaction:
             message += ", and that ended the whole transaction"
             return TransactionEndedError(message, code=code, hint=_WAY_OUT)

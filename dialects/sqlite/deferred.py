@@ -8,7 +8,10 @@ from scheduler.dialect import QueryError
 
 
 class DeferredKeys:
-    """Violations that were there before the transaction do not count, as at a real commit."""
+    """A check of one connection's deferred foreign keys.
+
+    Violations that were there before the transaction do not count, as at a real commit.
+    """
 
     def __init__(self, database: sqlite3.Connection) -> None:
         self._database = database

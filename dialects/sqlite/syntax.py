@@ -10,6 +10,8 @@ _READING_PRAGMAS = ("TABLE_", "INDEX_", "FOREIGN_KEY_", "INTEGRITY_CHECK", "USER
 
 
 class SQLiteSyntax(Syntax):
+    """The lexical rules of SQLite."""
+
     quoted = Syntax.quoted + r"|`[^`]*+`?|\[[^\]]*+\]?"
 
     def opens_routine(self, tokens: Sequence[Token]) -> bool:

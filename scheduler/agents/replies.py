@@ -53,7 +53,11 @@ def _cut(value: Any, items: int, depth: int = 0) -> Any:
         most = 200 + 20 * items
         return value if len(value) <= most else value[:most] + "..."
     if isinstance(value, dict):
-        entries = list(value.items())[: None if depth < 2 else items * 32 + 3 * (depth == 2)]
+        entries = list(value.items())
+        if depth == 2:
+            entries = entries[: items * 32 + 3]
+        elif depth > 2:
+            entries = entries[: items * 32]
         return {key[:200]: _cut(item, items, depth + 1) for key, item in entries}
     return (
         [_cut(item, items, depth + 1) for item in value[:items]]

@@ -16,7 +16,10 @@ _MOST_FAILURES = 20
 
 
 class Tools:
-    """`project` is any folder of a project. Without it, that is the server's working folder."""
+    """The MCP tools, one method for each.
+
+    `project` is any folder of a project. Without it, that is the server's working folder.
+    """
 
     def __init__(self, config: str | None) -> None:
         self._config = config
@@ -133,7 +136,9 @@ class Tools:
                 if action == "output":
                     notes.append(event["message"])
                 elif action in ("fail", "error") and event["kind"] != "runner":
-                    failures += [event] * ((count := count + 1) <= _MOST_FAILURES)
+                    count += 1
+                    if count <= _MOST_FAILURES:
+                        failures.append(event)
         raise NoDaemonError(f"the daemon went away before run {run['id']} had ended")
 
     def _named(self, kind: str, name: str, last: int, project: str) -> Json:

@@ -31,7 +31,9 @@ _BOOLEANS = dict.fromkeys(("true", "t", "yes", "y", "1"), True) | dict.fromkeys(
 
 
 class ColumnFormat(Struct, frozen=True):
-    """How a column writes numbers and dates, as far as its file shows. None: it does not."""
+    """The way in which a CSV column writes numbers and dates. A field is None if the file does not
+    show.
+    """
 
     decimal_mark: str | None = "."
     day_first: bool | None = None

@@ -38,7 +38,10 @@ class Stage(Struct, Generic[_Rows], frozen=True):
 
 
 class TraceAssertion(Struct, frozen=True):
-    """`expected_diff` gives a column its `new` value, its `old` one, or both."""
+    """What one operation of a pipeline must have done to one row.
+
+    `expected_diff` gives a column its `new` value, its `old` one, or both.
+    """
 
     operation_order: int
     change_type: str
@@ -47,11 +50,15 @@ class TraceAssertion(Struct, frozen=True):
 
 
 class ExpectedTrace(Struct, Generic[_Rows], frozen=True):
+    """The stages of a pipeline, and the assertions about what they did."""
+
     stages: tuple[Stage[_Rows], ...]
     assertions: tuple[TraceAssertion, ...]
 
 
 class _Change(Struct, frozen=True):
+    """A row before and after an operation, and the columns that differ."""
+
     old: _Row
     new: _Row
     changed: tuple[str, ...] = ()

@@ -28,7 +28,10 @@ _CANDIDATES = 30
 
 
 class Matcher:
-    """Works on the positions of rows, which hold the same columns in the same order."""
+    """Pairs expected rows with actual ones.
+
+    Works on the positions of rows, which hold the same columns in the same order.
+    """
 
     def __init__(
         self, expected: Sequence[Row], actual: Sequence[Row], options: CompareOptions

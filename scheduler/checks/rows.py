@@ -193,7 +193,8 @@ class _Report:
                 self.mismatches.append(
                     Mismatch("value_mismatch", name, to_plain(a), to_plain(b), why, want + 1)
                 )
-        self._matched -= want is not None
+        if want is not None:
+            self._matched -= 1
         self._line_count += 1
         if len(self._lines) < _DIFF_LINES:
             self._lines.append(DiffLine(expected, actual, tuple(differing)))

@@ -74,7 +74,10 @@ class CheckError(Exception):
 
 
 class CompareOptions(Struct, frozen=True):
-    """`loose` is for a database that returns booleans as 1 and 0, and dates as text."""
+    """The settings of a comparison.
+
+    `loose` is for a database that returns booleans as 1 and 0, and dates as text.
+    """
 
     tolerance: Decimal = Decimal(0)
     loose: bool = False

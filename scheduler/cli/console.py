@@ -13,6 +13,8 @@ from scheduler.text import printable
 
 
 class Exit(IntEnum):
+    """The exit codes of every command."""
+
     OK = 0
     FAILED = 1
     BAD_INPUT = 2
@@ -32,6 +34,8 @@ EXIT_CODES: dict[RunOutcome, Exit] = {
 
 
 class Console:
+    """A command's standard output and standard error."""
+
     def __init__(self) -> None:
         self.out = Output(sys.stdout)
         self.err = Output(sys.stderr)

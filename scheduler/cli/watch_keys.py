@@ -23,6 +23,8 @@ _STDIN = 0
 
 
 class _Keyboard:
+    """Reads single keys, or a whole line, from the terminal."""
+
     def __init__(self) -> None:
         self._decoder = codecs.getincrementaldecoder("utf-8")("ignore")
 

@@ -10,17 +10,20 @@ from scheduler.config.project import Project
 from scheduler.errors import Problem
 from scheduler.events import Event, Standing, Summary, empty_summary, timestamp
 from scheduler.events.outline import Outline
-from scheduler.reports.failures import place, title
 from scheduler.reports.formats import Report, clear_report_files, save
 from scheduler.reports.problems import print_problems
 from scheduler.reports.terminal import tally
+from scheduler.reports.titles import place, title
 from scheduler.text import plural, printable
 
 _FAILURES_LISTED = 10
 
 
 class Screen:
-    """`pattern` gives the filter that is in force."""
+    """The terminal view of watch mode.
+
+    `pattern` gives the filter that is in force.
+    """
 
     def __init__(
         self,
@@ -72,7 +75,8 @@ class Screen:
         ]
         if len(failing) > _FAILURES_LISTED:
             lines.append(f"  and {len(failing) - _FAILURES_LISTED:,} more")
-        self._out.lines(*lines, paint("watching" + f"; {KEYS}" * self._out.is_terminal, "dim"), "")
+        status = f"watching; {KEYS}" if self._out.is_terminal else "watching"
+        self._out.lines(*lines, paint(status, "dim"), "")
 
     async def close(self) -> None:
         """A round that was interrupted has its page yet to get."""

@@ -8,6 +8,8 @@ _PARTS = re.compile(r"(?s)([\w+.-]+://)(?:([^:/@]*)(?::([^/@]*))?@)?([^/?]*)/?([
 
 
 class Login(NamedTuple):
+    """A user, password and database from one source. Any of them may be empty."""
+
     user: str | None = None
     password: str | None = None
     database: str | None = None
@@ -26,5 +28,8 @@ def completed(uri: str, overriding: Login, *fallbacks: Login) -> str:
     logins = zip(overriding, map(unquote, (user, password)), *fallbacks, strict=False)
     user, password = (quote(next(filter(None, each), ""), safe="") for each in logins)
     path = path or quote(next((each.database for each in fallbacks if each.database), ""), safe="")
-    who = f"{user}:{password}@" if password else f"{user}@" * bool(user)
-    return f"{scheme}{who}{host}{'/' * bool(path or query)}{path}{query}"
+    who = f"{user}:{password}" if password else user
+    address = f"{who}@{host}" if who else host
+    if path or query:
+        return f"{scheme}{address}/{path}{query}"
+    return f"{scheme}{address}"

@@ -16,7 +16,7 @@ _SCAF_CONFIGS = (".scaf.yaml", ".scaf.yml")
 
 
 class Project(NamedTuple):
-    """`root` is where relative paths start."""
+    """A project's folders and config file. `root` is where relative paths start."""
 
     root: Path
     config_file: Path | None

@@ -67,4 +67,5 @@ def _postgres_uri(section: YamlNode) -> str:
         raise section.get("port").error("port must be a whole number", "write it as port: 5432")
     host = f"[{host}]" if ":" in host and "/" not in host else quote(host, safe="")
     query = "?" + urlencode({"sslmode": mode}) if (mode := _text(section, "sslmode")) else ""
-    return f"postgresql://{host}{':' * bool(port)}{port}/{query}"
+    address = f"{host}:{port}" if port else host
+    return f"postgresql://{address}/{query}"

@@ -28,6 +28,8 @@ _STOP_SECONDS = 60
 
 
 class NoDaemonError(UnavailableError):
+    """No daemon answers for this project."""
+
     def __init__(self, message: str = "no daemon is running for this project") -> None:
         super().__init__(message, hint="start one with `schedctl daemon start`")
 
@@ -41,7 +43,10 @@ class RefusedError(UnavailableError):
 
 
 class Client:
-    """`notice` is what a daemon that this client started has to tell its user."""
+    """A client of one project's daemon, over its Unix socket.
+
+    `notice` is what a daemon that this client started has to tell its user.
+    """
 
     def __init__(self, project: Project) -> None:
         self.project = project

@@ -20,7 +20,10 @@ _START_PATIENCE = 30
 
 
 class Health(Struct, frozen=True):
-    """`note` says what stands in for the real database, if anything does."""
+    """The result of checking one database.
+
+    `note` says what stands in for the real database, if anything does.
+    """
 
     healthy: bool
     latency_ms: float | None = None
@@ -86,5 +89,5 @@ class Monitor:
         except Exception as failure:  # noqa: BLE001 - whatever went wrong is the answer
             error = mask_passwords(errored(failure).message)
         is_up = latency is not None
-        note = dialect.embedded_notice * is_embedded
+        note = dialect.embedded_notice if is_embedded else ""
         return Health(is_up, latency, None if is_up else error, dialect.name, is_embedded, note)

@@ -72,7 +72,9 @@ def _token_in(headers: Headers) -> bytes:
 
 
 class Guard:
-    """Demands the token if there is one. With none, demands a loopback name as the Host.
+    """The middleware that decides who may use the port.
+
+    Demands the token if there is one. With none, demands a loopback name as the Host.
 
     A web page can point its own name at 127.0.0.1, but cannot change the Host that it then sends.
     """

@@ -38,7 +38,10 @@ _RUN_BUCKETS = (0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 300, 1
 
 
 class Metrics:
-    """Counters and histograms are of this daemon's runs. `render` is given the gauges."""
+    """The daemon's Prometheus metrics.
+
+    Counters and histograms are of this daemon's runs. `render` is given the gauges.
+    """
 
     def __init__(self) -> None:
         disable_created_metrics()  # type: ignore[no-untyped-call]

@@ -60,7 +60,7 @@ class QueuedRun:
 
 
 class RunQueue:
-    """Executes one run at a time, in order. `observe` gets every event of every run."""
+    """The daemon's queue, which executes one run at a time. `observe` gets every event of every run."""
 
     def __init__(
         self, workspace: Workspace, load: Callable[[Options], LoadedSuites], observe: Handler

@@ -10,6 +10,8 @@ from scheduler.store.history import History, Run
 
 
 class ApiError(Exception):
+    """A request that is refused, with its HTTP status, a code and a hint."""
+
     def __init__(
         self, status: int, code: str, message: str, hint: str = "", errors: object = ()
     ) -> None:

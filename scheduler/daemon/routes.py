@@ -52,6 +52,8 @@ def application(service: DaemonState, *, read_only: bool) -> Starlette:
 
 
 class _Api:
+    """The handlers of the HTTP API, one method for each route."""
+
     def __init__(self, service: DaemonState) -> None:
         self._service = service
         self._queue = service.queue
@@ -101,7 +103,9 @@ class _Api:
             raise ApiError(422, "no_tests", summary.message, summary.hint)
         self._refuse_if_stopping()
         most = self._service.config.limits.queued_runs
-        ahead = self._queue.depth + (self._queue.running is not None)
+        ahead = self._queue.depth
+        if self._queue.running is not None:
+            ahead += 1
         if (queued := await self._queue.submit(loaded, plan, "submit", most)) is None:
             hint = "wait, cancel some, or raise `queued_runs` under [limits] and reload"
             raise ApiError(429, "queue_full", f"the queue is full: {most:,} runs are waiting", hint)

@@ -34,7 +34,7 @@ _log = logging.getLogger(__name__)
 
 
 class AlreadyRunningError(UnavailableError):
-    pass
+    """Another daemon serves this project."""
 
 
 def serve(project: Project, *, watch: bool, background: bool, auto: bool) -> None:
@@ -93,6 +93,8 @@ def _start_logging(project: Project, *, to_terminal: bool) -> None:
 
 
 class _Server(uvicorn.Server):
+    """A uvicorn server that leaves signals to the daemon."""
+
     def __init__(self, app: ASGIApp, listener: socket.socket) -> None:
         self.listener = listener
         super().__init__(

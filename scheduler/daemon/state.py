@@ -28,7 +28,10 @@ _log = logging.getLogger(__name__)
 
 
 class DaemonState:
-    """`config` is the one in force: for the daemon's own settings, and for bare API requests."""
+    """A running daemon's config, workspace, queue and metrics.
+
+    `config` is the one in force: for the daemon's own settings, and for bare API requests.
+    """
 
     def __init__(self, workspace: Workspace, config: Config) -> None:
         self.workspace = workspace

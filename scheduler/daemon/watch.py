@@ -10,8 +10,8 @@ from scheduler.errors import Problem, StoreError
 from scheduler.events import Event, Handler, Standing
 from scheduler.planning.loader import LoadedSuites
 from scheduler.planning.plan import ExecutionPlan
-from scheduler.reports.failures import place, title
 from scheduler.reports.terminal import tally
+from scheduler.reports.titles import place, title
 from scheduler.text import printable
 from scheduler.workflows.watch.watcher import Watcher
 
@@ -21,6 +21,8 @@ _log = logging.getLogger(__name__)
 
 
 class _Log:
+    """A view of watch mode that writes to the daemon's log."""
+
     async def problems(self, problems: tuple[Problem, ...]) -> None:
         for problem in problems:
             _log.warning("%s", printable(str(problem)))

@@ -98,7 +98,10 @@ class Syntax:
                 depth = 0
                 continue
             tokens.append(token)
-            depth += (token.text == "(") - (token.text == ")")
+            if token.text == "(":
+                depth += 1
+            elif token.text == ")":
+                depth -= 1
             if not in_routine:
                 in_routine = self.opens_routine(tokens)
             elif token.text == "END" and tokens[-2].text in (";", "ATOMIC"):

@@ -1,4 +1,25 @@
-"""Owns the state of a run, and decides what happens next. Nothing here awaits."""
+"""The dispatcher, which owns the state of a run and decides what happens next.
+
+A node moves through these states, in this order:
+
+    waiting   Something that it depends on has not ended.
+    ready     It is in its suite's heap, or for a service in the queue of those that are due.
+    reserved  It is part of a job. It can still be skipped, since a batch is only a reservation.
+    running   A worker has called `begin`, and the listener has been told.
+    ended     It has an outcome. A node that is skipped gets here without running.
+
+A worker joins a suite, takes its jobs one at a time, cleans up each block that it has set up, and
+leaves by a `close` job.
+
+These must always hold:
+
+- Nothing here awaits, so no two decisions interleave.
+- Every node ends exactly once, and only after all that it depends on. The listener hears of a setup
+  a second time if it had passed, and then fails when it is replayed.
+- No failure or interruption skips a cleanup. It ends once every worker that holds its block has done
+  its part.
+- A test that is not `@parallel` has its suite to itself.
+"""
 
 from collections import deque
 from collections.abc import Mapping, Sequence
@@ -30,6 +51,8 @@ INTERRUPTED = Skipped("the run was interrupted", aborted=True)
 
 
 class Listener(Protocol):
+    """Whoever is told that a node has started or ended."""
+
     def started(self, node: PlanNode, worker: int) -> None:
         """Workers count from 1 here, and 0 is none."""
 
@@ -60,12 +83,12 @@ class _SuiteState:
         self.nodes: list[PlanNode] = []
         self.setups: dict[Block, PlanNode] = {}
         self.cleanups: dict[Block, PlanNode] = {}
-        self.ready: list[int] = []
-        self.closing: set[Block] = set()
-        self.open = 0
-        self.jobs = 0
-        self.is_serial = False
-        self.seats: list[_WorkerState] = []
+        self.ready: list[int] = []  # a heap of node indexes
+        self.closing: set[Block] = set()  # blocks whose cleanup is due
+        self.open = 0  # nodes that have not ended
+        self.jobs = 0  # setups and batches that workers are busy with
+        self.is_serial = False  # whether the latest of those must run alone
+        self.workers: list[_WorkerState] = []
 
 
 class _WorkerState:
@@ -73,7 +96,7 @@ class _WorkerState:
 
     def __init__(self, number: int) -> None:
         self.number = number
-        self.track: _SuiteState | None = None
+        self.suite_state: _SuiteState | None = None
         self.held: list[Block] = []
         self.is_busy = False
 
@@ -95,7 +118,7 @@ class Dispatcher:
         self._successors = dict(plan.graph.adjacency())
         self._listener = listener
         self.fail_fast = fail_fast
-        self._workers = workers
+        self._parallelism = workers
         self._due_services: deque[PlanNode] = deque()
         self._launched: set[Service] = set()
         self._waiting = [count for _, count in plan.graph.in_degree()]
@@ -106,23 +129,27 @@ class Dispatcher:
         self._suites: dict[BoundSuite, _SuiteState] = {}
         self._is_stopped = False
         for node in plan.nodes:
-            if (track := self._suites.get(node.suite)) is None:
-                track = self._suites[node.suite] = _SuiteState(node.suite, lanes.get(node.suite))
-            track.nodes.append(node)
-            track.open += 1
+            if node.suite not in self._suites:
+                self._suites[node.suite] = _SuiteState(node.suite, lanes.get(node.suite))
+            state = self._suites[node.suite]
+            state.nodes.append(node)
+            state.open += 1
             if node.kind != "test" and node.service is None:
-                (track.setups if node.kind == "setup" else track.cleanups)[node.fixtures[-1]] = node
+                by_block = state.setups if node.kind == "setup" else state.cleanups
+                by_block[node.fixtures[-1]] = node
             if not self._waiting[node.index]:
                 self._release(node.index)
-        self._unstarted = deque(t for t in self._suites.values() if t.nodes[0].service is None)
-        # Seats beyond `workers` are for the suites that ask to run side by side.
-        self.seats = max([workers, *(track.concurrency for track in self._unstarted)])
-        self._workers_state = [_WorkerState(number) for number in range(self.seats)]
+        self._unstarted = deque(
+            each for each in self._suites.values() if each.nodes[0].service is None
+        )
+        # Workers beyond `workers` are for the suites that ask to run side by side.
+        self.worker_count = max([workers, *(state.concurrency for state in self._unstarted)])
+        self._workers = [_WorkerState(number) for number in range(self.worker_count)]
         self._open = len(plan.nodes)
 
     @property
     def is_finished(self) -> bool:
-        return not self._open and all(seat.track is None for seat in self._workers_state)
+        return not self._open and all(worker.suite_state is None for worker in self._workers)
 
     def next_job(self) -> Job | None:
         """Work for an idle worker, if there is any now. Workers already in a suite choose first."""
@@ -130,10 +157,12 @@ class Dispatcher:
             if self.is_pending(node := self._due_services.popleft()) and node.service:
                 self._launched.add(node.service)
                 return Job("start" if node.kind == "setup" else "stop", -1, node.suite, [node])
-        idle = (seat for seat in self._workers_state if not seat.is_busy)
-        for seat in sorted(idle, key=lambda seat: seat.track is None):
-            if (track := seat.track or self._join(seat)) and (job := self._job_in(track, seat)):
-                seat.is_busy = True
+        idle = (worker for worker in self._workers if not worker.is_busy)
+        for worker in sorted(idle, key=lambda worker: worker.suite_state is None):
+            if (state := worker.suite_state or self._join(worker)) and (
+                job := self._job_in(state, worker)
+            ):
+                worker.is_busy = True
                 return job
         return None
 
@@ -179,19 +208,20 @@ class Dispatcher:
         if job.kind in ("start", "stop"):
             self._end_unfinished(job)
             return
-        seat = self._workers_state[job.worker]
-        track = self._suites[job.suite]
-        seat.is_busy = False
+        worker = self._workers[job.worker]
+        state = self._suites[job.suite]
+        worker.is_busy = False
         if job.kind == "close":
-            track.seats.remove(seat)
-            seat.track = None
+            state.workers.remove(worker)
+            worker.suite_state = None
         elif job.kind == "cleanup":
             node = job.nodes[0]
-            seat.held.remove(block := node.fixtures[-1])
-            if block in track.closing and not _is_held(track, block):
+            block = node.fixtures[-1]
+            worker.held.remove(block)
+            if block in state.closing and not _is_held(state, block):
                 self._end(node, [self._cleanup_result(node)])
         else:
-            track.jobs -= 1
+            state.jobs -= 1
             self._end_unfinished(job)
 
     def _end_unfinished(self, job: Job) -> None:
@@ -210,80 +240,84 @@ class Dispatcher:
         if self.fail_fast and isinstance(outcome, Mismatched | Errored):
             self.stop(Skipped("--fail-fast stopped the run", node.id, aborted=True))
 
-    def _join(self, seat: _WorkerState) -> _SuiteState | None:
-        """Seat a worker in a suite that nobody has begun, else in one that can use a hand."""
-        active = [other.track for other in self._workers_state if other.track is not None]
-        is_extra = seat.number >= self._workers
+    def _join(self, worker: _WorkerState) -> _SuiteState | None:
+        """Put a worker in a suite that nobody has begun, else in one that can use a hand."""
+        active = [other.suite_state for other in self._workers if other.suite_state is not None]
+        is_extra = worker.number >= self._parallelism
 
-        def has_room(track: _SuiteState) -> bool:
-            beside = [t.concurrency for t in active if t.lane is not None and t.lane == track.lane]
-            return len(beside) < min([track.concurrency, *beside]) and (
-                track.concurrency > 1 or not is_extra
+        def has_room(state: _SuiteState) -> bool:
+            beside = [
+                each.concurrency
+                for each in active
+                if each.lane is not None and each.lane == state.lane
+            ]
+            return len(beside) < min([state.concurrency, *beside]) and (
+                state.concurrency > 1 or not is_extra
             )
 
         while self._unstarted and not self._unstarted[0].open:
             self._unstarted.popleft()
-        if track := next((t for t in self._unstarted if t.open and has_room(t)), None):
-            self._unstarted.remove(track)
-        elif is_extra or not (track := next(filter(self._can_use_help, active), None)):
+        if state := next((each for each in self._unstarted if each.open and has_room(each)), None):
+            self._unstarted.remove(state)
+        elif is_extra or not (state := next(filter(self._can_use_help, active), None)):
             return None
-        seat.track = track
-        track.seats.append(seat)
-        return track
+        worker.suite_state = state
+        state.workers.append(worker)
+        return state
 
-    def _can_use_help(self, track: _SuiteState) -> bool:
-        head = self._head(track) if track.splits else None
-        return head is not None and head.directives.parallel and _may_start(track, head)
+    def _can_use_help(self, state: _SuiteState) -> bool:
+        head = self._head(state) if state.splits else None
+        return head is not None and head.directives.parallel and _may_start(state, head)
 
-    def _job_in(self, track: _SuiteState, seat: _WorkerState) -> Job | None:
+    def _job_in(self, state: _SuiteState, worker: _WorkerState) -> Job | None:
         def job(kind: Literal["setup", "tests", "cleanup", "close"], *nodes: PlanNode) -> Job:
-            return Job(kind, seat.number, track.suite, nodes)
+            return Job(kind, worker.number, state.suite, nodes)
 
-        head = self._head(track)
-        if block := next((b for b in reversed(seat.held) if b in track.closing), None):
-            return job("cleanup", track.cleanups[block])
-        if not track.open:
+        head = self._head(state)
+        if block := next((b for b in reversed(worker.held) if b in state.closing), None):
+            return job("cleanup", state.cleanups[block])
+        if not state.open:
             return job("close")
-        if head is None or not _may_start(track, head):
+        if head is None or not _may_start(state, head):
             return None
         # An isolated worker holds one chain of setups, so it leaves a block to work elsewhere.
-        if track.suite.isolates and seat.held and seat.held[-1] not in head.fixtures:
-            return job("cleanup", track.cleanups[seat.held[-1]])
-        seat.held += [block for block in head.fixtures if block not in seat.held]
-        track.jobs += 1
-        track.is_serial = not head.directives.parallel
-        heappop(track.ready)
+        if state.suite.isolates and worker.held and worker.held[-1] not in head.fixtures:
+            return job("cleanup", state.cleanups[worker.held[-1]])
+        worker.held += [block for block in head.fixtures if block not in worker.held]
+        state.jobs += 1
+        state.is_serial = not head.directives.parallel
+        heappop(state.ready)
         if head.kind == "setup":
             return job("setup", head)
-        return job("tests", head, *self._siblings(track, head))
+        return job("tests", head, *self._siblings(state, head))
 
-    def _head(self, track: _SuiteState) -> PlanNode | None:
+    def _head(self, state: _SuiteState) -> PlanNode | None:
         """The first ready node that needs a worker."""
-        while track.ready:
-            node = self._nodes[track.ready[0]]
+        while state.ready:
+            node = self._nodes[state.ready[0]]
             is_skipped = node.kind == "test" and node.directives.skip is not None
             if not is_skipped and not self._ended[node.index]:
                 return node
-            heappop(track.ready)
+            heappop(state.ready)
             if not self._ended[node.index]:
                 self._end(node, [AttemptResult(Skipped(node.directives.skip or ""), 0.0)])
         return None
 
-    def _siblings(self, track: _SuiteState, first: PlanNode) -> list[PlanNode]:
+    def _siblings(self, state: _SuiteState, first: PlanNode) -> list[PlanNode]:
         size = BATCH_SIZE
-        if track.splits and first.directives.parallel and self._workers > 1:
+        if state.splits and first.directives.parallel and self._parallelism > 1:
             # Batches shrink towards the end, so that the workers finish together.
-            size = min(size, len(track.ready) // (2 * self._workers))
+            size = min(size, len(state.ready) // (2 * self._parallelism))
         batch: list[PlanNode] = []
-        while track.ready and len(batch) + 1 < size:
-            node = self._nodes[track.ready[0]]
+        while state.ready and len(batch) + 1 < size:
+            node = self._nodes[state.ready[0]]
             directives = node.directives
             is_alike = (
                 node.fixtures is first.fixtures and directives.parallel == first.directives.parallel
             )
             if node.kind != "test" or not is_alike or directives.skip is not None:
                 break
-            batch.append(self._nodes[heappop(track.ready)])
+            batch.append(self._nodes[heappop(state.ready)])
         return batch
 
     def _skip(self, nodes: Sequence[PlanNode], why: Skipped) -> None:
@@ -318,21 +352,22 @@ class Dispatcher:
     def _release(self, index: int) -> AttemptResult | None:
         """A node has nothing left to wait for. Returns its end if it needs no worker."""
         node = self._nodes[index]
-        track = self._suites[node.suite]
+        state = self._suites[node.suite]
         if node.service is not None and index not in self._to_skip:
             if node.kind == "cleanup" and node.service not in self._launched:
                 return self._cleanup_result(node)
             self._due_services.append(node)
             return None
         if node.kind == "cleanup":
-            track.closing.add(block := node.fixtures[-1])
-            holder = next((seat.number for seat in track.seats if block in seat.held), -1)
+            block = node.fixtures[-1]
+            state.closing.add(block)
+            holder = next((worker.number for worker in state.workers if block in worker.held), -1)
             if holder >= 0 or index in self._cleaned:
                 self._listener.started(node, holder + 1)
             return None if holder >= 0 else self._cleanup_result(node)
         if index in self._to_skip:
             return AttemptResult(self._to_skip[index], 0.0)
-        heappush(track.ready, index)
+        heappush(state.ready, index)
         return None
 
     def _cleanup_result(self, node: PlanNode) -> AttemptResult:
@@ -341,12 +376,12 @@ class Dispatcher:
         )
 
 
-def _is_held(track: _SuiteState, block: Block) -> bool:
-    return any(block in seat.held for seat in track.seats)
+def _is_held(state: _SuiteState, block: Block) -> bool:
+    return any(block in worker.held for worker in state.workers)
 
 
-def _may_start(track: _SuiteState, node: PlanNode) -> bool:
-    return not track.jobs or (node.directives.parallel and not track.is_serial)
+def _may_start(state: _SuiteState, node: PlanNode) -> bool:
+    return not state.jobs or (node.directives.parallel and not state.is_serial)
 
 
 def _blocked_by(node: PlanNode) -> Skipped:

@@ -8,9 +8,9 @@ Notify = Callable[[str], None]
 
 
 @contextmanager
-def waiting_for(what: str, notify: Notify, *, patience: float = 0.5) -> Iterator[None]:
+def waiting_for(what: str, notify: Notify, *, after: float = 0.5) -> Iterator[None]:
     # A timer, since a task group would wrap the body's errors in an exception group.
-    timer = asyncio.get_running_loop().call_later(patience, notify, f"waiting for {what}")
+    timer = asyncio.get_running_loop().call_later(after, notify, f"waiting for {what}")
     try:
         yield
     finally:

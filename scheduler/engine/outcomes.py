@@ -59,6 +59,8 @@ class Sent(Struct, frozen=True, gc=False):
 
 
 class Passed(Struct, frozen=True):
+    """The node did all that it should."""
+
     note: str = ""
 
 

@@ -121,12 +121,12 @@ class Runner:
                     notify(database.dialect.embedded_notice)
                 with waiting_for(f"the embedded server for {name} to start", notify):
                     await self._pool.target_of(database)
-            with waiting_for(f"{name} to answer", notify, patience=2):
+            with waiting_for(f"{name} to answer", notify, after=2):
                 provisioner = await open_provisioner(database)
             self._provisioners |= dict.fromkeys(suites, provisioner)
             reset = any(suite.strategy == "reset" for suite in suites)
             parallel = self._can_overlap(suites)
-            with waiting_for(f"{name} to be copied or migrated", notify, patience=2):
+            with waiting_for(f"{name} to be copied or migrated", notify, after=2):
                 await provisioner.prepare(
                     notify, self._settings.environ, parallel=parallel, reset=reset
                 )
@@ -197,10 +197,10 @@ class Runner:
         notify = self._emitter.notify
         workers = [
             Worker(number, dispatcher, self._provisioners, notify, host, self._settings.environ)
-            for number in range(dispatcher.seats)
+            for number in range(dispatcher.worker_count)
         ]
         services = sum(node.service is not None for node in self._plan.nodes)
-        slots = anyio.Semaphore(dispatcher.seats + services)
+        slots = anyio.Semaphore(dispatcher.worker_count + services)
         job_ended = anyio.Event()
 
         async def perform(job: Job) -> None:

@@ -37,7 +37,7 @@ _FEWEST_IN_A_BATCH = 2
 
 
 class Worker:
-    """Has one session open at a time."""
+    """A task that does one job after another, with one session open at a time."""
 
     def __init__(
         self,

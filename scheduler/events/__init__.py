@@ -175,7 +175,7 @@ class Summary(NamedTuple):
     hint: str = ""
     problems: tuple[Problem, ...] = ()
     shard: Shard | None = None
-    # The failed tests that `--update` has mended. If it left no others, the run is ok.
+    # The failed tests that `--update` has rewritten. If it left no others, the run is ok.
     updated: tuple[str, ...] = ()
 
 

@@ -24,6 +24,8 @@ class Edge(NamedTuple):
 
 
 class Outline(NamedTuple):
+    """The groups of a plan, and the edges between them."""
+
     parts: tuple[Group, ...] = ()
     links: tuple[Edge, ...] = ()
 

@@ -7,6 +7,8 @@ from scheduler.events import VERDICTS, Event, RunOutcome, Summary, timestamp
 
 
 class Tally:
+    """The running counts of a run's events, from which its summary is made."""
+
     def __init__(self) -> None:
         self._counts: Counter[str] = Counter()
 

@@ -92,7 +92,10 @@ class _File:
 
 
 class Loader:
-    """After each load, even a failed one, `inputs` and `folders` say what it looked at."""
+    """Reads suite files and binds them to their databases, and keeps those that have not changed.
+
+    After each load, even a failed one, `inputs` and `folders` say what it looked at.
+    """
 
     def __init__(self) -> None:
         self.inputs: Inputs = {}

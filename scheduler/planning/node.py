@@ -9,7 +9,9 @@ from scheduler.suites.services.model import Service
 
 
 class PlanNode(Struct, frozen=True, eq=False):
-    """`index` is its place in a one-worker run, `@needs` aside.
+    """A setup, test or cleanup in a plan.
+
+    `index` is its place in a one-worker run, `@needs` aside.
 
     `fixtures` is the blocks around it that have a setup or teardown, outermost first. The last frame
     of a setup or cleanup node is its own block. A `service` has a setup that starts it, a cleanup

@@ -38,7 +38,7 @@ def _place(node: PlanNode) -> _Place:
 def _links(
     nodes: Sequence[PlanNode], dependencies: _Dependencies, numbers: dict[_Place, int]
 ) -> Iterator[Edge]:
-    """A service has one link to each file or service that uses it."""
+    """A service has one edge to each file or service that uses it."""
     served = set()
     for node in nodes:
         if node.kind == "cleanup" or not (

@@ -19,7 +19,9 @@ from scheduler.suites.services.model import Service, with_dependencies
 
 
 class ExecutionPlan:
-    """An edge goes from a node to one that waits for it. The graph's nodes are indexes.
+    """The DAG of one run.
+
+    An edge goes from a node to one that waits for it. The graph's nodes are indexes.
 
     A cleanup waits for its predecessors to end; any other node, for them to pass.
     """
@@ -53,7 +55,10 @@ class ExecutionPlan:
 
 
 class _ServiceCompiler:
-    """A service starts before all that use it, and stops when they have all ended."""
+    """Adds the nodes that start and stop services.
+
+    A service starts before all that use it, and stops when they have all ended.
+    """
 
     def __init__(self, nodes: list[PlanNode], edges: list[tuple[int, int]]) -> None:
         self._nodes = nodes
@@ -72,7 +77,7 @@ class _ServiceCompiler:
                 self._starts[service.key] = self._add("setup", service, self._home(service, suite))
 
     def stop_all(self) -> None:
-        users = self._nodes[: len(self._nodes) * bool(self._starts)]
+        users = list(self._nodes) if self._starts else []
         stops = {}
         for key, start in reversed(self._starts.items()):
             assert start.service is not None
@@ -112,6 +117,8 @@ class _ServiceCompiler:
 
 
 class _SuiteCompiler:
+    """Adds the nodes and edges of one suite."""
+
     def __init__(
         self,
         suite: BoundSuite,

@@ -17,7 +17,7 @@ Wanted = Callable[[BoundSuite, Test], bool]
 
 
 class Order(Struct, frozen=True):
-    """The file's order, unless shuffled by `seed` or some tests (by id) should go `first`."""
+    """The order of tests: the file's, unless shuffled by `seed` or some tests (by id) go `first`."""
 
     seed: int | None = None
     first: frozenset[str] = frozenset()
@@ -46,7 +46,10 @@ class Order(Struct, frozen=True):
 
 
 class Selection:
-    """The flags' filters, then the shard, and last `due`: which tests need to run again."""
+    """Chooses the tests of a run.
+
+    The flags' filters, then the shard, and last `due`: which tests need to run again.
+    """
 
     def __init__(
         self,

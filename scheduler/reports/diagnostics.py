@@ -13,7 +13,16 @@ _LOG_LINES = 8
 
 def diagnostic_sections(facts: Mapping[str, Json]) -> Iterator[tuple[str, list[str]]]:
     for label, lines in _sections(facts):
-        yield label, [printable(line[:_WIDTH]) + "..." * (len(line) > _WIDTH) for line in lines]
+        yield label, [_clipped(line) for line in lines]
+
+
+def _clipped(line: str) -> str:
+    return printable(line[:_WIDTH]) + "..." if len(line) > _WIDTH else printable(line)
+
+
+def _request(request: Mapping[str, Json]) -> str:
+    line = f"  {request['method']} {request['url']} {''.join(_body(request))}".rstrip()
+    return line if request["matched"] else f"{line}  (no route)"
 
 
 def _sections(facts: Mapping[str, Json]) -> Iterator[tuple[str, list[str]]]:
@@ -33,18 +42,9 @@ def _sections(facts: Mapping[str, Json]) -> Iterator[tuple[str, list[str]]]:
         log = [f"  {line}" for line in service["logs"][-_LOG_LINES:]]
         yield "log", [f"{service['name']}: {service['health']}", *log]
     for mock in facts.get("mocks", ()):
-        requests = [
-            f"  {r['method']} {r['url']} {''.join(_body(r))}".rstrip()
-            + "  (no route)" * (not r["matched"])
-            for r in mock["requests"][-_LOG_LINES:]
-        ]
-        yield (
-            "mock",
-            [
-                f"{mock['name']} got {mock['count'] or 'no'} request{'s' * (mock['count'] != 1)}",
-                *requests,
-            ],
-        )
+        noun = "request" if mock["count"] == 1 else "requests"
+        heading = f"{mock['name']} got {mock['count'] or 'no'} {noun}"
+        yield "mock", [heading, *map(_request, mock["requests"][-_LOG_LINES:])]
 
 
 def _message(message: Mapping[str, Json]) -> list[str]:

@@ -1,17 +1,16 @@
 """What a person needs to see about one failure: the query, and expected beside actual."""
 
 import textwrap
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from itertools import zip_longest
 
 from scheduler.checks.display.literals import literal
 from scheduler.events import Event, Json, Mismatch, RowDiff
 from scheduler.reports.diagnostics import diagnostic_sections
-from scheduler.reports.output import Style
+from scheduler.reports.output import Paint, Style
 from scheduler.reports.tables import align
+from scheduler.reports.titles import place, title
 from scheduler.text import format_duration, plural, printable
-
-Paint = Callable[[str, Style], str]
 
 _CELL_WIDTH = 48
 _QUERY_LINES = 30
@@ -21,17 +20,6 @@ _ROWS = 5
 
 def no_paint(text: str, _: Style) -> str:
     return text
-
-
-def title(event: Event) -> str:
-    name = "/".join(event.path or ())
-    return printable(
-        name if event.kind in ("test", "runner") else f"{event.kind} of {name or event.suite}"
-    )
-
-
-def place(event: Event) -> str:
-    return printable(f"{event.suite}:{event.line} on {event.database}")
 
 
 def failure_lines(event: Event, paint: Paint, *, is_updated: bool = False) -> list[str]:
@@ -105,7 +93,15 @@ def _cell(value: Json) -> str:
 
 def _clip(text: str, start: int) -> str:
     clipped = text[start : start + _CELL_WIDTH]
-    return "..." * bool(start) + clipped + "..." * (start + _CELL_WIDTH < len(text))
+    if start:
+        clipped = f"...{clipped}"
+    if start + _CELL_WIDTH < len(text):
+        clipped = f"{clipped}..."
+    return clipped
+
+
+def _and_more(count: int) -> list[str]:
+    return [f"... and {count:,} more"] if count > 0 else []
 
 
 def _pair(expected: Json, actual: Json) -> tuple[str, str]:
@@ -135,8 +131,7 @@ def _checks(event: Event, paint: Paint) -> list[str]:
         # The headline has the first one's note already.
         note = "" if mismatch is event.mismatches[0] else paint(printable(mismatch.note), "dim")
         rows.append([name, paint(expected, "green"), paint(actual, "red"), note])
-    more = len(mismatches) - _MISMATCHES
-    return align(rows) + [f"... and {more:,} more"] * (more > 0)
+    return align(rows) + _and_more(len(mismatches) - _MISMATCHES)
 
 
 def diff_lines(
@@ -168,18 +163,19 @@ def diff_lines(
     notes = dict.fromkeys(
         f"{m.field}: {m.note}".lstrip(": ") for m in mismatches[:200] if m.row and m.note
     )
-    counts = [f"{diff.omitted:,} more differ"] * bool(diff.omitted) + [f"{diff.matched:,} matched"]
+    counts = f"{diff.matched:,} matched"
+    if diff.omitted:
+        counts = f"{diff.omitted:,} more differ, {counts}"
     return [
         *align(rows, " | "),
-        *(paint(printable(n), "dim") for n in [*list(notes)[:5], ", ".join(counts)]),
+        *(paint(printable(n), "dim") for n in [*list(notes)[:5], counts]),
     ]
 
 
 def _trace(mismatches: Sequence[Mismatch]) -> list[str]:
     found = [m for m in mismatches if m.kind in ("missing_event", "extra_event", "diff_mismatch")]
     lines = align([[m.kind, printable(m.note)] for m in found[:_MISMATCHES]])
-    more = len(found) - _MISMATCHES
-    return lines + [f"... and {more:,} more"] * (more > 0)
+    return lines + _and_more(len(found) - _MISMATCHES)
 
 
 def _rows(rows: list[dict[str, Json]] | None) -> list[str]:
@@ -189,7 +185,8 @@ def _rows(rows: list[dict[str, Json]] | None) -> list[str]:
         [printable(name) for name in rows[0]],
         *([*map(_cell, row.values())] for row in rows[:_ROWS]),
     ]
-    return align(table, " | ") + ["..."] * (len(rows) > _ROWS)
+    lines = align(table, " | ")
+    return [*lines, "..."] if len(rows) > _ROWS else lines
 
 
 def _attempts(event: Event) -> Iterator[str]:

@@ -31,7 +31,9 @@ def formatter(name: str, out: Output, root: Path) -> Handler:
 
 
 class Report:
-    """Results go to `out` and perhaps a JUnit file; notices, and why nothing ran, to `err`.
+    """The handler that prints a run in the format that was asked for.
+
+    Results go to `out` and perhaps a JUnit file; notices, and why nothing ran, to `err`.
 
     For an `html` file, which needs the history too, it only keeps the `events` and the `outline`.
     """

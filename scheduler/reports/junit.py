@@ -5,15 +5,16 @@ from collections.abc import Callable
 from xml.etree import ElementTree
 
 from scheduler.events import VERDICTS, Event, Summary
-from scheduler.reports.failures import details, title
+from scheduler.reports.failures import details
 from scheduler.reports.problems import why_incomplete
+from scheduler.reports.titles import title
 from scheduler.text import printable
 
 _TAGS = {"fail": "failure", "error": "error", "skip": "skipped"}
 
 
 class JUnit:
-    """Calls `write` with the whole document when the run ends."""
+    """A handler that builds JUnit XML, and calls `write` with the whole document when the run ends."""
 
     def __init__(self, write: Callable[[str], object]) -> None:
         self._write = write

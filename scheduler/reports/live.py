@@ -5,10 +5,11 @@ from collections.abc import Iterator
 
 from scheduler.events import VERDICTS, Event, Summary
 from scheduler.events.outline import Outline
-from scheduler.reports.failures import details, title
+from scheduler.reports.failures import details
 from scheduler.reports.output import Output, Style
 from scheduler.reports.status import Status, progress_line
 from scheduler.reports.terminal import Terminal
+from scheduler.reports.titles import title
 from scheduler.text import format_duration, plural, printable
 
 _MARKS: dict[str, tuple[str, str, Style]] = {
@@ -37,6 +38,23 @@ class _Branch:
         if parent is not None:
             parent.children.append(self)
 
+    def count(self, event: Event) -> None:
+        """Take note of the verdict of a node in this branch."""
+        is_bad = event.action in ("fail", "error")
+        if is_bad:
+            self.is_broken = True
+        if event.kind == "runner":  # its own tests count in its place
+            self.total -= 1
+        if event.kind != "test":
+            return
+        self.done += 1
+        if is_bad:
+            self.failed += 1
+        elif event.action == "skip":
+            self.skipped += 1
+            if event.verdict != "skip":
+                self.is_cut = True
+
     @property
     def state(self) -> str:
         if self.is_broken:
@@ -49,7 +67,10 @@ class _Branch:
 
 
 class Live(Terminal):
-    """An event only moves counters, and a frame has at most the terminal's lines."""
+    """A handler that draws the suites as a tree while they run.
+
+    An event only moves counters, and a frame has at most the terminal's lines.
+    """
 
     def __init__(self, out: Output) -> None:
         super().__init__(out)
@@ -93,14 +114,13 @@ class Live(Terminal):
             event.id.startswith(f"{name}/") for name in self._running
         )
         for each in branch.lineage:
-            each.total += is_foreign - (event.kind == "runner")
-            each.is_cut |= is_test and event.action == "skip" and event.verdict != "skip"
-            each.running -= was_running
-            each.done += is_test
-            each.skipped += is_test and event.action == "skip"
-            each.failed += is_test and is_bad
-            each.is_broken |= is_bad
-        self._failures += is_bad
+            if is_foreign:
+                each.total += 1
+            if was_running:
+                each.running -= 1
+            each.count(event)
+        if is_bad:
+            self._failures += 1
         if is_bad and event.is_counted and self._failures <= _FAILURES_KEPT:
             branch.failures.append(
                 (event, [line for line in details(event, self._out.paint) if line])
@@ -126,9 +146,9 @@ class Live(Terminal):
         passed = suite.done - suite.failed - suite.skipped
         unrun = suite.total - suite.done
         counts = [
-            f"{passed:,} passed" * bool(passed),
+            f"{passed:,} passed" if passed else "",
             self._tally(suite),
-            f"{unrun:,} not run" * (unrun > 0),
+            f"{unrun:,} not run" if unrun > 0 else "",
         ]
         return f"{self._mark(suite.state)} {suite.name}  {', '.join(filter(None, counts))}".rstrip()
 
@@ -167,7 +187,8 @@ class Live(Terminal):
         spare = room - sum(not is_detail for _, is_detail in lines)
         kept = []
         for line, is_detail in lines:
-            spare -= is_detail
+            if is_detail:
+                spare -= 1
             if not is_detail or spare >= 0:
                 kept.append(line)
         return kept[:room]
@@ -183,7 +204,9 @@ class Live(Terminal):
             yield from ((f"{indent}    {line}", True) for line in lines)
         for event, _, since in (each for each in running if each[1] is branch):
             seconds = time.monotonic() - since
-            clock = self._out.paint(format_duration(round(seconds, 1)), "dim") * (seconds > 0.5)
+            clock = (
+                self._out.paint(format_duration(round(seconds, 1)), "dim") if seconds > 0.5 else ""
+            )
             yield f"{indent}{self._mark('running')} {_name(event)}  {clock}", False
         for child in list(branch.children):
             if child.running or child.is_broken:
@@ -193,7 +216,7 @@ class Live(Terminal):
         count = self._out.paint(f"{branch.done:,}/{max(branch.total, branch.done):,}", "dim")
         parts = [
             f"{self._mark(branch.state)} {branch.name}",
-            count * bool(branch.total or branch.done),
+            count if branch.total or branch.done else "",
         ]
         return "  ".join(filter(None, [*parts, self._tally(branch)]))
 

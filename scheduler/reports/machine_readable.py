@@ -5,14 +5,17 @@ from pathlib import Path
 
 from scheduler.events import VERDICTS, Event, Summary
 from scheduler.events.jsonl import to_json
-from scheduler.reports.failures import details, place, title
+from scheduler.reports.failures import details
 from scheduler.reports.output import Output
 from scheduler.reports.problems import why_incomplete
 from scheduler.reports.terminal import closing_line
+from scheduler.reports.titles import place, title
 from scheduler.text import printable
 
 
 class JsonLines:
+    """A handler that writes each event as a line of JSON."""
+
     def __init__(self, out: Output) -> None:
         self._out = out
 
@@ -21,7 +24,7 @@ class JsonLines:
 
 
 class Tap:
-    """TAP 13. A failed setup or cleanup is a test point too, so that it fails the file."""
+    """A handler that writes TAP 13. A failed setup or cleanup is a test point too, and fails the file."""
 
     def __init__(self, out: Output) -> None:
         self._write = out.write
@@ -41,7 +44,7 @@ class Tap:
         self._count += 1
         is_ok = event.action in ("pass", "skip")
         name = _tap_text(f"{title(event)} ({place(event)})")
-        skip = f" # SKIP {printable(event.message)}" * (event.action == "skip")
+        skip = f" # SKIP {printable(event.message)}" if event.action == "skip" else ""
         self._write(f"{'ok' if is_ok else 'not ok'} {self._count} - {name}{skip}\n")
         if not is_ok or event.flaky:
             self._write("".join(f"# {line}\n" for line in details(event) if line))
@@ -53,7 +56,10 @@ def _tap_text(text: str) -> str:
 
 
 class GitHub:
-    """Workflow commands. All text is inside one, so that none of it can be taken for another."""
+    """A handler that writes GitHub's workflow commands.
+
+    All text is inside a command, so that none of it can be taken for another.
+    """
 
     def __init__(self, out: Output, root: Path) -> None:
         self._write = out.write

@@ -4,8 +4,7 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 
 from scheduler.events import Event
-from scheduler.reports.failures import Paint
-from scheduler.reports.output import Style
+from scheduler.reports.output import Paint, Style
 from scheduler.reports.tables import align
 from scheduler.text import plural, printable
 
@@ -54,10 +53,12 @@ def _disagreements(endings: Sequence[Ending]) -> list[str]:
         for (suite, path), verdicts in tests.items()
         if len(verdicts) > 1
     ]
-    more = [f"  ... and {len(lines) - _MOST_NAMED:,} more"] * (len(lines) > _MOST_NAMED)
+    if not lines:
+        return []
+    more = [f"  ... and {len(lines) - _MOST_NAMED:,} more"] if len(lines) > _MOST_NAMED else []
     return [
         "",
         f"Databases disagree on {plural(len(lines), 'test')}:",
         *lines[:_MOST_NAMED],
         *more,
-    ] * bool(lines)
+    ]

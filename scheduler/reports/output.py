@@ -7,6 +7,7 @@ from contextlib import suppress
 from typing import Literal, TextIO
 
 Style = Literal["bold", "dim", "red", "green", "yellow"]
+Paint = Callable[[str, Style], str]
 
 _CODES: dict[Style, int] = {"bold": 1, "dim": 2, "red": 31, "green": 32, "yellow": 33}
 
@@ -27,7 +28,10 @@ def styled_parts(line: str) -> list[tuple[str, str]]:
 
 
 class Output:
-    """Writes are buffered until `flush`, which whoever feeds the events calls when they pause."""
+    """Standard output or standard error, with colour if it is wanted.
+
+    Writes are buffered until `flush`, which whoever feeds the events calls when they pause.
+    """
 
     def __init__(self, stream: TextIO, environ: Mapping[str, str] = os.environ) -> None:
         self.stream = stream

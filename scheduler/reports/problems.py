@@ -13,7 +13,8 @@ _MOST_WARNINGS = 20
 def print_problems(problems: Iterable[Problem], out: Output, *, all_warnings: bool = False) -> None:
     warnings = 0
     for problem in problems:
-        warnings += problem.warning
+        if problem.warning:
+            warnings += 1
         if all_warnings or not problem.warning or warnings <= _MOST_WARNINGS:
             out.lines(*_lines(problem, out))
     if warnings > _MOST_WARNINGS and not all_warnings:

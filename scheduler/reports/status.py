@@ -15,13 +15,17 @@ _BAR_WIDTH = 30
 
 
 class _Console(Console):
+    """A Rich console that never hides the cursor, which a killed process could not bring back."""
+
     def show_cursor(self, show: bool = True) -> bool:
-        """It is never hidden, since a process that is killed could not bring it back."""
         return True
 
 
 class Status:
-    """`draw` is called from another thread, with the terminal's height."""
+    """The lines at the foot of a terminal that show work in progress.
+
+    `draw` is called from another thread, with the terminal's height.
+    """
 
     def __init__(self, out: Output, draw: Callable[[int], list[str]]) -> None:
         self._out = out

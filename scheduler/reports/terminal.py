@@ -3,9 +3,9 @@
 from collections import Counter
 
 from scheduler.events import VERDICTS, Event, Standing, Summary
-from scheduler.reports.failures import failure_lines, title
 from scheduler.reports.matrix import Ending, ending, matrix_lines
 from scheduler.reports.output import Output, Style
+from scheduler.reports.titles import title
 from scheduler.text import format_duration, plural, printable
 
 _STYLES: dict[str, Style] = {"pass": "green", "fail": "red", "error": "red", "skip": "yellow"}
@@ -15,19 +15,22 @@ _LINE_LENGTH = 80
 
 def tally(counts: Summary | Standing) -> str:
     updated = len(counts.updated) if isinstance(counts, Summary) else 0
-    parts = [
-        f"{counts.passed:,} passed",
-        f"{updated:,} updated" * bool(updated),
-        f"{counts.failed - updated:,} failed" * (counts.failed > updated),
-        plural(counts.errors, "error") * bool(counts.errors),
-        f"{counts.skipped:,} skipped" * bool(counts.skipped),
-        f"{plural(counts.setup_errors, 'error')} in setup or cleanup" * bool(counts.setup_errors),
-    ]
-    if isinstance(counts, Standing):
-        parts.append(f"{counts.unrun:,} not run" * bool(counts.unrun))
-    else:
-        parts.append(f"{counts.flaky:,} flaky" * bool(counts.flaky))
-    return ", ".join(filter(None, parts))
+    parts = [f"{counts.passed:,} passed"]
+    if updated:
+        parts.append(f"{updated:,} updated")
+    if counts.failed > updated:
+        parts.append(f"{counts.failed - updated:,} failed")
+    if counts.errors:
+        parts.append(plural(counts.errors, "error"))
+    if counts.skipped:
+        parts.append(f"{counts.skipped:,} skipped")
+    if counts.setup_errors:
+        parts.append(f"{plural(counts.setup_errors, 'error')} in setup or cleanup")
+    if isinstance(counts, Standing) and counts.unrun:
+        parts.append(f"{counts.unrun:,} not run")
+    if isinstance(counts, Summary) and counts.flaky:
+        parts.append(f"{counts.flaky:,} flaky")
+    return ", ".join(parts)
 
 
 def closing_line(summary: Summary) -> str:
@@ -40,7 +43,7 @@ def closing_line(summary: Summary) -> str:
 
 
 class Terminal:
-    """Shows progress as it comes, and at the end each failure in full."""
+    """A handler for people. It shows progress as it comes, and at the end each failure in full."""
 
     def __init__(self, out: Output) -> None:
         self._out = out
@@ -53,7 +56,8 @@ class Terminal:
             self._finish(event)
         elif event.action in VERDICTS and event.is_counted:
             if event.action == "skip":
-                self._blocked[event.blocked_by] += event.kind == "test"
+                if event.kind == "test":
+                    self._blocked[event.blocked_by] += 1
             elif event.action != "pass" or event.flaky:
                 self._noteworthy.append(event)
             if event.kind == "test":
@@ -71,6 +75,8 @@ class Terminal:
             return  # why nothing ran goes to standard error
         updated = set(summary.updated)
         for event in self._noteworthy:
+            from scheduler.reports.failures import failure_lines  # a run that passes is spared it
+
             out.lines("", *failure_lines(event, paint, is_updated=event.id in updated))
             if blocked := self._blocked[event.id]:
                 out.lines(paint(f"  {plural(blocked, 'test')} skipped because of this", "yellow"))
@@ -82,6 +88,8 @@ class Terminal:
 
 
 class Dots(Terminal):
+    """The format that prints one character for each test."""
+
     def __init__(self, out: Output) -> None:
         super().__init__(out)
         self._marks = {action: out.paint(mark, _STYLES[action]) for action, mark in _DOTS.items()}
@@ -89,14 +97,19 @@ class Dots(Terminal):
 
     def _progress(self, event: Event) -> None:
         self._count += 1
-        self._out.write(self._marks[event.action] + "\n" * (self._count % _LINE_LENGTH == 0))
+        self._out.write(self._marks[event.action])
+        if self._count % _LINE_LENGTH == 0:
+            self._out.write("\n")
 
     def _finish(self, summary: Summary) -> None:
-        self._out.write("\n" * bool(self._count % _LINE_LENGTH))
+        if self._count % _LINE_LENGTH:
+            self._out.write("\n")
         super()._finish(summary)
 
 
 class Verbose(Terminal):
+    """The format that prints one line for each test."""
+
     def __init__(self, out: Output) -> None:
         super().__init__(out)
         self._suite = ("", "")

@@ -34,7 +34,9 @@ class SnapshotScope(Struct, frozen=True, omit_defaults=True):
 
 
 class Snapshot(Struct, frozen=True):
-    """`superseded` is not stored: it is a complete snapshot that its profile no longer points to.
+    """One capture of a baseline profile.
+
+    `superseded` is not stored: it is a complete snapshot that its profile no longer points to.
 
     `reason_code` names the proof of a complete snapshot, and the fault of an incomplete one.
     """
@@ -54,6 +56,8 @@ class Snapshot(Struct, frozen=True):
 
 
 class SnapshotEntry(Struct, frozen=True):
+    """One test's rows in a snapshot, and their hash."""
+
     hash: str
     recording: Recording
 
@@ -66,6 +70,8 @@ def identity_of(items: Mapping[str, SnapshotEntry]) -> str:
 
 
 class Baselines:
+    """The baseline snapshots in a project's store."""
+
     def __init__(self, database: SqliteFile, locks: Locks) -> None:
         self._database = database
         self._locks = locks

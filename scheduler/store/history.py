@@ -47,7 +47,7 @@ class Request(Struct, frozen=True, omit_defaults=True):
 
 
 class Run(Struct, frozen=True):
-    """`state` is queued, running, or the outcome in its `summary`."""
+    """A stored run. `state` is queued, running, or the outcome in its `summary`."""
 
     id: str
     source: RunOrigin

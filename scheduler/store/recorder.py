@@ -13,7 +13,9 @@ _PAUSE = 0.05
 
 
 class Recorder:
-    """If the store fails, the run goes on without it, and `error` says why.
+    """A handler that stores the events of one run.
+
+    If the store fails, the run goes on without it, and `error` says why.
 
     `on_batch` gets each batch as JSON lines, whether or not it could be stored.
     """

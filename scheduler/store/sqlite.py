@@ -16,7 +16,7 @@ _BUSY_SECONDS = 20
 
 
 class SqliteFile:
-    """One connection, used by one task at a time. What has begun is not cancelled half way."""
+    """The store's SQLite file, used by one task at a time. What has begun is not cancelled half way."""
 
     def __init__(self, connection: aiosqlite.Connection, path: Path) -> None:
         self._connection = connection

@@ -54,6 +54,8 @@ class FailingNode(Struct, frozen=True):
 
 
 class FlakyTest(Struct, frozen=True):
+    """A test that has passed only on a retry, or whose verdict has changed between runs."""
+
     id: str
     suite: str
     database: str
@@ -64,6 +66,8 @@ class FlakyTest(Struct, frozen=True):
 
 
 class SlowTest(Struct, frozen=True):
+    """A test, with its mean and longest time over recent runs."""
+
     id: str
     suite: str
     database: str
@@ -98,6 +102,8 @@ async def save_verdicts(
 
 
 class Verdicts:
+    """The queries over the stored verdicts of tests."""
+
     def __init__(self, database: SqliteFile) -> None:
         self._database = database
 
@@ -105,7 +111,7 @@ class Verdicts:
         """By id, the fingerprint that each test had when it last got a verdict."""
         return dict(await self._database.read("SELECT id, fingerprint FROM nodes"))
 
-    async def troubled(self) -> list[FailingNode]:
+    async def failing_nodes(self) -> list[FailingNode]:
         query = (
             "SELECT id, suite, database FROM nodes WHERE verdict IN ('fail', 'error', 'blocked')"
         )
@@ -127,9 +133,8 @@ class Verdicts:
         """By test, oldest first, its run's id, verdict, seconds and flakiness in the last `runs`."""
         only = "" if test is None else "WHERE node = (SELECT number FROM nodes WHERE id = ?)"
         found: dict[str, list[Any]] = {}
-        for name, *result in await self._database.read(
-            _PAST.format(only), runs, *[test] * bool(only)
-        ):
+        arguments = [runs] if test is None else [runs, test]
+        for name, *result in await self._database.read(_PAST.format(only), *arguments):
             found.setdefault(name, []).append(result)
         return found
 

@@ -16,7 +16,10 @@ _NOT_SEARCHED = {"node_modules", "__pycache__", "site-packages"}
 
 
 class Discovery:
-    """`folders` is where a new suite could appear."""
+    """One search for suite files.
+
+    `folders` is where a new suite could appear.
+    """
 
     def __init__(self, files: Files) -> None:
         self._files = files

@@ -17,7 +17,10 @@ ActionKind: TypeAlias = Literal[
 
 
 class Expect(Struct, frozen=True):
-    """`patterns` are for the columns of a step's one row. A condition's parameters are templates."""
+    """What a step of a service suite expects.
+
+    `patterns` are for the columns of a step's one row. A condition's parameters are templates.
+    """
 
     patterns: tuple[tuple[str, Value], ...] = ()
     conditions: tuple[tuple[Condition, Mapping[str, str]], ...] = ()
@@ -26,7 +29,10 @@ class Expect(Struct, frozen=True):
 
 
 class Action(Struct, frozen=True):
-    """With `poll_timeout`, it is tried until it is as expected, for that many seconds."""
+    """A step of a service suite, such as a request or a command.
+
+    With `poll_timeout`, it is tried until it is as expected, for that many seconds.
+    """
 
     name: str
     kind: ActionKind

@@ -172,7 +172,7 @@ class Need(Struct, frozen=True):
 
 
 class Directives(Struct, frozen=True):
-    """What holds for a test or block, inheritance done. None leaves a setting to the run."""
+    """The settings of a test or block, with those that it inherits. None leaves a setting to the run."""
 
     parallel: bool = False
     timeout: float | None = None
@@ -260,7 +260,9 @@ class Block(Struct, frozen=True, eq=False):
 
 
 class Suite(Struct, frozen=True, eq=False):
-    """`queries` is all that it may send; `needed` has the tests behind each `Need`'s path.
+    """The tests of one file, compiled for one dialect.
+
+    `queries` is all that it may send; `needed` has the tests behind each `Need`'s path.
 
     `services` has those that its directives name, and their dependencies. Suites that share a
     database run one at a time, unless their `concurrency` allows that many at once.

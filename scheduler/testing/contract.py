@@ -17,7 +17,7 @@ from scheduler.dialect.registry import dialect_named
 
 
 class Phrases(NamedTuple):
-    """How to say each thing to the database. `t` is a table of one integer column, `n`."""
+    """The statements that the contract's tests send. `t` is a table of one integer column, `n`."""
 
     unreachable: str  # a URI at which there is no database
     late_error: str  # a query that fails after it has found some rows
@@ -31,6 +31,8 @@ class Phrases(NamedTuple):
 
 
 class _Subject:
+    """The dialect under test, with a connection and its phrases."""
+
     def __init__(self, dialect: Any, phrases: Phrases, target: Target, connection: Any) -> None:
         self.dialect = dialect
         self.phrases = phrases
@@ -55,7 +57,9 @@ class _Subject:
 
 @pytest.mark.anyio
 class DialectContract:
-    """Subclass it, and set `name` and `phrases`. With no `uri`, the embedded database is used.
+    """The tests that every dialect must pass.
+
+    Subclass it, and set `name` and `phrases`. With no `uri`, the embedded database is used.
 
     Each test has a scratch database. With a `clear` phrase, it has the one at `uri` instead.
     """

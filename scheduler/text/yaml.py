@@ -23,7 +23,10 @@ _MOST_GROWTH = 100
 
 
 class YamlNode:
-    """A value of a document. A map's or list's `value` holds Items; a scalar has its `written` text."""
+    """A value of a YAML document, with its place.
+
+    The `value` of a map or list holds nodes, and a scalar has its `written` text.
+    """
 
     def __init__(self, value: Any, at: Span, name: str, written: str = "") -> None:
         self.value = value
@@ -132,6 +135,8 @@ def read_document(source: Source, nesting: int) -> YamlNode:
 
 
 class _Builder:
+    """Builds nodes from the YAML parser's events."""
+
     def __init__(self, source: Source, nesting: int) -> None:
         self._source = source
         self._nesting = nesting

@@ -32,7 +32,9 @@ def nothing_selected(loaded: LoadedSuites, plan: ExecutionPlan, run_id: str = ""
     options = loaded.options
     count = sum(len(suite.ids) for suite in loaded.suites)
     if count and (options.changed or options.failed):
-        states = ["changed since it last ran"] * options.changed + ["failed"] * options.failed
+        states = ["changed since it last ran"] if options.changed else []
+        if options.failed:
+            states.append("failed")
         hint = f"none has {' or '.join(states)}; leave out the flag to run them all"
     elif count and options.shard:
         hint = "the other shards have them all, or the filters leave none; use fewer shards"

@@ -69,7 +69,7 @@ class Workspace:
             await self.forget_removed(loaded)
         if not (options.changed or options.failed):
             return loaded.plan()
-        failed = frozenset(node.id for node in await self.history.verdicts.troubled())
+        failed = frozenset(node.id for node in await self.history.verdicts.failing_nodes())
         known = await self.history.verdicts.fingerprints() if options.changed else {}
 
         def is_due(suite: BoundSuite, test: Test) -> bool:
@@ -94,7 +94,9 @@ class Workspace:
             return node.id in suite.node_ids
 
         verdicts = self.history.verdicts
-        await verdicts.forget([node.id for node in await verdicts.troubled() if not exists(node)])
+        await verdicts.forget(
+            [node.id for node in await verdicts.failing_nodes() if not exists(node)]
+        )
 
     async def run(
         self,

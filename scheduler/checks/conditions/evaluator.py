@@ -21,7 +21,7 @@ from scheduler.events import Mismatch
 
 
 class _Row(dict[str, Value]):
-    """A row is a map, but one whose names follow the rules for columns."""
+    """A row as a map, whose names follow the rules for columns."""
 
     def __init__(self, columns: Sequence[str], values: Sequence[Value]) -> None:
         super().__init__(zip(columns, values, strict=True))
@@ -30,7 +30,10 @@ class _Row(dict[str, Value]):
 
 
 class Evaluator:
-    """What a formula can see. `tick` is called as loops turn, and may raise to end them."""
+    """Evaluates conditions against one result, a test's parameters and its setup rows.
+
+    `tick` is called as loops turn, and may raise to end them.
+    """
 
     def __init__(
         self,

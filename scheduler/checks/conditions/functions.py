@@ -25,7 +25,9 @@ from scheduler.checks.values import EXACT, CheckError, as_decimal, as_map, kind_
 
 
 class Function(Struct, frozen=True):
-    """`per_item` marks those whose second argument is evaluated for each item of the first.
+    """A function that a condition may call, and how many arguments it takes.
+
+    `per_item` marks those whose second argument is evaluated for each item of the first.
 
     They are called with the items and, lazily, that argument's value for each.
     """

@@ -8,6 +8,8 @@ from scheduler.dialect.values import Value
 
 
 class Literal(Struct, frozen=True):
+    """A value that is written out, such as `3` or `"a"`."""
+
     value: Value
 
 
@@ -18,6 +20,8 @@ class Name(Struct, frozen=True):
 
 
 class Parameter(Struct, frozen=True):
+    """A test's parameter, `$name`."""
+
     name: str
 
 
@@ -26,29 +30,33 @@ class CurrentItem(Struct, frozen=True):
 
 
 class ListOf(Struct, frozen=True):
+    """A list of expressions, `[a, b]`."""
+
     items: tuple["Expression", ...]
 
 
 class MapOf(Struct, frozen=True):
+    """A map of expressions, `{key: a}`."""
+
     entries: dict[str, "Expression"]
 
 
 class Member(Struct, frozen=True):
-    """`.name` or `?.name`."""
+    """An accessor by name: `.name` or `?.name`."""
 
     name: str
     optional: bool = False
 
 
 class Index(Struct, frozen=True):
-    """`[key]` or `?.[key]`."""
+    """An accessor by position or key: `[key]` or `?.[key]`."""
 
     key: "Expression"
     optional: bool = False
 
 
 class Slice(Struct, frozen=True):
-    """`[low:high]`."""
+    """An accessor for a range of items: `[low:high]`."""
 
     low: "Expression | None"
     high: "Expression | None"
@@ -67,6 +75,8 @@ class Access(Struct, frozen=True):
 
 
 class Unary(Struct, frozen=True):
+    """An operator before one operand, such as `-x` or `!x`."""
+
     operator: str
     operand: "Expression"
 
@@ -79,7 +89,7 @@ class Chain(Struct, frozen=True):
 
 
 class Choice(Struct, frozen=True):
-    """`test ? then : otherwise`."""
+    """A conditional expression: `test ? then : otherwise`."""
 
     test: "Expression"
     then: "Expression"

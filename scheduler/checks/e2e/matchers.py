@@ -79,7 +79,7 @@ def match(field: str, pattern: Any, actual: Any, *, top: bool = False) -> Iterat
         elif isinstance(actual, dict) or (actual is ABSENT and not top):
             yield from _of_entry(f"{field}.{key}", key, wanted, actual)
         else:
-            note = "it is not an object" * (actual is not ABSENT)
+            note = "" if actual is ABSENT else "it is not an object"
             yield Check(field, {key: to_plain(wanted)}, actual, False, note, is_moot=True)
 
 

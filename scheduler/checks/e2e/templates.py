@@ -45,7 +45,7 @@ def as_text(value: Value) -> str:
 
 
 class Variables:
-    """Those of one suite. Each `declared` one is worked out once, when it is first used."""
+    """The variables of one service suite. Each `declared` one is worked out when it is first used."""
 
     def __init__(
         self, declared: Mapping[str, Value], config: Mapping[str, Value], environ: Mapping[str, str]

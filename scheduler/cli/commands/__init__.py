@@ -13,6 +13,8 @@ from scheduler.version import VERSION
 
 
 class Command(NamedTuple):
+    """A command's entry in the help: what it does, and an example."""
+
     job: str
     example: str
 
@@ -58,6 +60,8 @@ COMMANDS = {
 
 
 class Parser(argparse.ArgumentParser):
+    """An argument parser whose errors look like all the others."""
+
     def __init__(self, prog: str, **texts: Any) -> None:
         super().__init__(prog, allow_abbrev=False, formatter_class=_formatter, **texts)
 

@@ -1,4 +1,4 @@
-"""`schedctl baseline`."""
+"""`schedctl baseline`: records the rows of every test, and compares later runs with them."""
 
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
@@ -20,7 +20,7 @@ from scheduler.reports.problems import print_error, print_problems
 from scheduler.store.baselines import Snapshot, SnapshotScope
 from scheduler.store.history import new_run_id
 from scheduler.text import plural, printable, read_source
-from scheduler.workflows.baseline import capture as baselines
+from scheduler.workflows.baseline import capture
 from scheduler.workflows.baseline.export import exported, import_file
 from scheduler.workflows.workspace import Workspace
 
@@ -86,6 +86,8 @@ def _as_json(snapshot: Snapshot) -> dict[str, object]:
 
 
 class _Command:
+    """One invocation of `schedctl baseline`, with a method for each action."""
+
     def __init__(self, project: Project, arguments: Namespace, console: Console) -> None:
         self._project = project
         self._arguments = arguments
@@ -107,7 +109,7 @@ class _Command:
             return await actions[self._arguments.action]()
 
     def _load(self, scope: SnapshotScope) -> LoadedSuites:
-        options = baselines.within_scope(scope, flags.options_of(self._arguments), self._project)
+        options = capture.within_scope(scope, flags.options_of(self._arguments), self._project)
         loaded = self._workspace.loader.load(options)
         print_problems(loaded.warnings, self._console.err)
         return loaded
@@ -136,7 +138,7 @@ class _Command:
         report = Report("dots", console.out, console.err, self._project.root)
         name = new_run_id()
         with self._scope:
-            await baselines.capture(
+            await capture.capture(
                 self._workspace,
                 loaded,
                 name,
@@ -166,8 +168,8 @@ class _Command:
 
     async def _compare(self) -> int:
         history = self._workspace.history
-        snapshot = await baselines.snapshot_named(history, self._profile, self._arguments.snapshot)
-        baselines.require_current(snapshot)
+        snapshot = await capture.snapshot_named(history, self._profile, self._arguments.snapshot)
+        capture.require_current(snapshot)
         if (latest := (await history.baselines.snapshots(self._profile))[0]).id != snapshot.id:
             self._console.note(
                 f"the latest capture is {latest.state}, so this compares with {snapshot.id}"
@@ -176,9 +178,7 @@ class _Command:
         found = None
         with self._scope:
             ignore = (*snapshot.scope.ignore, *self._ignore)
-            found = await baselines.compare(
-                self._workspace, loaded, snapshot, ignore, self._quietly
-            )
+            found = await capture.compare(self._workspace, loaded, snapshot, ignore, self._quietly)
         summary = self._summary
         if found is None or (summary and summary.outcome not in ("passed", "failed")):
             return (
@@ -200,9 +200,9 @@ class _Command:
 
     async def _export(self) -> int:
         history = self._workspace.history
-        snapshot = await baselines.snapshot_named(history, self._profile, self._arguments.snapshot)
+        snapshot = await capture.snapshot_named(history, self._profile, self._arguments.snapshot)
         if self._arguments.snapshot is None:
-            baselines.require_current(snapshot)
+            capture.require_current(snapshot)
         data = b"".join(exported(snapshot, await history.baselines.items(snapshot)))
         if (path := self._file()) is None:
             self._console.out.write(data.decode())

@@ -1,4 +1,4 @@
-"""`schedctl cancel`."""
+"""`schedctl cancel`: stops a queued or running run."""
 
 from argparse import ArgumentParser, Namespace
 

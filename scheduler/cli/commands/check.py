@@ -1,4 +1,4 @@
-"""`schedctl check`."""
+"""`schedctl check`: loads suites and reports their errors, with no database."""
 
 from argparse import ArgumentParser, Namespace
 
@@ -35,5 +35,7 @@ def run(arguments: Namespace, console: Console) -> int:
             if errors
             else f"ok: {plural(tests, 'test')} in {plural(files, 'file')}"
         )
-        console.out.lines(found + f", {plural(len(warnings), 'warning')}" * bool(warnings))
+        if warnings:
+            found += f", {plural(len(warnings), 'warning')}"
+        console.out.lines(found)
     return Exit.BAD_INPUT if errors else Exit.OK

@@ -1,4 +1,4 @@
-"""`schedctl completion`."""
+"""`schedctl completion`: prints a shell's completion script."""
 
 from argparse import ArgumentParser, Namespace
 

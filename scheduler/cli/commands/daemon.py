@@ -1,4 +1,4 @@
-"""`schedctl daemon`."""
+"""`schedctl daemon`: starts, stops and inspects the project's daemon."""
 
 from argparse import SUPPRESS, ArgumentParser, Namespace
 from typing import Any
@@ -69,10 +69,11 @@ def _serve(client: Client, arguments: Namespace) -> int:
 
 def _start(client: Client, *, watch: bool) -> dict[str, Any]:
     if status := client.status():
-        if status["build"] == build() and not status["stopping"] and status["watching"] >= watch:
+        does_enough = status["watching"] or not watch
+        if status["build"] == build() and not status["stopping"] and does_enough:
             return status
         client.stop(gently=True)
-    return client.start(*["--watch"] * watch)
+    return client.start("--watch") if watch else client.start()
 
 
 def _describe(

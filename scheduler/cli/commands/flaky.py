@@ -1,4 +1,4 @@
-"""`schedctl flaky`."""
+"""`schedctl flaky`: lists the tests whose verdicts are unsteady."""
 
 from argparse import ArgumentParser, Namespace
 

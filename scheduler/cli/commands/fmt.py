@@ -1,4 +1,4 @@
-"""`schedctl fmt`."""
+"""`schedctl fmt`: lays out `.scaf` files."""
 
 import os
 import sys
@@ -39,7 +39,8 @@ def run(arguments: Namespace, console: Console) -> int:
     changed = 0
     for path in _paths(arguments, files):
         try:
-            changed += _format(path, files, arguments, console)
+            if _format(path, files, arguments, console):
+                changed += 1
         except LoadError as error:
             files.problems.extend(error.problems)
     print_problems(files.problems.in_order(), console.err)
@@ -83,7 +84,8 @@ def _format(path: Path, files: Files, arguments: Namespace, console: Console) ->
     source = decode(name, data, files.problems.warnings.append, legacy)
     text = laid_out(source, files.limits.nesting)
     is_changed = text != source.text
-    new = edited(data, source, [Edit(0, len(source.text), text)] * is_changed, legacy)
+    edits = [Edit(0, len(source.text), text)] if is_changed else []
+    new = edited(data, source, edits, legacy)
     if _only_prints(arguments):
         if console.out.is_terminal:
             console.out.lines(*map(printable, text.expandtabs().split("\n")[:-1]))

@@ -1,4 +1,4 @@
-"""`schedctl init`."""
+"""`schedctl init`: writes a config, and suites to start from."""
 
 import os
 from argparse import ArgumentParser, Namespace

@@ -1,4 +1,4 @@
-"""`schedctl mcp`."""
+"""`schedctl mcp`: serves the tools for coding agents."""
 
 from argparse import ArgumentParser, Namespace
 

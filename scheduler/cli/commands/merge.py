@@ -1,4 +1,4 @@
-"""`schedctl merge`."""
+"""`schedctl merge`: joins the outputs of a run's shards."""
 
 from argparse import ArgumentParser, Namespace
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""`schedctl mutate`."""
+"""`schedctl mutate`: changes queries in small ways, to see whether their tests notice."""
 
 import re
 import time
@@ -54,6 +54,8 @@ def run(arguments: Namespace, console: Console) -> int:
 
 
 class _Command:
+    """One invocation of `schedctl mutate`, which shows progress and then the findings."""
+
     def __init__(self, loaded: LoadedSuites, arguments: Namespace, console: Console) -> None:
         self._loaded = loaded
         self._arguments = arguments
@@ -77,7 +79,7 @@ class _Command:
         console = self._console
         started = time.perf_counter()
         if left_out := mutation.left_out:
-            more = f" and {len(left_out) - 3:,} more" * (len(left_out) > 3)
+            more = f" and {len(left_out) - 3:,} more" if len(left_out) > 3 else ""
             console.note(
                 f"only SQL in .scaf files is mutated, so not {', '.join(left_out[:3])}{more}"
             )
@@ -126,10 +128,9 @@ class _Command:
     def _draw(self, _: int) -> list[str]:
         done, total = self._progress
         seconds = time.perf_counter() - self._since
-        return [
-            self._doing,
-            *[progress_line(done, total, seconds, "green", self._console.err)] * bool(total),
-        ]
+        if not total:
+            return [self._doing]
+        return [self._doing, progress_line(done, total, seconds, "green", self._console.err)]
 
     def _note(self, event: Event | Summary) -> None:
         if isinstance(event, Event) and event.action == "output":

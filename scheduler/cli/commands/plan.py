@@ -1,4 +1,4 @@
-"""`schedctl plan`."""
+"""`schedctl plan`: prints the DAG that a run would execute."""
 
 from argparse import ArgumentParser, Namespace
 

@@ -1,4 +1,4 @@
-"""`schedctl runs`."""
+"""`schedctl runs`: lists the stored runs."""
 
 from argparse import ArgumentParser, Namespace
 

@@ -1,4 +1,4 @@
-"""`schedctl show`."""
+"""`schedctl show`: prints a stored run again."""
 
 from argparse import ArgumentParser, Namespace
 

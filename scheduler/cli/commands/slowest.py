@@ -1,4 +1,4 @@
-"""`schedctl slowest`."""
+"""`schedctl slowest`: lists the tests that take longest."""
 
 from argparse import ArgumentParser, Namespace
 

@@ -1,4 +1,4 @@
-"""`schedctl submit`."""
+"""`schedctl submit`: runs suites in the daemon, and prints its events."""
 
 import signal
 from argparse import ArgumentParser, Namespace

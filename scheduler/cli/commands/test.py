@@ -1,4 +1,4 @@
-"""`schedctl test`."""
+"""`schedctl test`: runs suites in this process."""
 
 import gc
 from argparse import ArgumentParser, Namespace

@@ -1,4 +1,4 @@
-"""`schedctl timings`."""
+"""`schedctl timings`: prints the times by which shards are balanced."""
 
 import sys
 from argparse import ArgumentParser, Namespace

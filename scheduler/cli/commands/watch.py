@@ -1,4 +1,4 @@
-"""`schedctl watch`."""
+"""`schedctl watch`: runs the tests that each save affects."""
 
 from argparse import ArgumentParser, Namespace
 

@@ -30,7 +30,10 @@ _LOOK_EVERY = 0.05
 
 
 class ClusterRunner:
-    """Like `Runner`. Dask runs a dead worker's part again elsewhere; a test's first verdict stands."""
+    """One run on a Dask cluster, with the same interface as `Runner`.
+
+    Dask runs a dead worker's part again elsewhere, and a test's first verdict stands.
+    """
 
     def __init__(
         self,

@@ -15,7 +15,10 @@ from scheduler.planning.databases import Database
 
 
 class Pool:
-    """Serves one run at a time. With `keeps_services`, they stay up from one run to the next."""
+    """The embedded servers, provisioners and services that are kept warm between runs.
+
+    Serves one run at a time. With `keeps_services`, they stay up from one run to the next.
+    """
 
     def __init__(self, *, keeps_services: bool = False) -> None:
         self.host = ServiceHost(keeps_up=keeps_services)
@@ -37,7 +40,7 @@ class Pool:
             await self.close_dialect(name)
 
     async def provisioner(self, database: Database) -> Provisioner:
-        """A site that has just answered. An embedded server that has died is started anew."""
+        """A provisioner whose database has just answered. An embedded server that has died is started anew."""
         was_running = not database.target.uri and _server_key(database) in self._servers
         try:
             return await self._checked_provisioner(database)
@@ -58,7 +61,7 @@ class Pool:
         )
 
     async def forget_stale_migration(self, database: Database) -> None:
-        """Call it before a run opens any site, since it may stop an embedded server.
+        """Call it before a run opens any database, since it may stop an embedded server.
 
         A `migrate` command may have made roles, and would not expect to find them there.
         """

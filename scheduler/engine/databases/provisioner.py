@@ -59,7 +59,10 @@ class Lease:
 
 
 class Provisioner:
-    """One configured database. `base` is the user's database, or the embedded server's first."""
+    """Makes and lends the scratch databases and connections of one configured database.
+
+    `base` is the user's database, or the embedded server's first.
+    """
 
     def __init__(self, database: Database, base: Target) -> None:
         self.database = database

@@ -25,7 +25,10 @@ _can = cache(issubclass)
 
 
 class DiagnosticsCollector:
-    """Each attempt is passed through `attach` or `with_evidence` as it ends."""
+    """Gathers what may explain a failure, such as logs, requests and lock holders.
+
+    Each attempt is passed through `attach` or `with_evidence` as it ends.
+    """
 
     def __init__(self, host: ServiceHost, environ: Mapping[str, str]) -> None:
         self._host = host

@@ -36,7 +36,10 @@ _LARGEST_TEXT = 64 * 2**20
 
 
 class ActionExecutor:
-    """Acts for one suite. `doing` describes the latest action, and `external_tests` are the tests that it reported."""
+    """Carries out the actions of one service suite, such as requests and commands.
+
+    `doing` describes the latest action, and `external_tests` are the tests that it reported.
+    """
 
     def __init__(self, suite: Suite, host: ServiceHost, environ: Mapping[str, str]) -> None:
         assert suite.e2e_context is not None

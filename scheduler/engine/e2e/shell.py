@@ -16,7 +16,7 @@ _FORMS = {'"': "${%s}", "((": "${%s}", "'": "'\"${%s}\"'"}
 
 
 class ShellCommand:
-    """`text` is for `sh -c`, with `values` in its environment."""
+    """A shell command. `text` is for `sh -c`, with `values` in its environment."""
 
     def __init__(self, written: str, lookup: Callable[[str], str]) -> None:
         self.values: dict[str, str] = {}

@@ -63,7 +63,10 @@ class _Instance:
 
 
 class ServiceHost:
-    """With `keeps_up`, a healthy process is left running for the next run. A mock never is."""
+    """Starts, checks and stops the services and mocks of a run.
+
+    With `keeps_up`, a healthy process is left running for the next run. A mock never is.
+    """
 
     def __init__(self, *, keeps_up: bool) -> None:
         self._keeps_up = keeps_up

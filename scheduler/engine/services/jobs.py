@@ -25,7 +25,7 @@ async def run_service_job(
     outcome: Outcome = PASSED
     try:
         if node.kind == "setup":
-            with waiting_for(f"the service {node.service.name} to be healthy", notify, patience=1):
+            with waiting_for(f"the service {node.service.name} to be healthy", notify, after=1):
                 outcome = await host.start(node.service, environ)
         else:
             outcome = await host.release(node.service)

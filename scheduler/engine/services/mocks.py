@@ -26,7 +26,10 @@ _RECORDED = 10_000
 
 
 class Mock:
-    """It runs in a thread of its own, so that it answers even while a test keeps us busy."""
+    """An HTTP server that stands in for a service.
+
+    It runs in a thread of its own, so that it answers even while a test keeps us busy.
+    """
 
     def __init__(self, service: Service) -> None:
         self.requests: deque[dict[str, Json]] = deque(maxlen=_RECORDED)

@@ -1,4 +1,11 @@
-"""The strategies under which no test sees another: savepoint, per-test and reset."""
+"""The strategies under which no test sees another: savepoint, per-test and reset.
+
+Each test must start from exactly what its blocks' setups leave. After a test that may have changed
+anything, per-test and reset mark the session dirty, so that the setups run again. Savepoint goes
+back to the savepoint of the last setup, and is dirty only if that does not restore everything.
+
+Under savepoint, level n is always the state after the first n blocks of `_applied`.
+"""
 
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
@@ -13,7 +20,7 @@ from scheduler.suites.model import Block, Step, Test
 
 
 class _Isolating(Session):
-    """Replays the setups whenever the database may differ from what they left."""
+    """A session that replays the setups whenever the database may differ from what they left."""
 
     async def prepare(self, fixtures: Sequence[Block]) -> StepExecutor:
         applied = self._applied if self._executor else []
@@ -60,11 +67,11 @@ class _Isolating(Session):
 
 
 class PerTest(_Isolating):
-    """Begin, the setups, the test, roll back."""
+    """The per-test strategy: each test gets a transaction, in which its setups run first."""
 
 
 class Reset(_Isolating):
-    """Statements commit, in a scratch database that is replaced to undo them."""
+    """The reset strategy: statements commit, in a scratch database that is replaced to undo them."""
 
     in_transaction = False
 
@@ -75,7 +82,10 @@ class Reset(_Isolating):
 
 
 class Savepoint(_Isolating):
-    """One transaction, with a savepoint after each setup. Level 0 is before them all."""
+    """The savepoint strategy: one transaction, with a savepoint after each setup.
+
+    Level 0 is before them all.
+    """
 
     async def after_test(self, *, keep: bool) -> None:
         await self._rewind(self._executor)
@@ -98,7 +108,7 @@ class Savepoint(_Isolating):
     async def _resume(self, executor: StepExecutor) -> None:
         self._applied = []
         self._changes_at = list[int]()
-        await self._mark(executor)
+        await self._take_savepoint(executor)
 
     async def _set_up(self, executor: StepExecutor, block: Block) -> Outcome:
         self._mark_dirty()
@@ -107,7 +117,7 @@ class Savepoint(_Isolating):
             await self._rewind(executor)
             return outcome
         self._applied.append(block)
-        await self._mark(executor)
+        await self._take_savepoint(executor)
         self._executor = executor
         return outcome
 
@@ -116,7 +126,7 @@ class Savepoint(_Isolating):
             del self._applied[self._applied.index(block) :]
             await self._rewind(self._executor)
 
-    async def _mark(self, executor: StepExecutor) -> None:
+    async def _take_savepoint(self, executor: StepExecutor) -> None:
         level = len(self._applied)
         self._changes_at[level:] = [executor.session_changes]
         executor.level = level + 1

@@ -1,4 +1,22 @@
-"""What all strategies share: one worker's hold on one suite and one database."""
+"""The session, which all strategies share: one worker's hold on one suite and one database.
+
+A session is in one of three states:
+
+    new    Nothing has been sent. Both `_executor` and `_last_executor` are None.
+    known  `_executor` is set, and the database holds the work of the setups in `_applied`.
+    dirty  `_executor` is None, and `_last_executor` may have left work that has to be undone.
+
+`prepare` leads to known from either of the others: it rolls back, begins, and runs the setups that
+are not in effect. `_mark_dirty` leads to dirty.
+
+These must always hold:
+
+- The session is marked dirty before anything that a cancel or an error could leave half done, and is
+  known again only once that has succeeded. So no test starts from a state that is in doubt.
+- Rollbacks are shielded from cancellation, and have a deadline. If one fails, the connection and any
+  scratch database are thrown away.
+- A block in `_entered` gets its teardown once, from `leave`, unless the connection has been lost.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
@@ -46,11 +64,7 @@ def needs_scratch(suite: BoundSuite, provisioner: Provisioner) -> bool:
 
 
 class Session(ABC):
-    """Brings the database to the state that a chain of setups leaves, and back again.
-
-    While `_executor` is None the state is unknown, and the next `prepare` starts afresh. It is unset
-    before anything that a cancel or an error could leave half done.
-    """
+    """Brings the database to the state that a chain of setups leaves, and back again."""
 
     in_transaction: ClassVar[bool] = True
     # Whether a test's transaction is still needed when the test is over.
@@ -144,9 +158,8 @@ class Session(ABC):
             name = self._suite.database.name
             await connection.take_turn(lambda: self._notify(f"waiting for another run on {name}"))
         dialect = self._suite.database.dialect
-        executor = self._last_executor = StepExecutor(
-            connection, dialect, in_transaction=self.in_transaction
-        )
+        executor = StepExecutor(connection, dialect, in_transaction=self.in_transaction)
+        self._last_executor = executor
         if self.in_transaction:
             await cast(Transactions, executor.connection).begin()
         await self._resume(executor)
@@ -161,7 +174,7 @@ class Session(ABC):
         self._executor = None
 
     async def _roll_back(self) -> None:
-        """Undo all that the last link did."""
+        """Undo all that the last executor did."""
         executor = self._last_executor
         self._last_executor = None
         if executor is None:

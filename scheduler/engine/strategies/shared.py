@@ -1,4 +1,11 @@
-"""The strategies under which tests see each other's work: shared and none."""
+"""The strategies under which tests see each other's work: shared and none.
+
+Under shared, the first `_kept` entries of the journal are always the work that later tests must see.
+Whatever a test adds is kept or cut off when it ends, and a dirty session replays the journal.
+
+Under none nothing is undone, so a block's teardown runs even if its setup failed or the connection
+was lost. No transaction stays open after a test that erred, unless a setup began it.
+"""
 
 from collections.abc import Sequence
 from contextlib import suppress
@@ -16,7 +23,7 @@ from scheduler.suites.model import Block, Script, Test
 
 
 class Shared(Session):
-    """One transaction in which work adds up. Only a step that errs is undone.
+    """The shared strategy: one transaction in which work adds up. Only a step that errs is undone.
 
     Without savepoints, or once the transaction has ended, that takes repeating all the rest.
     """
@@ -87,7 +94,7 @@ class Shared(Session):
 
 
 class Unisolated(Session):
-    """Statements commit, and teardowns are all the cleanup there is."""
+    """The none strategy: statements commit, and teardowns are all the cleanup there is."""
 
     in_transaction = False
     # The block whose setup began a transaction of the user's own, for its teardown to end.

@@ -19,8 +19,10 @@ def document(data: object = None) -> str:
     style = folder.joinpath("page.css").read_text("utf-8")
     policy = (
         f"default-src 'none'; script-src {_hash(script)}; style-src {_hash(style)}; img-src data:;"
-        " base-uri 'none'; form-action 'none'" + "; connect-src 'self'" * (data is None)
+        " base-uri 'none'; form-action 'none'"
     )
+    if data is None:
+        policy += "; connect-src 'self'"
     # With no `<` left in it, no text can end the element that holds it.
     embedded = to_json(data).decode().replace("<", "\\u003c")
     page = folder.joinpath("page.html").read_text("utf-8")

@@ -22,7 +22,7 @@ _NUMBER = re.compile(r"[+-]?[\d.,]+")
 
 
 class _Row(NamedTuple):
-    """Each cell is its text and whether it was quoted."""
+    """A row of a CSV file. Each cell is its text and whether it was quoted."""
 
     start: int
     cells: list[tuple[str, bool]]

@@ -56,7 +56,7 @@ _RUNNER_SECONDS = 600
 
 
 class E2eFile:
-    """Its faults go to `files.problems`."""
+    """The reader of an `e2e.yaml` and its suite files. Its faults go to `files.problems`."""
 
     def __init__(self, path: Path, files: Files) -> None:
         self.dialects = [dialect_named("http")]
@@ -94,13 +94,8 @@ class E2eFile:
                 is_parallel = entry.get("parallel").flag(
                     default=parallel.get("enabled").flag(default=False)
                 )
-                if (
-                    suites.setdefault(
-                        suite.name,
-                        own := replace(suite, concurrency=max(1, concurrency * is_parallel)),
-                    )
-                    is not own
-                ):
+                own = replace(suite, concurrency=max(1, concurrency) if is_parallel else 1)
+                if suites.setdefault(suite.name, own) is not own:
                     raise entry.error("two suites have one id", "give each its own")
         return list(suites.values())
 
@@ -193,7 +188,9 @@ class E2eFile:
         if not (command := entry.get("command").text("")):
             if not (_RUNNERS[runner] or file):
                 raise entry.error(f"the {runner} runner needs a command", "add command: ...")
-            words = [file] * bool(file) + ["-c", config] * bool(config)
+            words = [file] if file else []
+            if config:
+                words += ["-c", config]
             command = f"{_RUNNERS[runner] or 'sh'} {shlex.join(words)}"
         named = [n for n in (file, config) if n and self._files.find(self._path.parent, n)]
         sources = sources_digest((), named, self._path.parent, self._files, entry.at)

@@ -39,6 +39,8 @@ def parse_condition(cursor: Cursor) -> Condition:
 
 
 class _Parser:
+    """The parser of one condition, which notes the names and parameters that it reads."""
+
     def __init__(self, cursor: Cursor) -> None:
         self.cursor = cursor
         self.names: dict[str, None] = {}
@@ -202,7 +204,9 @@ class _Parser:
             if per_item:
                 self._predicates.pop()
         if not function.fewest <= len(arguments) <= function.most:
-            hint = f"it takes {function.fewest}" + " or more" * (function.most > function.fewest)
+            hint = f"it takes {function.fewest}"
+            if function.most > function.fewest:
+                hint += " or more"
             raise InputError(f"{name} cannot take {len(arguments)} arguments", at=at, hint=hint)
         if name == "now":
             self.reads_clock = True

@@ -85,7 +85,10 @@ class Cursor:
 
     def text_since(self, start: int) -> str:
         """The tokens from there to here on one line, without their comments."""
-        spaced = (" " * bool(self._gap(p)) + self.tokens[p] for p in range(start, self.position))
+        spaced = (
+            f" {self.tokens[p]}" if self._gap(p) else self.tokens[p]
+            for p in range(start, self.position)
+        )
         return "".join(spaced).lstrip()
 
     def _gap(self, position: int) -> str:

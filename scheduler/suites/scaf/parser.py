@@ -29,6 +29,8 @@ def parse_tokens(cursor: Cursor, problems: Problems) -> tree.File:
 
 
 class _Parser:
+    """The parser of one `.scaf` file, with a method for each construct."""
+
     def __init__(self, cursor: Cursor, problems: Problems) -> None:
         self.cursor = cursor
         self.problems = problems
@@ -64,7 +66,10 @@ class _Parser:
                 if is_outside and ((cursor.token == "}" and depth) or self._at_item()):
                     return
                 token = cursor.take()
-                braces += (token == "{") - (token == "}")
+                if token == "{":
+                    braces += 1
+                elif token == "}":
+                    braces -= 1
 
     def _at_item(self) -> bool:
         token = self.cursor.token

@@ -32,7 +32,10 @@ _Path = tuple[str, ...]
 
 
 class ScafFile:
-    """A parsed file. Its faults go to `files.problems`; a suite that has any is not to be run."""
+    """The reader of a `.scaf` file.
+
+    Its faults go to `files.problems`, and a suite that has any is not to be run.
+    """
 
     def __init__(self, path: Path, files: Files) -> None:
         self._path = path

@@ -12,6 +12,8 @@ from scheduler.suites.model import ExpectedError
 
 
 class Directive(Struct, frozen=True):
+    """A directive, such as `@timeout("5s")`, with its arguments."""
+
     name: str
     arguments: tuple[Value, ...]
     named: dict[str, Value]
@@ -26,12 +28,14 @@ class Body(Struct, frozen=True):
 
 
 class FromFile(Struct, frozen=True):
+    """A body that is in a file: `from "path"`."""
+
     pattern: str
     at: Span
 
 
 class Variant(Struct, frozen=True):
-    """`on dialect ...`"""
+    """A body for one dialect: `on dialect ...`."""
 
     dialect: str
     text: Body | FromFile
@@ -57,7 +61,10 @@ class Rows(Struct, frozen=True):
 
 
 class Reference(Struct, frozen=True):
-    """`module`, `Query(...)` or `module.Query(...)`. Without brackets, `arguments` is None."""
+    """A use of a module or query: `module`, `Query(...)` or `module.Query(...)`.
+
+    Without brackets, `arguments` is None.
+    """
 
     module: str | None
     name: str
@@ -66,13 +73,15 @@ class Reference(Struct, frozen=True):
 
 
 class Load(Struct, frozen=True):
+    """A bulk insert in a setup: `load table rows`."""
+
     table: tuple[str, ...]
     rows: Rows | FromFile
     at: Span
 
 
 class Keep(Struct, frozen=True):
-    """`name = Query(...)`, or the same with a body."""
+    """A setup item that keeps a row: `name = Query(...)`, or the same with a body."""
 
     name: str
     query: Text | Reference
@@ -90,7 +99,7 @@ class Script(Struct, frozen=True):
 
 
 class ExpectRows(Struct, frozen=True):
-    """`rows`, with its modes."""
+    """A `rows` expectation, with its modes."""
 
     rows: Rows | FromFile
     ordered: bool
@@ -107,14 +116,14 @@ class Assert(Struct, frozen=True):
 
 
 class Affected(Struct, frozen=True):
-    """`affected 2`. `at` is the place of the word."""
+    """An expectation such as `affected 2`. `at` is the place of the word."""
 
     count: Value
     at: Span
 
 
 class Test(Struct):
-    """`places` has the offset of each parameter (with its `$`) and column."""
+    """A test as written. `places` has the offset of each parameter (with its `$`) and column."""
 
     name: str
     directives: tuple[Directive, ...]
@@ -143,12 +152,17 @@ class Block(Struct):
 
 
 class Import(Struct, frozen=True):
+    """An `import` of another file."""
+
     path: str
     at: Span
 
 
 class File(Struct):
-    """A query or import that did not parse is None, so that its uses are not errors as well."""
+    """A whole `.scaf` file.
+
+    A query or import that did not parse is None, so that its uses are not errors as well.
+    """
 
     root: Block
     imports: dict[str, Import | None] = {}

@@ -43,12 +43,17 @@ Written = tuple[Span, dict[str, YamlNode]]
 
 
 class Period(Struct, frozen=True):
+    """A period of a scenario, such as a month, and the day on which it starts."""
+
     identifier: str
     start: str
 
 
 class Table(Struct, frozen=True):
-    """`columns` maps names to types, temporal ones included. `joins` pairs a source with ours."""
+    """A table of a scenario's dataset.
+
+    `columns` maps names to types, temporal ones included. `joins` pairs a source with ours.
+    """
 
     name: str
     alias: str

@@ -29,7 +29,10 @@ _KEYS = ("order", "type", "parameters", "selector", "name", "alias", "descriptio
 
 
 class Pipeline:
-    """Adds operations to a writer. `stages` has a query for the rows on each side of each."""
+    """Turns a scenario's operations into SQL steps.
+
+    `stages` has a query for the rows on each side of each operation.
+    """
 
     def __init__(
         self,
@@ -199,11 +202,10 @@ class Pipeline:
             else ""
         )
         columns = ", ".join(f"{text} AS {quoted(name)}" for name, text in outputs.items())
+        grouping = f" GROUP BY {keys}" if groups else ""
         summary = sql.keep(
             f'SELECT {row_number(order)} AS "_row_id", {columns} FROM {sql.joined(selector, *outputs.values())}'
-            f' WHERE NOT {self._table}."_deleted" AND {selector}'
-            + f" GROUP BY {keys}"
-            * bool(groups)
+            f' WHERE NOT {self._table}."_deleted" AND {selector}{grouping}'
         )
         for column in [column for column in outputs if column not in sql.columns]:
             self._add_column(column, summary, column)

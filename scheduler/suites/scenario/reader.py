@@ -40,7 +40,10 @@ _FLAGS = {
 
 
 class ScenarioFile:
-    """Its faults go to `files.problems`, each with one of the scenario error types."""
+    """The reader of a `.scenario.yaml`.
+
+    Its faults go to `files.problems`, each with one of the scenario error types.
+    """
 
     dialects = None
 

@@ -32,7 +32,7 @@ def row_number(order: str = "") -> str:
 
 
 class Writer:
-    """Collects steps. Each is blamed on `at`, and named by `purpose` if it fails."""
+    """Collects the SQL steps of a scenario. Each is blamed on `at`, and named by `purpose` if it fails."""
 
     def __init__(
         self, dialect: Dialect, tables: list[Table], periods: list[Period], dataset_id: str

@@ -49,7 +49,9 @@ class Route(Struct, frozen=True):
 
 
 class Service(Struct, frozen=True, eq=False):
-    """A `process` is ours to start and stop, a `mock` ours to serve, an `external` one only to check.
+    """Something that must be up for a test to run.
+
+    A `process` is ours to start and stop, a `mock` ours to serve, an `external` one only to check.
 
     `sources` is a digest of the files that it runs from: when they change, it is started anew.
     """

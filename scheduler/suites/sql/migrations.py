@@ -32,6 +32,8 @@ class MigrationFile(Struct, frozen=True):
 
 
 class _JournalEntry(Struct):
+    """One migration in Drizzle's journal. `tag` is its file's name."""
+
     tag: str
 
 

@@ -185,11 +185,10 @@ def _fault(recorded: _Recorded) -> tuple[str, str] | None:
     code, verb = (
         ("test_error", "erred") if first.action == "error" else ("test_blocked", "was blocked")
     )
-    return (
-        code,
-        f"{'/'.join(first.path or ())} {verb}: {first.message}"
-        + f" (and {more:,} more)" * bool(more),
-    )
+    message = f"{'/'.join(first.path or ())} {verb}: {first.message}"
+    if more:
+        message += f" (and {more:,} more)"
+    return code, message
 
 
 async def compare(
@@ -211,11 +210,11 @@ async def compare(
     for name, node in recorded.tests.items():
         old = before.get(partners.get(name, ""))
         new = recorded.items.get(name)
-        why = (
-            recorded.unjudged[name].message
-            if name in recorded.unjudged
-            else "it did not run" * (new is None)
-        )
+        why = ""
+        if name in recorded.unjudged:
+            why = recorded.unjudged[name].message
+        elif new is None:
+            why = "it did not run"
         if old is None or new is None:
             found.append(Difference(name, "new" if old is None else "changed", why))
         else:

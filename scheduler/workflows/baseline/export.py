@@ -24,6 +24,8 @@ _VERSION = 1
 
 
 class _Header(Struct):
+    """The first line of an export."""
+
     format: str
     version: int
     profile: str
@@ -32,6 +34,8 @@ class _Header(Struct):
 
 
 class _Test(Struct, forbid_unknown_fields=True):
+    """The line that opens one test's rows."""
+
     test: str
     columns: tuple[str, ...]
     ordered: bool
@@ -39,6 +43,8 @@ class _Test(Struct, forbid_unknown_fields=True):
 
 
 class _Ending(Struct, forbid_unknown_fields=True):
+    """The last line of an export, which shows that the file is whole."""
+
     state: str
     items: int
     hash: str

@@ -15,6 +15,8 @@ STATUSES: tuple[MutantStatus, ...] = ("rejected", "survived", "timed_out", "caug
 
 
 class Mutant(Struct, eq=False):
+    """A query with one change, and whether a test noticed it."""
+
     change: Change
     status: MutantStatus = "rejected"
 

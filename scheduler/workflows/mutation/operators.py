@@ -58,6 +58,8 @@ _AGGREGATES = {
 
 
 class Change(Struct, frozen=True):
+    """One small edit to a query's text, and its kind."""
+
     kind: str
     edit: Edit
 

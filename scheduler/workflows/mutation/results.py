@@ -19,7 +19,10 @@ from scheduler.workflows.mutation.mutants import (
 
 
 class Survivor(Struct, frozen=True):
-    """`diff` has the lines of the file that the change touches; `sql` is the whole mutant."""
+    """A mutant that no test noticed.
+
+    `diff` has the lines of the file that the change touches; `sql` is the whole mutant.
+    """
 
     file: str
     line: int
@@ -30,7 +33,7 @@ class Survivor(Struct, frozen=True):
 
 
 class Counts(Struct, frozen=True):
-    """`score` is a percentage, rounded down."""
+    """The numbers of mutants with each status. `score` is a percentage, rounded down."""
 
     score: float | None
     mutants: int
@@ -41,6 +44,8 @@ class Counts(Struct, frozen=True):
 
 
 class QueryFindings(Counts, frozen=True):
+    """The findings about one query."""
+
     name: str
     file: str
     line: int
@@ -49,12 +54,16 @@ class QueryFindings(Counts, frozen=True):
 
 
 class Untested(Struct, frozen=True):
+    """A query that has no test."""
+
     name: str
     file: str
     line: int
 
 
 class Findings(Counts, frozen=True):
+    """The findings of a whole mutation run."""
+
     ok: bool
     elapsed: float
     queries: list[QueryFindings]

@@ -49,7 +49,10 @@ class _Chain(Struct, eq=False):
 
 
 class Mutation:
-    """Making it raises `LoadError` if a suite's tests are not isolated."""
+    """One mutation run over loaded suites.
+
+    Making it raises `LoadError` if a suite's tests are not isolated.
+    """
 
     def __init__(self, loaded: LoadedSuites, pool: Pool) -> None:
         sql = tuple(s for s in loaded.suites if s.suite.declared and grammar_of(s.database.dialect))

@@ -29,7 +29,7 @@ _FOLDER = "plans"
 
 
 class Starter(Struct, frozen=True):
-    """The text of each file, by its path. `notes` say what was guessed or passed over."""
+    """The files that `init` will write, by path. `notes` say what was guessed or passed over."""
 
     files: dict[Path, str]
     notes: list[str]
@@ -103,7 +103,7 @@ def _sql_files(paths: list[Path], files: Files) -> list[Path]:
         if os.path.isdir(path):  # noqa: PTH112 - unlike Path's, it does not raise on a bad name
             own = Discovery(files).walk(path, lambda name: name.lower().endswith(".sql"))
         elif os.path.isfile(path):  # noqa: PTH113
-            own = [path] * (path.suffix.lower() == ".sql")
+            own = [path] if path.suffix.lower() == ".sql" else []
         else:
             hint = did_you_mean(path.name, (p.name for p in files.config.project.root.iterdir()))
             raise InputError(

@@ -18,6 +18,8 @@ _FIRST, _MIDDLE, _LAST, _NEW = range(ROWS + 1)
 
 
 class Samples:
+    """Made-up rows and parameters for one project's tables and queries."""
+
     def __init__(self, tables: dict[str, Table], queries: list[SqlFile]) -> None:
         self._tables = tables
         self._values: dict[Column, list[Value]] = {}

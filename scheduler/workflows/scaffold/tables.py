@@ -19,7 +19,10 @@ _DOMAIN = re.compile(r"create\s+domain\s+(?:\w+\.)?(\w+)\s+(?:as\s+)?(\w+)")
 
 
 class Column(Struct, eq=False):
-    """`choices` are the only values allowed; `low` and `high`, the bounds that a CHECK sets."""
+    """A column of a table that migrations make.
+
+    `choices` are the only values allowed; `low` and `high`, the bounds that a CHECK sets.
+    """
 
     name: str
     type: exp.DataType | None
@@ -35,7 +38,10 @@ class Column(Struct, eq=False):
 
 
 class Table(Struct, eq=False):
-    """`seeded` has the rows that migrations insert, or is None if they insert none."""
+    """A table that migrations make.
+
+    `seeded` has the rows that migrations insert, or is None if they insert none.
+    """
 
     path: list[str]
     columns: dict[str, Column] = {}
@@ -71,6 +77,8 @@ def tables_of(statements: Iterable[exp.Expr]) -> dict[str, Table]:
 
 
 class _Schema:
+    """The tables as they stand after the statements that have been applied so far."""
+
     def __init__(self) -> None:
         self.tables: dict[str, Table] = {}
         self._enums: dict[str, list[Value]] = {}
@@ -200,7 +208,7 @@ def _restrict(column: Column, check: exp.Expr) -> None:
             column.choices = [*map(constant, (check.find(exp.Array) or check).expressions)]
         return
     is_between = isinstance(check, exp.Between)
-    step = isinstance(check, exp.GT | exp.LT)
+    step = 1 if isinstance(check, exp.GT | exp.LT) else 0
     low = constant(check.args.get("low") or check.expression)
     high = constant(check.args.get("high") or check.expression)
     if isinstance(low, Decimal) and (is_between or isinstance(check, exp.GT | exp.GTE)):

@@ -48,7 +48,7 @@ Lent {
 
 
 def config_text(dialect: Dialect, folder: str, migrations: list[str]) -> str:
-    init = f"init = {json.dumps(migrations, ensure_ascii=False)}\n" * bool(migrations)
+    init = f"init = {json.dumps(migrations, ensure_ascii=False)}\n" if migrations else ""
     return (
         f'[schedctl]\nsuites = ["{folder}"]\ndatabase = "local"\n\n'
         f"[databases.local]\ndialect = {json.dumps(dialect.name)}\n{init}"
@@ -97,9 +97,9 @@ def suite_text(
     name = "".join(word[0].upper() + word[1:] for word in re.findall(r"[^\W_]+", query.path.stem))
     name = query.marked_name or (name if name[:1].isalpha() else f"Query{name}")
     lines = [
-        'import fixtures "./fixtures"' * has_fixtures,
+        'import fixtures "./fixtures"' if has_fixtures else "",
         f"query {name} from {literal(os.path.relpath(query.path, folder))}",
-        "setup fixtures" * has_fixtures,
+        "setup fixtures" if has_fixtures else "",
         f"{name} {{",
         '@skip("check its parameters and the sample rows")'
         if query.needs_review or _has_other_parameters(query, dialect)
@@ -131,10 +131,9 @@ def _has_other_parameters(query: SqlFile, dialect: Dialect) -> bool:
     code = []
     end = 0
     for token in dialect.syntax.tokens(text):
-        code += [
-            " " * (token.start > end),
-            "''" if token.kind == "quoted" else text[token.start : token.end],
-        ]
+        if token.start > end:
+            code.append(" ")
+        code.append("''" if token.kind == "quoted" else text[token.start : token.end])
         end = token.end
     return not query.query.parameters and bool(_OTHER_PARAMETER.search("".join(code)))
 

@@ -42,53 +42,53 @@ class TestResult(Struct, frozen=True):
 
 
 class FileUpdate:
-    """The edits to one suite. `mended` and `left` (with the reasons) are of its failed tests."""
+    """The edits to one suite. `updated` and `left` (with the reasons) are of its failed tests."""
 
-    def __init__(self, name: str, sittings: list[TestResult], loaded: LoadedSuites) -> None:
+    def __init__(self, name: str, results: list[TestResult], loaded: LoadedSuites) -> None:
         self.name = name
         self._config = loaded.config
         self._path, inputs = loaded.inputs[name]
-        self._source = sittings[0].test.at.source
+        self._source = results[0].test.at.source
         limits = loaded.config.limits
-        self.failed = [sitting.id for sitting in sittings if sitting.has_failed]
-        self.mended: list[str] = []
+        self.failed = [result.id for result in results if result.has_failed]
+        self.updated: list[str] = []
         self.left: dict[str, str] = {}
         self._edits: set[Edit] = set()
         self._is_stale = not unchanged(inputs, limits.suite_bytes)
         written = Rewritables(self._source, limits.nesting)
-        self._own = {sitting.id: list(written.of(sitting.test)) for sitting in sittings}
+        self._own = {result.id: list(written.of(result.test)) for result in results}
         self._users = defaultdict[Rewritable, list[TestResult]](list)
         self._settled: dict[Rewritable, Edit | Exception] = {}
-        for sitting in sittings:
-            for expectation in self._own[sitting.id]:
-                self._users[expectation].append(sitting)
+        for result in results:
+            for expectation in self._own[result.id]:
+                self._users[expectation].append(result)
         twins = defaultdict[tuple[str, ...], list[TestResult]](list)
-        for sitting in sittings:
-            twins[sitting.test.path].append(sitting)
+        for result in results:
+            twins[result.test.path].append(result)
         for same_test in twins.values():
-            self._mend([sitting for sitting in same_test if sitting.has_failed])
+            self._update([result for result in same_test if result.has_failed])
 
-    def _mend(self, failed: list[TestResult]) -> None:
+    def _update(self, failed: list[TestResult]) -> None:
         """One test, on the databases where it failed."""
         edits = set[Edit]()
         reasons = dict[str, str]()
-        for sitting in failed:
-            if why := _beyond_rewriting(sitting):
-                reasons[sitting.id] = why
-            for expectation in self._own[sitting.id]:
-                if sitting.observed is None or expectation.holds(sitting.observed, sitting.options):
+        for result in failed:
+            if why := _beyond_rewriting(result):
+                reasons[result.id] = why
+            for expectation in self._own[result.id]:
+                if result.observed is None or expectation.holds(result.observed, result.options):
                     continue
                 match self._settle(expectation):
                     case Edit() as edit:
                         edits.add(edit)
                     case _LeftAloneError() as error:
-                        self.left |= {sitting.id: str(error) for sitting in failed}
+                        self.left |= {result.id: str(error) for result in failed}
                         return
                     case error:
-                        reasons[sitting.id] = str(error)
+                        reasons[result.id] = str(error)
         self._edits |= edits
         self.left |= reasons
-        self.mended += (sitting.id for sitting in failed if sitting.id not in reasons)
+        self.updated += (result.id for result in failed if result.id not in reasons)
 
     def _settle(self, expectation: Rewritable) -> Edit | Exception:
         if expectation not in self._settled:
@@ -120,12 +120,12 @@ class FileUpdate:
         return len(self._edits)
 
 
-def _beyond_rewriting(sitting: TestResult) -> str:
-    assert sitting.attempt is not None and isinstance(sitting.attempt.outcome, Mismatched)
-    for mismatch in sitting.attempt.outcome.mismatches:
+def _beyond_rewriting(result: TestResult) -> str:
+    assert result.attempt is not None and isinstance(result.attempt.outcome, Mismatched)
+    for mismatch in result.attempt.outcome.mismatches:
         if mismatch.kind == "assertion":
             return "an assert is false, and those are not rewritten"
-        if sitting.test.error is not None and mismatch.field in ("fails with", "fails matching"):
+        if result.test.error is not None and mismatch.field in ("fails with", "fails matching"):
             return "`fails` is not rewritten"
         if mismatch.field == "rows" and mismatch.absent:
             return mismatch.note

@@ -40,20 +40,22 @@ class Updater:
     def finish(self, summary: Summary) -> tuple[Summary, list[str]]:
         """Rewrite the files. The run is ok if that leaves nothing failing. Returns notes too."""
         if summary.outcome != "failed":
-            return summary, ["nothing was updated, since the run did not finish"] * (not summary.ok)
+            return summary, [] if summary.ok else [
+                "nothing was updated, since the run did not finish"
+            ]
         notes = list[str]()
         left = dict[str, str]()
-        mended = list[str]()
+        updated = list[str]()
         # Every file is checked before any is written, since one may import another.
         for file in list(self._files()):
             try:
                 if count := file.write():
                     notes.append(f"updated {plural(count, 'expectation')} in {file.name}")
-                mended += file.mended
+                updated += file.updated
             except LoadError as error:
                 left |= dict.fromkeys(file.failed, error.problems[0].message)
             left = file.left | left
-        done = set(mended)
+        done = set(updated)
         for event in (event for event in self._troubled.values() if event.id not in done):
             name = "/".join(event.path or ())
             why = left.get(event.id) or _why_not(event)
@@ -62,7 +64,7 @@ class Updater:
             )
         is_ok = len(done) == len(self._troubled) and not summary.setup_errors
         outcome: RunOutcome = "passed" if is_ok else "failed"
-        return summary._replace(ok=is_ok, outcome=outcome, updated=tuple(mended)), notes
+        return summary._replace(ok=is_ok, outcome=outcome, updated=tuple(updated)), notes
 
     def _files(self) -> Iterator[FileUpdate]:
         failing = {event.suite for event in self._troubled.values() if event.action == "fail"}
@@ -72,10 +74,10 @@ class Updater:
                 suites[bound.suite.name].append(bound)
         for name, own in suites.items():
             yield FileUpdate(
-                name, [sitting for bound in own for sitting in self._sittings(bound)], self._loaded
+                name, [result for bound in own for result in self._results(bound)], self._loaded
             )
 
-    def _sittings(self, bound: BoundSuite) -> Iterator[TestResult]:
+    def _results(self, bound: BoundSuite) -> Iterator[TestResult]:
         database = bound.database
         for test, name in bound.ids.items():
             if test.directives.skip is None:

@@ -43,7 +43,7 @@ def folders_to_watch(searched: set[Path], inputs: Inputs) -> set[Path]:
 
 
 class FileMonitor:
-    """Calls `changed` after each burst of changes in `folders`."""
+    """Watches `folders`, and calls `changed` after each burst of changes in them."""
 
     def __init__(self, group: TaskGroup, changed: Callable[[], None]) -> None:
         self.folders: set[Path] = set()

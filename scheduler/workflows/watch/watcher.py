@@ -26,6 +26,8 @@ _TROUBLE = ("fail", "error", "blocked")
 
 
 class View(Protocol):
+    """Whoever shows what watch mode has found."""
+
     async def problems(self, problems: tuple[Problem, ...]) -> None: ...
 
     async def standing(self, standing: Standing, failing: list[Event], *, ran: bool) -> None:
@@ -33,7 +35,10 @@ class View(Protocol):
 
 
 class Watcher:
-    """Keeps the latest verdict of every test, which are those that a cold run would give."""
+    """Runs the tests that each save affects, and keeps the latest verdict of every test.
+
+    Those verdicts are the ones that a cold run would give.
+    """
 
     def __init__(
         self, workspace: Workspace, options: Options, execute: Execute, view: View

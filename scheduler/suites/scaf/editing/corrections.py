@@ -17,7 +17,10 @@ from scheduler.dialect.values import Value
 
 
 class Corrected(Struct, frozen=True):
-    """The expected row that this was, if any, and the text of the cells that it is to have instead."""
+    """A row as `--update` will write it.
+
+    The expected row that this was, if any, and the text of the cells that it is to have instead.
+    """
 
     was: int | None
     cells: dict[str, str]

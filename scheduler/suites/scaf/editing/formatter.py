@@ -62,6 +62,8 @@ def _reading(cursor: Cursor) -> list[tuple[str, bool]]:
 
 
 class _Layout:
+    """Lays out the tokens of one file as lines."""
+
     def __init__(self, token_tree: TokenTree, writer: LineWriter, separator: str) -> None:
         self._token_tree = token_tree
         self._tokens = token_tree.tokens
@@ -200,10 +202,12 @@ class _Layout:
         return column + width(text) <= WIDTH
 
     def _flat(self, item: TokenRange, *, is_index: bool = False) -> str:
-        return "".join(
-            " " * has_space + (self._tokens[p] if isinstance(p, int) else self._flat_group(p))
-            for p, has_space in spaced(item, self._token_tree, is_index=is_index)
-        )
+        parts = []
+        for piece, has_space in spaced(item, self._token_tree, is_index=is_index):
+            if has_space:
+                parts.append(" ")
+            parts.append(self._tokens[piece] if isinstance(piece, int) else self._flat_group(piece))
+        return "".join(parts)
 
     def _flat_group(self, group: Group) -> str:
         """A table, or a block of several items, never is on one line, so its text is left out."""
@@ -213,6 +217,6 @@ class _Layout:
             items = group.items if group.kind == "list" or len(group.items) == 1 else []
             is_index = (opener, group.kind) == ("[", "plain")
             inside = ", ".join(self._flat(item, is_index=is_index) for item in items)
-            pad = " " * (opener == "{" and group.kind != "list" and bool(inside))
+            pad = " " if opener == "{" and group.kind != "list" and inside else ""
             self._flat_groups[group] = f"{opener}{pad}{inside}{pad}{closer}"
         return self._flat_groups[group]

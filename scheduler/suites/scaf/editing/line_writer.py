@@ -9,7 +9,10 @@ INDENT = "  "
 
 
 class LineWriter:
-    """`margin` starts every line but the first, which starts at `column`."""
+    """Builds indented lines from pieces of text.
+
+    `margin` starts every line but the first, which starts at `column`.
+    """
 
     def __init__(self, margin: str = "", column: int = 0) -> None:
         self.column = column
@@ -20,7 +23,8 @@ class LineWriter:
 
     def write(self, text: str, *, spaced: bool = False) -> None:
         if line := self._lines[-1]:
-            text = " " * spaced + text
+            if spaced:
+                text = f" {text}"
         elif len(self._lines) > 1:
             text = self._margin + INDENT * self.depth + text
         line.append(text)

@@ -16,7 +16,10 @@ def spaced(
     for piece in item:
         word = token_tree.word(piece)
         is_key_colon = word == ":" and not open_choices
-        open_choices += (word == "?") - (word == ":" and not is_key_colon)
+        if word == "?":
+            open_choices += 1
+        elif word == ":" and not is_key_colon:
+            open_choices -= 1
         if isinstance(piece, Group):
             clings = (word, piece.kind) in (("(", "list"), ("[", "plain"))
         else:

@@ -29,7 +29,7 @@ class Group(Struct, eq=False):
 
 
 class Comments(Struct, frozen=True):
-    """What is between two tokens: the end of the first one's line, then whole lines, some empty."""
+    """The comments between two tokens: the end of the first one's line, then whole lines."""
 
     trailing: str = ""
     lines: tuple[str, ...] = ()
@@ -44,7 +44,10 @@ def last(piece: Piece) -> int:
 
 
 class TokenTree:
-    """Of a cursor that a parser has taken to its end. Separators are left out."""
+    """The tokens of a file as nested brackets, without their separators.
+
+    It is made from a cursor that a parser has taken to its end.
+    """
 
     def __init__(self, cursor: Cursor) -> None:
         self.cursor = cursor

@@ -1,0 +1,15 @@
+"""The name and place of a node, as every report gives them."""
+
+from scheduler.events import Event
+from scheduler.text import printable
+
+
+def title(event: Event) -> str:
+    name = "/".join(event.path or ())
+    if event.kind in ("test", "runner"):
+        return printable(name)
+    return printable(f"{event.kind} of {name or event.suite}")
+
+
+def place(event: Event) -> str:
+    return printable(f"{event.suite}:{event.line} on {event.database}")
