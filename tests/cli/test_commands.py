@@ -197,6 +197,17 @@ def test_a_driver_is_imported_only_when_its_dialect_connects(project):
     assert not imported & {"psycopg", "neo4j", "pyarrow", "uvicorn"}
 
 
+def test_a_warm_submit_imports_neither_the_engine_nor_a_library(project):
+    project.write("s.scaf", ONE)
+    project.write("config.toml", ANY_PORT)
+    project.daemon()
+    done = project.cli("submit", env={"PYTHONPROFILEIMPORTTIME": "1"})
+    imported = {line.rpartition("|")[2].strip() for line in done.err.splitlines()}
+    assert "scheduler.daemon.client" in imported
+    unwanted = {"msgspec", "anyio", "rich", "scheduler.engine", "scheduler.reports.failures"}
+    assert not imported & unwanted
+
+
 @pytest.mark.parametrize("flags", [[], ["--dialect", "postgres", "--parallel", "2", "--shuffle"]])
 def test_the_example_plans_pass(project, postgres, flags):
     done = project.cli("test", str(ROOT / "plans"), *flags)

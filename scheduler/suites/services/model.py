@@ -10,11 +10,14 @@ from typing import Literal
 from urllib.parse import urlsplit
 
 from msgspec import Struct
+from msgspec.structs import asdict
 
 from scheduler.dialect.values import Value
 from scheduler.errors import InputError, did_you_mean
 from scheduler.spans import Span
 from scheduler.suites.files import Files
+
+_NOT_IN_IDENTITY = ("at", "folder", "is_watched")
 
 
 class HealthCheck(Struct, frozen=True):
@@ -80,15 +83,9 @@ class Service(Struct, frozen=True, eq=False):
 
     @property
     def identity(self) -> str:
-        parts = (
-            self.kind,
-            self.command,
-            sorted(self.environment.items()),
-            self.health,
-            self.routes,
-            self.sources,
-            self.base_url,
-        )
+        """A digest of all its settings. They are taken by name, so a new one cannot be forgotten."""
+        settings = asdict(self) | {"environment": sorted(self.environment.items())}
+        parts = [value for name, value in settings.items() if name not in _NOT_IN_IDENTITY]
         return hashlib.sha256(ascii(parts).encode()).hexdigest()
 
 
