@@ -33,7 +33,7 @@ hooks: .venv/.dev
 	$(BIN)/pre-commit install
 
 picture: .venv/.dev
-	$(BIN)/python -m docs.picture
+	$(BIN)/python -m docs.assets.picture
 
 clean:
 	-$(BIN)/schedctl daemon stop

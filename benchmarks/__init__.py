@@ -1,1 +1,1 @@
-"""Measurements behind docs/performance.md. Run them with `make bench`."""
+"""Measurements behind docs/design/performance.md. Run them with `make bench`."""

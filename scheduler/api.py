@@ -107,4 +107,4 @@ def _checked(**fields: object) -> Options:
     try:
         return convert(fields, Options)
     except ValidationError as error:
-        raise InputError(str(error), hint="see docs/python.md") from None
+        raise InputError(str(error), hint="see docs/reference/python-api.md") from None

@@ -30,14 +30,14 @@ def examples(language, *pages):
 @pytest.mark.parametrize("dialect", ["sqlite", "postgres"])
 def test_the_suites_pass(project, dialect):
     suites = examples("scaf", *PAGES[1:])
-    project.write("db/pots.sql", examples("sql", ROOT / "docs/queries.md")[0])
+    project.write("db/pots.sql", examples("sql", ROOT / "docs/guides/query-files.md")[0])
     assert len(suites) >= 2
     assert all(project.run(suite, dialect=dialect).summary.ok for suite in suites)
 
 
 @pytest.mark.parametrize("dialect", ["sqlite", "postgres"])
 def test_the_scenario_passes(project, dialect):
-    project.write("doc.scenario.yaml", examples("yaml", ROOT / "docs/scenarios.md")[0])
+    project.write("doc.scenario.yaml", examples("yaml", ROOT / "docs/reference/scenario-format.md")[0])
     assert project.run(dialect=dialect).summary.passed == 1
 
 
@@ -99,7 +99,7 @@ def test_every_command_in_the_docs_parses():
 
 
 def test_the_services_example_is_a_config(project):
-    table = examples("toml", ROOT / "docs/services.md")[0]
+    table = examples("toml", ROOT / "docs/guides/services.md")[0]
     project.write("config.toml", f'[schedctl]\n{table}[services.queue]\ncommand = ["true"]')
     assert list(project.load(f'@services("api")\n{ONE}').suites[0].suite.services) == [
         "api",
@@ -108,12 +108,12 @@ def test_the_services_example_is_a_config(project):
 
 
 def test_the_scaf_config_loads(project):
-    project.write(".scaf.yaml", examples("yaml", ROOT / "docs/scaf.md")[0])
+    project.write(".scaf.yaml", examples("yaml", ROOT / "docs/guides/migrating-from-scaf.md")[0])
     assert project.load(ONE, environ={}).databases[0].target.uri.endswith(":7687/films")
 
 
 def test_the_baseline_walk_gives_what_the_page_shows(project):
-    page = ROOT / "docs/baselines.md"
+    page = ROOT / "docs/guides/baselines.md"
     shutil.copytree(ROOT / "plans", project.root / "plans")
     shutil.copy(ROOT / "config.toml", project.root)
     done = shell(project, examples("sh", page)[0])
@@ -126,12 +126,12 @@ def test_the_baseline_walk_gives_what_the_page_shows(project):
 
 
 def test_the_python_example_runs():
-    (program,) = examples("python", ROOT / "docs/python.md")
+    (program,) = examples("python", ROOT / "docs/reference/python-api.md")
     assert subprocess.run([sys.executable, "-c", program], cwd=ROOT).returncode == 0
 
 
 def test_the_example_dialect_works_as_a_plugin(project):
-    page = ROOT / "docs/dialects.md"
+    page = ROOT / "docs/extending/dialects.md"
     project.write("site/schedctl_echo.py", examples("python", page)[0])
     project.write("site/echo-1.dist-info/METADATA", "Name: echo\nVersion: 1\n")
     project.write(

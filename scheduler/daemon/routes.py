@@ -169,7 +169,7 @@ class _Api:
             options = msgspec.json.decode(body or b"{}", type=Options)
         except (msgspec.MsgspecError, ValueError, RecursionError) as error:
             raise ApiError(
-                400, "bad_request", mask_passwords(str(error)), "see docs/daemon.md"
+                400, "bad_request", mask_passwords(str(error)), "see docs/reference/http-api.md"
             ) from None
         if any(
             "\0" in name for name in (options.folder or "", options.config or "", *options.paths)

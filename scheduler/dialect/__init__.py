@@ -1,4 +1,4 @@
-"""The contract between the scheduler and a database. docs/dialects.md is its guide.
+"""The contract between the scheduler and a database. docs/extending/dialects.md is its guide.
 
 A dialect must connect, execute and close. Each protocol below is an optional ability. Dialects
 return typed values and never judge them. Their context managers may be left by another task than

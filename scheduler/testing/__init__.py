@@ -1,4 +1,4 @@
-"""What every dialect must do, as pytest tests that run on its real database. See docs/dialects.md."""
+"""What every dialect must do, as pytest tests that run on its real database. See docs/extending/dialects.md."""
 
 import pytest
 

@@ -27,4 +27,4 @@ with tempfile.TemporaryDirectory() as folder, sync_playwright() as playwright:
     page = browser.new_page(viewport={"width": 1440, "height": 850})
     page.goto((project.root / "run.html").as_uri())
     page.wait_for_selector("#timeline rect")
-    page.screenshot(path=ROOT / "docs/page.png")
+    page.screenshot(path=ROOT / "docs/assets/page.png")
