@@ -5,7 +5,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --co
 # pip compiles what it copies, but not an editable install.
 COMPILE := $(BIN)/python -m compileall -q scheduler dialects
 
-.PHONY: demo test lint format bench hooks picture clean
+.PHONY: demo test lint format docs bench hooks picture clean
 
 demo: .venv/.core
 	$(BIN)/schedctl submit plans --dialect sqlite --format verbose
@@ -24,6 +24,9 @@ lint: .venv/.dev
 format: .venv/.dev
 	$(BIN)/ruff check --fix .
 	$(BIN)/ruff format .
+
+docs: .venv/.dev
+	$(BIN)/mkdocs build
 
 bench: .venv/.dev
 	@$(COMPILE)

@@ -6,17 +6,25 @@ import shlex
 import shutil
 import subprocess
 import sys
+import types
 from pathlib import Path
 
 import pytest
 
 from scheduler.cli.commands import parser_of
+from scheduler.suites import formats
 from tests.support import need_tool
 from tests.support.project import COMMAND, ROOT
 from tests.support.suites import ANY_PORT, ONE
 
 README = ROOT / "README.md"
-PAGES = [README, ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [
+    README,
+    ROOT / "CONTRIBUTING.md",
+    ROOT / "benchmarks/README.md",
+    ROOT / "plans/contract/README.md",
+    *sorted((ROOT / "docs").rglob("*.md")),
+]
 
 
 def examples(language, *pages):
@@ -37,7 +45,9 @@ def test_the_suites_pass(project, dialect):
 
 @pytest.mark.parametrize("dialect", ["sqlite", "postgres"])
 def test_the_scenario_passes(project, dialect):
-    project.write("doc.scenario.yaml", examples("yaml", ROOT / "docs/reference/scenario-format.md")[0])
+    project.write(
+        "doc.scenario.yaml", examples("yaml", ROOT / "docs/reference/scenario-format.md")[0]
+    )
     assert project.run(dialect=dialect).summary.passed == 1
 
 
@@ -69,7 +79,10 @@ def test_the_readmes_failure_is_real(project):
     assert examples("text", README)[0] in project.cli("test", "suite.scaf").out
 
 
-@pytest.mark.parametrize(("page", "count"), [("scaling.md", 2), ("daemon.md", 1)])
+@pytest.mark.parametrize(
+    ("page", "count"),
+    [("guides/scaling.md", 2), ("guides/daemon.md", 1), ("reference/http-api.md", 1)],
+)
 def test_the_commands_work(project, page, count):
     """On the shop, with a daemon up."""
     need_tool("curl")
@@ -147,6 +160,39 @@ def test_the_example_dialect_works_as_a_plugin(project):
         env={"PYTHONPATH": str(project.root / "site")},
     )
     assert done.code == 0, done
+
+
+def test_the_example_suite_format_works(project, monkeypatch):
+    page = ROOT / "docs/extending/suite-formats.md"
+    reader, entry = examples("python", page)
+    module = types.ModuleType("truths")
+    exec(reader, vars(module))
+    monkeypatch.setitem(sys.modules, "truths", module)
+    added = eval(entry, vars(formats))._replace(reader="truths:TruthsFile")
+    monkeypatch.setattr(formats, "FORMATS", (*formats.FORMATS, added))
+    project.write("a.truths", examples("text", page)[0] + "SELECT 0 AS ok\n")
+    assert project.run().verdicts == {"truth 1": "pass", "truth 2": "pass", "truth 3": "fail"}
+
+
+def test_the_service_suite_loads(project):
+    listing, suite = examples("yaml", ROOT / "docs/reference/e2e-format.md")
+    project.write("e2e.yaml", listing)
+    project.write("health.yaml", suite)
+    assert project.plan().total == 1
+
+
+def test_the_files_that_the_guide_to_expectations_names_exist():
+    paths = re.findall(r"`([\w/]+\.py)`", (ROOT / "docs/extending/expectations.md").read_text())
+    assert len(paths) > 10
+    assert [
+        p for p in paths if not (ROOT / p).exists() and not (ROOT / "scheduler" / p).exists()
+    ] == []
+
+
+def test_the_index_lists_every_page():
+    index = ROOT / "docs/index.md"
+    listed = {index.parent / path for path in re.findall(r"\]\((.*?)\)", index.read_text())}
+    assert listed | {index} == set(index.parent.rglob("*.md"))
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -56,7 +56,9 @@ def starter_for(paths: list[Path], dialect_name: str | None, config: Config) -> 
     ending = ".scaf" if writes_config or dialect is default else f".{dialect.name}.scaf"
     if not paths:
         if not dialect.can_isolate:
-            raise InputError(f"there is no sample for {dialect.name}", hint="see docs/guides/services.md")
+            raise InputError(
+                f"there is no sample for {dialect.name}", hint="see docs/guides/services.md"
+            )
         starter.files[folder / f"sample{ending}"] = templates.sample_text(
             dialect, is_sql=bool(grammar)
         )

@@ -1,0 +1,56 @@
+site_name: schedctl
+site_dir: build/manual
+strict: true
+use_directory_urls: false # so that the built pages can be opened as files
+exclude_docs: |
+  assets/*.py
+  __pycache__/
+hooks:
+  - docs/assets/hooks.py
+theme:
+  name: mkdocs
+  highlightjs: false # it would be fetched from another host
+validation:
+  omitted_files: warn
+  absolute_links: warn
+  unrecognized_links: warn
+  anchors: warn
+nav:
+  - Home: index.md
+  - Tutorial: tutorial.md
+  - Guides:
+      - Query files: guides/query-files.md
+      - Migrations: guides/migrations.md
+      - init, --update and fmt: guides/init-update-fmt.md
+      - Watch mode: guides/watch.md
+      - History: guides/history.md
+      - Mutation testing: guides/mutation.md
+      - Baselines: guides/baselines.md
+      - Services: guides/services.md
+      - The daemon: guides/daemon.md
+      - The web page: guides/web-ui.md
+      - Monitoring: guides/monitoring.md
+      - Scaling out: guides/scaling.md
+      - Coding agents: guides/mcp.md
+      - Migrating from scaf: guides/migrating-from-scaf.md
+  - Reference:
+      - The .scaf language: reference/scaf-language.md
+      - Comparison: reference/comparison.md
+      - Scenario format: reference/scenario-format.md
+      - Service suite format: reference/e2e-format.md
+      - Command line: reference/cli.md
+      - Config: reference/config.md
+      - Databases: reference/databases.md
+      - Output: reference/output.md
+      - HTTP API: reference/http-api.md
+      - Python API: reference/python-api.md
+  - Design:
+      - Isolation: design/isolation.md
+      - Architecture: design/architecture.md
+      - Performance: design/performance.md
+  - Extending:
+      - Dialects: extending/dialects.md
+      - Suite formats: extending/suite-formats.md
+      - Expectations: extending/expectations.md
+  - Glossary: glossary.md
+  - Compatibility: compatibility.md
