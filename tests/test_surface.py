@@ -38,6 +38,7 @@ NAMES = {
     scheduler.dialect: """Affected
         Batching BulkLoad ColumnKind Connection ConnectionLostError DatabaseError DeferredChecks
         Dialect Duration Effect Embedded GraphPath Kept Nanotime Node Placeholder QueryError Relationship Reply
+        ResultTooLargeError ValueRefusedError
         Result Savepoints Scratch SplitError Statement Steps SupervisedProcess
         Syntax TakesTurns Target TimedOutError Token
         TooManyRowsError TransactionEndedError Transactions UnreachableError UnsupportedError Untyped Value""",

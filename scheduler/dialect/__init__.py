@@ -47,6 +47,7 @@ __all__ = [
     "Relationship",
     "Reply",
     "Result",
+    "ResultTooLargeError",
     "Savepoints",
     "Scratch",
     "SplitError",
@@ -65,6 +66,7 @@ __all__ = [
     "UnsupportedError",
     "Untyped",
     "Value",
+    "ValueRefusedError",
 ]
 
 # The name under which it was first released.
@@ -92,6 +94,7 @@ class Target(Struct, frozen=True, kw_only=True):
     owned: bool = False
     notes: Mapping[str, str] = field(default_factory=dict)
     server: str = ""
+    max_bytes: int = 2**30
 
     def __repr__(self) -> str:
         return "Target(...)"  # the URI and the environment hold secrets
@@ -152,6 +155,26 @@ class TooManyRowsError(DatabaseError):
     def __init__(self, limit: int) -> None:
         hint = "narrow the query, or raise `rows` under [limits] in config.toml"
         super().__init__(f"the result has more than {limit:,} rows", hint=hint)
+
+
+class ResultTooLargeError(TooManyRowsError):
+    """The values of a result passed `Target.max_bytes`."""
+
+    def __init__(self, limit: int) -> None:
+        hint = "narrow the query, or raise `result_bytes` under [limits] in config.toml"
+        DatabaseError.__init__(self, f"the result has more than {limit:,} bytes", hint=hint)
+
+
+class ValueRefusedError(UnsupportedError):
+    """A value of a `load` would not equal itself when it is read back.
+
+    `row` counts from 0 among all the rows of that call. The scheduler adds the file and the place.
+    """
+
+    def __init__(self, reason: str, *, row: int, column: str, hint: str = "") -> None:
+        super().__init__(reason, hint=hint)
+        self.row = row
+        self.column = column
 
 
 # One test in a batch. Each step is a statement with its parameters, or None for `check_deferred`.

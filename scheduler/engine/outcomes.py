@@ -19,7 +19,7 @@ from scheduler.dialect import (
     UnsupportedError,
 )
 from scheduler.dialect.values import Value
-from scheduler.events import EventAction, Json, Mismatch, RowDiff
+from scheduler.events import EventAction, Json, Mismatch, RowDiff, WeakCheck
 from scheduler.spans import Span
 from scheduler.text import format_duration
 
@@ -59,9 +59,10 @@ class Sent(Struct, frozen=True, gc=False):
 
 
 class Passed(Struct, frozen=True):
-    """The node did all that it should."""
+    """The node did all that it should. Under `--strict`, a pass with `warnings` becomes a failure."""
 
     note: str = ""
+    warnings: tuple[WeakCheck, ...] = ()
 
 
 class Mismatched(Struct, frozen=True):

@@ -65,6 +65,14 @@ class ErrorInfo(NamedTuple):
     message: str
 
 
+class WeakCheck(NamedTuple):
+    """A reason why a pass proves little. `hint` has the stronger spelling."""
+
+    kind: str
+    message: str
+    hint: str
+
+
 class Attempt(NamedTuple):
     """One try at a test."""
 
@@ -131,6 +139,7 @@ class Event(NamedTuple):
     standing: Standing | None = None
     # On a node's start: who does it, from 1. A service takes no worker.
     worker: int = 0
+    warnings: tuple[WeakCheck, ...] = ()
 
     @property
     def is_counted(self) -> bool:
