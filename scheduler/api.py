@@ -50,6 +50,7 @@ def load(
     strategy: str | None = None,
     timeout: float | None = None,
     retries: int | None = None,
+    strict: bool = False,
 ) -> Suites:
     """Read suites as `schedctl test` would; `timeout` is in seconds. Raises `LoadError`."""
     options = _checked(
@@ -61,6 +62,7 @@ def load(
         strategy=strategy,
         timeout=timeout,
         retries=retries,
+        strict=strict,
     )
     return Suites(Loader().load(options))
 

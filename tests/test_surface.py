@@ -11,13 +11,14 @@ SUITES = "--dialect --uri --username --password --database --strategy --config"
 FILTERS = "--run --tag --skip-tag"
 SELECTION = f"{FILTERS} --changed --failed --shuffle --shard --timings"
 REPORT = "--format --verbose --junit --html --config"
-RUN = f"{SUITES} {SELECTION} {REPORT} --parallel --timeout --retries --cluster --fail-fast"
+RUN = f"{SUITES} {SELECTION} {REPORT} --parallel --timeout --retries --cluster --fail-fast --strict"
 LISTING = "--format --config"
 
 FLAGS = {
     "test": f"{RUN} --update",
     "submit": f"{RUN} --update --detach",
-    "watch": f"{SUITES} {FILTERS} {REPORT} --shuffle --parallel --timeout --retries --cluster --fail-fast",
+    "watch": f"{SUITES} {FILTERS} {REPORT} --shuffle --parallel --timeout --retries --cluster --fail-fast"
+    " --strict",
     "init": "--dialect --config",
     "fmt": "--write --check --diff --config",
     "check": f"{SUITES} --format",

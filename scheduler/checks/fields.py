@@ -20,6 +20,10 @@ class NoSuchKeyError(NoSuchFieldError):
     """A map lacks a key, or a list an index. In a condition, `?.` and `??` excuse this."""
 
 
+class OtherCaseError(NoSuchKeyError):
+    """A key is there only in another letter case. That fails a condition, as it fails a column."""
+
+
 class Field(Struct, frozen=True, gc=False):
     """A column by position, and a path into its value."""
 
@@ -79,9 +83,10 @@ def member(value: Value, name: str) -> Value:
             return _property(value.properties, extras, name)
         case dict() | GraphPath():
             entries = as_map(value)
-            if (key := _find_key(entries, name)) is None:
+            if name not in entries:
+                _refuse_other_case(entries, name)
                 raise NoSuchKeyError(f"there is no key {name!r}", did_you_mean(name, entries))
-            return entries[key]
+            return entries[name]
         case list() | tuple() if name.isascii() and name.isdigit():
             if len(name) > 18 or int(name) >= len(value):
                 raise NoSuchKeyError(f"there is no item {name} in a list of {len(value)}")
@@ -89,13 +94,15 @@ def member(value: Value, name: str) -> Value:
     raise NoSuchFieldError(f"a value of type {kind_of(value)} has no {name!r}")
 
 
-def _find_key(entries: dict[str, Value], name: str) -> str | None:
-    if name in entries:
-        return name
-    alike = [key for key in entries if str(key).casefold() == name.casefold()]
-    return alike[0] if len(alike) == 1 else None
+def _refuse_other_case(entries: dict[str, Value], name: str) -> None:
+    """Only the names of columns ignore letter case. An application would not find this key."""
+    for key in entries:
+        if str(key).casefold() == name.casefold():
+            raise OtherCaseError(f"there is no key {name!r}", f"did you mean {key!r}?")
 
 
 def _property(properties: dict[str, Value], extras: dict[str, Value], name: str) -> Value:
     entries = extras | properties
-    return None if (key := _find_key(entries, name)) is None else entries[key]
+    if name not in entries:
+        _refuse_other_case(entries, name)
+    return entries.get(name)

@@ -41,7 +41,7 @@ class Console:
         self.err = Output(sys.stderr)
 
     def json(self, value: object) -> None:
-        self.out.lines(to_json(value).decode().rstrip("\n"))
+        self.out.lines(self.out.as_json(to_json(value)).rstrip("\n"))
 
     def note(self, message: str) -> None:
         print_note(message, self.err)

@@ -170,6 +170,7 @@ def add_run(parser: ArgumentParser, *, is_watch: bool = False) -> None:
     add_selection(parser, is_watch=is_watch)
     add_execution(parser)
     parser.add_argument("--fail-fast", action="store_true", help="stop at the first failure")
+    parser.add_argument("--strict", action="store_true", help="fail tests whose pass proves little")
     if not is_watch:
         parser.add_argument(
             "--update",

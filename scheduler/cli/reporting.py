@@ -8,7 +8,7 @@ from scheduler.cli.flags import project_of
 from scheduler.config.project import Project
 from scheduler.errors import LoadError, UnavailableError
 from scheduler.events import empty_summary
-from scheduler.reports.formats import Report, save
+from scheduler.reports.formats import Report
 
 
 def report_for(arguments: Namespace, console: Console, project: Project) -> Report:
@@ -37,7 +37,7 @@ def with_report(
 
         from scheduler.workflows.web_data import page_of
 
-        save(
+        report.save(
             report.html, anyio.run(page_of, project, report.outline, report.events, report.summary)
         )
     return EXIT_CODES[report.summary.outcome]

@@ -12,7 +12,7 @@ from scheduler.events import Event, Standing, Summary, empty_summary, timestamp
 from scheduler.events.outline import Outline
 from scheduler.reports.formats import Report, clear_report_files, save
 from scheduler.reports.problems import print_problems
-from scheduler.reports.terminal import tally
+from scheduler.reports.terminal import standing_line
 from scheduler.reports.titles import place, title
 from scheduler.text import plural, printable
 
@@ -62,7 +62,7 @@ class Screen:
             summary._replace(**counts, outcome="passed" if standing.ok else "failed"), failing
         )
         scope = f" that match {printable(pattern)}" if (pattern := self._pattern()) else ""
-        message = f"all {plural(standing.total, 'test')}{scope}: {tally(standing)}"
+        message = standing_line(standing, scope)
         message = message if ran else f"nothing to run; {message}"
         if self._is_json:
             self._console.json(Event("output", timestamp(), message=message, standing=standing))

@@ -42,6 +42,7 @@ class Options(Struct, frozen=True, kw_only=True, omit_defaults=True, forbid_unkn
     parallel: Annotated[int, Meta(ge=1, le=MAX_WORKERS)] | None = None
     fail_fast: bool = False
     update: bool = False
+    strict: bool = False
 
     def __repr__(self) -> str:
         return "Options(...)"  # the URI, the password and the environment are secret

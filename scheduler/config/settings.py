@@ -48,6 +48,7 @@ class Settings(Struct, frozen=True):
     timeout: Annotated[float, Meta(gt=0)] = 30
     retry: Retry = Retry()
     encoding: str = ""
+    strict: bool = False
 
 
 class DatabaseSettings(Struct, frozen=True):
@@ -101,6 +102,7 @@ class Limits(Struct, frozen=True):
     request_bytes: _Positive = 2**20
     queued_runs: _Positive = 1000
     copy_bytes: _Positive = 256 * 2**20
+    result_bytes: _Positive = 2**30
 
 
 class Tables(Struct, frozen=True):

@@ -14,7 +14,6 @@ from scheduler.events.jsonl import to_json
 from scheduler.planning.loader import LoadedSuites
 from scheduler.planning.plan import ExecutionPlan
 from scheduler.store.history import Request, RunOrigin, new_run_id
-from scheduler.workflows.launch import nothing_selected
 from scheduler.workflows.workspace import Workspace
 
 _TIDY_AFTER = 2
@@ -176,7 +175,8 @@ class RunQueue:
             )
         else:
             if not plan.total:
-                await self._end_unrun(queued, nothing_selected(loaded, plan, queued.id))
+                summary = await self._workspace.nothing_selected(loaded, plan, queued.id)
+                await self._end_unrun(queued, summary)
                 return
             with queued.scope:
                 await self._workspace.run(

@@ -21,7 +21,6 @@ from scheduler.engine.diagnostics.redaction import redacted
 from scheduler.errors import LoadError, StoreError, mask_passwords
 from scheduler.planning.loader import LoadedSuites
 from scheduler.reports.plan import render_plan
-from scheduler.workflows.launch import nothing_selected
 
 _MOST_RUNS = 10_000
 
@@ -99,7 +98,7 @@ class _Api:
         may_grow = (loaded.options.changed or loaded.options.failed) and not self._queue.is_idle
         # An empty shard still gets a summary of its own, which `merge` needs.
         if not (plan.total or may_grow or plan.shard):
-            summary = nothing_selected(loaded, plan)
+            summary = await self._service.workspace.nothing_selected(loaded, plan)
             raise ApiError(422, "no_tests", summary.message, summary.hint)
         self._refuse_if_stopping()
         most = self._service.config.limits.queued_runs

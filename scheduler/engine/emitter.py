@@ -104,7 +104,10 @@ def _describe(outcome: Outcome) -> tuple[EventAction, dict[str, Any]]:
     """An outcome's action, and its fields of an event."""
     match outcome:
         case Passed():
-            return "pass", {"message": to_plain(outcome.note)} if outcome.note else {}
+            details: dict[str, Any] = {"message": to_plain(outcome.note)} if outcome.note else {}
+            if outcome.warnings:
+                details["warnings"] = outcome.warnings
+            return "pass", details
         case Skipped():
             return "skip", {"message": outcome.reason, "blocked_by": outcome.blocked_by}
         case Mismatched(mismatches=mismatches):
@@ -113,6 +116,7 @@ def _describe(outcome: Outcome) -> tuple[EventAction, dict[str, Any]]:
                 "message": sentence(mismatches[0]) + more,
                 "mismatches": mismatches,
                 "diffs": outcome.diffs,
+                "hint": outcome.hint,
             }
         case Errored():
             message = to_plain(outcome.message)

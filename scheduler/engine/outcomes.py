@@ -70,8 +70,9 @@ class Mismatched(Struct, frozen=True):
 
     mismatches: tuple[Mismatch, ...]
     diffs: tuple[RowDiff, ...]
-    sent: Sent
+    sent: Sent | None
     result: Result | None
+    hint: str = ""
 
 
 class Errored(Struct, frozen=True):
@@ -149,6 +150,17 @@ def errored(error: Exception, sent: Sent | None = None, result: Result | None = 
         at = sent.at.shifted(min(error.position or 0, len(sent.text))) if sent else None
         return Errored(kind, str(error), error.code, error.hint, at, sent)
     return Errored(kind, str(error), hint=getattr(error, "hint", ""), sent=sent, result=result)
+
+
+def strictly(outcome: Outcome) -> Outcome:
+    """The outcome under `--strict`."""
+    if not isinstance(outcome, Passed) or not outcome.warnings:
+        return outcome
+    mismatches = tuple(
+        Mismatch("weak_check", each.kind, None, None, each.message, absent=True)
+        for each in outcome.warnings
+    )
+    return Mismatched(mismatches, (), None, None, outcome.warnings[0].hint)
 
 
 def timed_out(limit: float, sent: Sent | None) -> Errored:

@@ -22,7 +22,7 @@ from scheduler.engine.strategies.session import needs_scratch
 from scheduler.engine.worker import Worker
 from scheduler.errors import mask_passwords
 from scheduler.events import Event, Handler, RunOutcome, Summary
-from scheduler.events.tally import Tally
+from scheduler.events.tally import Tally, judged_strictly
 from scheduler.planning.binding import BoundSuite
 from scheduler.planning.plan import ExecutionPlan
 
@@ -85,6 +85,8 @@ class Runner:
             )._replace(
                 seed=self._plan.seed, shard=self._plan.shard, message=to_plain(message), hint=hint
             )
+            if self._plan.is_strict:
+                summary = judged_strictly(summary)
             self._handle(summary)
         if self._handler_error is not None:
             raise self._handler_error

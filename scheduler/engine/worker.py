@@ -21,6 +21,7 @@ from scheduler.engine.outcomes import (
     Outcome,
     Passed,
     errored,
+    strictly,
     timed_out,
 )
 from scheduler.engine.queries.attempt import QueryAttempt
@@ -214,6 +215,8 @@ class Worker:
             self._dispatcher.setup_broke(node, error.block, replace(attempt, outcome=again))
 
     def _finish(self, session: Session, node: PlanNode, tries: list[AttemptResult]) -> None:
+        if node.suite.is_strict and tries[-1].outcome is not PASSED:
+            tries[-1] = replace(tries[-1], outcome=strictly(tries[-1].outcome))
         session.is_lost |= _ends_suite(tries[-1].outcome)
         self._dispatcher.finish(node, tries)
 

@@ -22,6 +22,8 @@ RunOutcome: TypeAlias = Literal[
 Json: TypeAlias = Any
 
 VERDICTS = frozenset({"pass", "fail", "skip", "error"})
+# Loading warns of this, and so does the test's event.
+NOTHING_IS_CHECKED = "this test checks nothing but that its query runs"
 
 
 class Mismatch(NamedTuple):
@@ -91,7 +93,7 @@ class Recording(NamedTuple):
 
 
 class Standing(NamedTuple):
-    """The latest verdicts of all the tests that are being watched, counted."""
+    """The latest verdicts of all the tests that pass the filters, counted."""
 
     total: int
     passed: int
@@ -186,6 +188,10 @@ class Summary(NamedTuple):
     shard: Shard | None = None
     # The failed tests that `--update` has rewritten. If it left no others, the run is ok.
     updated: tuple[str, ...] = ()
+    # How many tests passed with a warning.
+    weak: int = 0
+    # After `--changed`: the latest verdicts of all tests, those that did not run included.
+    standing: Standing | None = None
 
 
 Handler: TypeAlias = Callable[[Event | Summary], None]

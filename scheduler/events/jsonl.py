@@ -20,6 +20,7 @@ from scheduler.events import (
     Shard,
     Standing,
     Summary,
+    WeakCheck,
 )
 
 _DEFAULTS = {
@@ -36,6 +37,7 @@ _DEFAULTS = {
         Shard,
         Summary,
         Problem,
+        WeakCheck,
     )
 }
 # JSON allows these raw, but a terminal acts on them.
@@ -118,4 +120,5 @@ _READERS: dict[str, Callable[[Any], object]] = {
     "lines": _many(DiffLine),
     "attempts": _many(Attempt),
     "problems": _many(Problem),
+    "warnings": _many(WeakCheck),
 }

@@ -19,6 +19,8 @@ class Tally:
             self._counts["setup_errors"] += 1
         if event.flaky:
             self._counts["flaky"] += 1
+        if event.warnings and event.action == "pass":
+            self._counts["weak"] += 1
         if event.error is not None and event.error.type == "unreachable":
             self._counts["unreachable"] += 1
 
@@ -43,7 +45,16 @@ class Tally:
             ok=outcome == "passed",
             outcome=outcome,
             flaky=counts["flaky"],
+            weak=counts["weak"],
         )
+
+
+def judged_strictly(summary: Summary) -> Summary:
+    """Under `--strict`, a run in which every test was skipped is as good as one with no tests."""
+    if not summary.ok or summary.passed:
+        return summary
+    hint = "remove a @skip, or run without --strict"
+    return summary._replace(ok=False, outcome="empty", message="every test was skipped", hint=hint)
 
 
 class Merger:

@@ -23,8 +23,16 @@ class BoundSuite:
     """One file on one database. `timeout` and `retry` hold where no directive says otherwise."""
 
     def __init__(
-        self, suite: Suite, database: Database, strategy: Strategy, timeout: float, retry: Retry
+        self,
+        suite: Suite,
+        database: Database,
+        strategy: Strategy,
+        timeout: float,
+        retry: Retry,
+        *,
+        is_strict: bool = False,
     ) -> None:
+        self.is_strict = is_strict
         self.suite = suite
         self.database = database
         self.strategy = strategy
@@ -34,7 +42,14 @@ class BoundSuite:
 
     def narrowed(self, suite: Suite) -> "BoundSuite":
         """The same with only some of its tests, which keep their fingerprints."""
-        part = BoundSuite(suite, self.database, self.strategy, self._timeout, self._retry)
+        part = BoundSuite(
+            suite,
+            self.database,
+            self.strategy,
+            self._timeout,
+            self._retry,
+            is_strict=self.is_strict,
+        )
         part.fingerprints = {test: self.fingerprints[test] for test in part.ids}
         return part
 
@@ -97,6 +112,7 @@ class BoundSuite:
     @cached_property
     def fingerprints(self) -> dict[Test, str]:
         context: list[object] = [self.database.identity, self.strategy, self._timeout, self._retry]
+        context.append(self.is_strict)
         context += [service.identity for service in self.suite.services.values()]
         if around := self.suite.e2e_context:
             context += [around.variables, around.config]

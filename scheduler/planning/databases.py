@@ -58,7 +58,17 @@ class Database(Struct, frozen=True, eq=False):
         ]
         if self.migrate is not None:
             migrations += [mask_passwords(" ".join(self.migrate.arguments)), self.migrate.digest]
-        return repr((self.dialect.name, where, folder, target.max_rows, target.server, migrations))
+        return repr(
+            (
+                self.dialect.name,
+                where,
+                folder,
+                target.max_rows,
+                target.max_bytes,
+                target.server,
+                migrations,
+            )
+        )
 
 
 def with_service_uri(database: Database, suite: Suite) -> Database:
@@ -227,6 +237,7 @@ class Databases:
             environ=_variables(self._config.environ, dialect) if uri else {},
             max_rows=limits.rows,
             max_copy_bytes=limits.copy_bytes,
+            max_bytes=limits.result_bytes,
         )
 
     def _server_of(self, name: str, dialect: Dialect) -> str:

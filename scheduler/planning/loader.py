@@ -215,10 +215,11 @@ def _bind(
     retry = config.settings.retry
     if options.retries is not None:
         retry = replace(retry, max_attempts=options.retries + 1)
-    terms = (database.identity, database.target, strategy, timeout, retry)
+    is_strict = options.strict or config.settings.strict
+    terms = (database.identity, database.target, strategy, timeout, retry, is_strict)
     if (known := file.bound.get(key := (suite.name, database.name))) is None or known[0] != terms:
         known = file.bound[key] = (
             terms,
-            BoundSuite(suite, database, strategy, timeout, retry),
+            BoundSuite(suite, database, strategy, timeout, retry, is_strict=is_strict),
         )
     return known[1]

@@ -29,6 +29,7 @@ class ExecutionPlan:
     def __init__(self, suites: Sequence[BoundSuite], selection: Selection, order: Order) -> None:
         self.nodes: list[PlanNode] = []
         self.seed = order.seed
+        self.is_strict = any(suite.is_strict for suite in suites)
         edges: list[tuple[int, int]] = []
         chosen, self.shard = selection.choose(suites)
         services = _ServiceCompiler(self.nodes, edges)

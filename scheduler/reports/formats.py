@@ -65,7 +65,7 @@ class Report:
         if junit is not None:
             from scheduler.reports.junit import JUnit
 
-            self._handlers.append(JUnit(lambda document: save(junit, document)))
+            self._handlers.append(JUnit(lambda document: self.save(junit, document)))
 
     @property
     def wants_outline(self) -> bool:
@@ -93,6 +93,14 @@ class Report:
             self.flush()
             with self._live.status.paused() if self._live else nullcontext():
                 print_note(event.message, self._err)
+
+    def save(self, path: Path, text: str) -> None:
+        """The tests have run by now, so a file that cannot be written is output that was lost."""
+        try:
+            save(path, text)
+        except InputError as error:
+            self._out.has_failed = True
+            print_problems(error.problems, self._err)
 
     def flush(self) -> None:
         self._out.flush()

@@ -8,6 +8,7 @@ from scheduler.events import VERDICTS, Event, Summary
 from scheduler.reports.failures import details
 from scheduler.reports.problems import why_incomplete
 from scheduler.reports.titles import title
+from scheduler.reports.warnings import own_warning_lines
 from scheduler.text import printable
 
 _TAGS = {"fail": "failure", "error": "error", "skip": "skipped"}
@@ -68,6 +69,9 @@ def _case(event: Event, classname: str) -> ElementTree.Element:
         if tag != "skipped":
             result.set("type", event.error.type if event.error else "mismatch")
             result.text = "\n".join(details(event))
-    elif event.flaky:
-        ElementTree.SubElement(case, "system-out").text = "\n".join(["flaky", *details(event)])
+    elif event.flaky or event.warnings:
+        lines = ["flaky", *details(event)] if event.flaky else []
+        ElementTree.SubElement(case, "system-out").text = "\n".join(
+            lines + own_warning_lines(event)
+        )
     return case

@@ -10,6 +10,7 @@ from scheduler.reports.output import Output
 from scheduler.reports.problems import why_incomplete
 from scheduler.reports.terminal import closing_line
 from scheduler.reports.titles import place, title
+from scheduler.reports.warnings import own_warning_lines
 from scheduler.text import printable
 
 
@@ -20,7 +21,7 @@ class JsonLines:
         self._out = out
 
     def __call__(self, event: Event | Summary) -> None:
-        self._out.write(to_json(event).decode())
+        self._out.write(self._out.as_json(to_json(event)))
 
 
 class Tap:
@@ -48,6 +49,7 @@ class Tap:
         self._write(f"{'ok' if is_ok else 'not ok'} {self._count} - {name}{skip}\n")
         if not is_ok or event.flaky:
             self._write("".join(f"# {line}\n" for line in details(event) if line))
+        self._write("".join(f"# {line}\n" for line in own_warning_lines(event)))
 
 
 def _tap_text(text: str) -> str:
@@ -78,6 +80,9 @@ class GitHub:
             level = "warning" if event.flaky else "error"
             name = f"{title(event)} on {event.database}"
             self._command(level, details(event), event.suite, event.line, name)
+        elif event.warnings:
+            name = f"{title(event)} on {event.database}"
+            self._command("warning", own_warning_lines(event), event.suite, event.line, name)
 
     def _command(
         self, level: str, lines: list[str], file: str = "", line: int = 0, name: str = ""

@@ -1,5 +1,6 @@
 """A stream that knows whether to use colour, and outlives the reader of its pipe."""
 
+import json
 import os
 import re
 from collections.abc import Callable, Mapping
@@ -40,12 +41,21 @@ class Output:
         self.has_failed = False
         self.is_terminal = stream.isatty()
         self.can_redraw = self.is_terminal and environ.get("TERM") != "dumb"
-        self.is_unicode = (getattr(stream, "encoding", None) or "").lower().startswith("utf")
+        encoding = (getattr(stream, "encoding", None) or "").lower()
+        self.is_unicode = encoding.startswith("utf")
+        self._is_utf8 = encoding in ("utf-8", "utf8")
         is_forced = environ.get("FORCE_COLOR", "0") not in ("", "0")
         self.has_colour = not environ.get("NO_COLOR") and (self.can_redraw or is_forced)
 
     def paint(self, text: str, style: Style) -> str:
         return coloured(text, style) if self.has_colour else text
+
+    def as_json(self, encoded: bytes) -> str:
+        """JSON as text that stays valid in this stream. Outside UTF-8, only ASCII is sure to."""
+        text = encoded.decode()
+        if self._is_utf8 or text.isascii():
+            return text
+        return re.sub(r"[^\x00-\x7f]+", lambda found: json.dumps(found[0])[1:-1], text)
 
     def lines(self, *lines: str) -> None:
         """Print these now."""

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 from scheduler.errors import Problem
-from scheduler.events import Summary
+from scheduler.events import NOTHING_IS_CHECKED, Summary
 from scheduler.reports.output import Output
 from scheduler.text import plural, printable, width
 
@@ -11,8 +11,11 @@ _MOST_WARNINGS = 20
 
 
 def print_problems(problems: Iterable[Problem], out: Output, *, all_warnings: bool = False) -> None:
+    """Without `all_warnings` a run is to follow, which reports the tests that check nothing itself."""
     warnings = 0
     for problem in problems:
+        if problem.message == NOTHING_IS_CHECKED and not all_warnings:
+            continue
         if problem.warning:
             warnings += 1
         if all_warnings or not problem.warning or warnings <= _MOST_WARNINGS:

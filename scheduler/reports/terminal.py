@@ -30,16 +30,34 @@ def tally(counts: Summary | Standing) -> str:
         parts.append(f"{counts.unrun:,} not run")
     if isinstance(counts, Summary) and counts.flaky:
         parts.append(f"{counts.flaky:,} flaky")
+    if isinstance(counts, Summary) and counts.weak:
+        parts.append(f"{counts.weak:,} with a warning")
     return ", ".join(parts)
 
 
 def closing_line(summary: Summary) -> str:
-    verdict = (
-        "ok" if summary.ok else "INTERRUPTED" if summary.outcome == "interrupted" else "FAILED"
-    )
-    return (
-        f"{verdict}: {tally(summary)} in {format_duration(summary.elapsed)} (run {summary.run_id})"
-    )
+    counts = f"{tally(summary)} in {format_duration(summary.elapsed)} (run {summary.run_id})"
+    return f"{_verdict(summary)}: {counts}"
+
+
+def standing_line(standing: Standing, scope: str = "") -> str:
+    return f"all {plural(standing.total, 'test')}{scope}: {tally(standing)}"
+
+
+def _verdict(summary: Summary) -> str:
+    if summary.outcome == "interrupted":
+        return "INTERRUPTED"
+    if summary.outcome in ("passed", "empty") and summary.skipped == summary.total:
+        return "every test was skipped"
+    if not summary.ok:
+        return "FAILED"
+    return "ok" if summary.standing is None or summary.standing.ok else "changed tests"
+
+
+def _closing_style(summary: Summary) -> Style:
+    if not summary.ok:
+        return "red"
+    return "green" if _verdict(summary) == "ok" else "yellow"
 
 
 class Terminal:
@@ -48,6 +66,7 @@ class Terminal:
     def __init__(self, out: Output) -> None:
         self._out = out
         self._noteworthy: list[Event] = []
+        self._warned: list[Event] = []
         self._blocked: Counter[str] = Counter()
         self._endings: list[Ending] = []
 
@@ -60,6 +79,8 @@ class Terminal:
                     self._blocked[event.blocked_by] += 1
             elif event.action != "pass" or event.flaky:
                 self._noteworthy.append(event)
+            if event.warnings:
+                self._warned.append(event)
             if event.kind == "test":
                 self._endings.append(ending(event))
             if event.kind == "test" or event.action == "error":
@@ -73,6 +94,10 @@ class Terminal:
         paint = self._out.paint
         if not summary.total and summary.outcome != "interrupted":
             return  # why nothing ran goes to standard error
+        if self._warned:
+            from scheduler.reports.warnings import warning_lines
+
+            out.lines(*warning_lines(self._warned, paint))
         updated = set(summary.updated)
         for event in self._noteworthy:
             from scheduler.reports.failures import failure_lines  # a run that passes is spared it
@@ -83,8 +108,10 @@ class Terminal:
         out.lines(
             *matrix_lines(self._endings, paint),
             "",
-            paint(closing_line(summary), "green" if summary.ok else "red"),
+            paint(closing_line(summary), _closing_style(summary)),
         )
+        if (standing := summary.standing) is not None:
+            out.lines(paint(standing_line(standing), "green" if standing.ok else "red"))
 
 
 class Dots(Terminal):

@@ -111,6 +111,10 @@ class Verdicts:
         """By id, the fingerprint that each test had when it last got a verdict."""
         return dict(await self._database.read("SELECT id, fingerprint FROM nodes"))
 
+    async def latest(self) -> dict[str, str]:
+        """By id, the latest verdict of each node."""
+        return dict(await self._database.read("SELECT id, verdict FROM nodes"))
+
     async def failing_nodes(self) -> list[FailingNode]:
         query = (
             "SELECT id, suite, database FROM nodes WHERE verdict IN ('fail', 'error', 'blocked')"

@@ -109,11 +109,15 @@ class ExpectedColumn(Struct, frozen=True):
 
 
 class ExpectedRows(Struct, frozen=True):
-    """The rows of a result, or with `subset` some of them."""
+    """The rows of a result, or with `subset` some of them.
+
+    With `should_name_all`, a column of the result that no row names is a weak check.
+    """
 
     rows: RowSet
     ordered: bool
     subset: bool
+    should_name_all: bool = False
 
 
 class ExpectedAffected(Struct, frozen=True):
@@ -162,6 +166,17 @@ Expectation: TypeAlias = (
     | Assertion
     | ExpectedTrace[Call]
 )
+
+
+def checks_something(expectation: Expectation) -> bool:
+    """False for one that no result could fail, such as `rows subset []` or `assert { true }`."""
+    if isinstance(expectation, ExpectedRows):
+        return bool(expectation.rows.rows) or not expectation.subset
+    if isinstance(expectation, Assertion):
+        if expectation.rows is not None and checks_something(expectation.rows):
+            return True
+        return any(condition.names for condition in expectation.conditions)
+    return True
 
 
 class Need(Struct, frozen=True):
@@ -217,6 +232,10 @@ class Test(Struct, frozen=True, eq=False):
             if isinstance(expectation, ExpectedError):
                 return expectation
         return None
+
+    @property
+    def checks_something(self) -> bool:
+        return any(map(checks_something, self.expectations))
 
     @property
     def reads_rows(self) -> bool:

@@ -16,12 +16,14 @@ from scheduler.events import Event, Handler, Summary, empty_summary, timestamp
 from scheduler.planning.binding import SERVICES, BoundSuite
 from scheduler.planning.loader import LoadedSuites, Loader
 from scheduler.planning.plan import ExecutionPlan
+from scheduler.reports.terminal import standing_line
 from scheduler.store.history import History, Request, RunOrigin
 from scheduler.store.recorder import Recorder
 from scheduler.store.verdicts import FailingNode
 from scheduler.suites.model import Test
 from scheduler.workflows.failure_snapshots import FailureSnapshots
-from scheduler.workflows.launch import runner_for
+from scheduler.workflows.launch import nothing_selected, runner_for
+from scheduler.workflows.standing import stored_standing
 
 _T = TypeVar("_T")
 
@@ -79,6 +81,22 @@ class Workspace:
             return options.changed and not suite.is_unchanged(test, known.get(name))
 
         return loaded.plan(is_due, failed)
+
+    async def nothing_selected(
+        self, loaded: LoadedSuites, plan: ExecutionPlan, run_id: str = ""
+    ) -> Summary:
+        summary = await self._with_standing(nothing_selected(loaded, plan, run_id), loaded)
+        if summary.standing is None or summary.standing.ok:
+            return summary
+        return summary._replace(message=f"{summary.message}; {standing_line(summary.standing)}")
+
+    async def _with_standing(self, summary: Summary, loaded: LoadedSuites) -> Summary:
+        """`--changed` does not run an unchanged test that fails, and must not hide it."""
+        if loaded.options.changed and not loaded.options.shard:
+            with suppress(StoreError):
+                standing = await stored_standing(loaded, self.history.verdicts)
+                return summary._replace(standing=standing)
+        return summary
 
     async def forget_removed(self, loaded: LoadedSuites) -> None:
         """A failure whose test has been deleted must not stand against its suite for ever."""
@@ -168,5 +186,6 @@ class Workspace:
                     history.release(run_id)
                     with suppress(StoreError):
                         await history.prune(loaded.config.daemon.keep_runs)
+                summary = await self._with_standing(summary, loaded)
                 handler(summary)
         return summary

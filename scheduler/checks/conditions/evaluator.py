@@ -11,13 +11,21 @@ from scheduler.checks.conditions.functions import FUNCTIONS, items_of
 from scheduler.checks.conditions.operators import expect, whole
 from scheduler.checks.conditions.tree import Accessor, Condition, Expression
 from scheduler.checks.display.values import describe, show, to_plain
-from scheduler.checks.fields import NoSuchFieldError, NoSuchKeyError, decoded, find_field, member
+from scheduler.checks.fields import (
+    NoSuchFieldError,
+    NoSuchKeyError,
+    OtherCaseError,
+    decoded,
+    find_field,
+    member,
+)
 from scheduler.checks.setup_rows import SetupRows, read_column, resolved
 from scheduler.checks.values import CheckError, CompareOptions, kind_of
+from scheduler.checks.weak_checks import never_equal
 from scheduler.checks.writes import hidden_write
 from scheduler.dialect import Result
 from scheduler.dialect.values import Untyped, Value
-from scheduler.events import Mismatch
+from scheduler.events import Mismatch, WeakCheck
 
 
 class _Row(dict[str, Value]):
@@ -27,6 +35,17 @@ class _Row(dict[str, Value]):
         super().__init__(zip(columns, values, strict=True))
         self.columns = columns
         self.cells = values
+
+
+class Reads:
+    """What has been read of one result, for judging afterwards whether a pass proves anything."""
+
+    def __init__(self) -> None:
+        self.first_row: list[str] = []  # the names that were read from it
+        self.has_counted_rows = False  # as in `len(rows) == 0`
+        self.has_indexed_rows = False  # as in `rows[1]`
+        self.has_read_every_row = False  # as in `all(rows, ...)`
+        self.weak_checks: list[WeakCheck] = []
 
 
 class Evaluator:
@@ -42,7 +61,10 @@ class Evaluator:
         options: CompareOptions,
         tick: Callable[[], None] = lambda: None,
         setup_rows: SetupRows | None = None,
+        reads: Reads | None = None,
     ) -> None:
+        self._reads = reads or Reads()
+        self._is_negated = False
         self._setup_rows = setup_rows or {}
         self._now: Value = None
         self._result = result
@@ -61,7 +83,10 @@ class Evaluator:
         """A mismatch, showing the values that it read, if the condition is false."""
         if "rows" in condition.first_names and (mismatch := hidden_write(self._result)):
             return mismatch
-        value = self.evaluate(condition)
+        try:
+            value = self.evaluate(condition)
+        except OtherCaseError as error:
+            return Mismatch("assertion", condition.text, True, False, f"{error}; {error.hint}")
         if value is True:
             return None
         if value is not False:
@@ -119,7 +144,10 @@ class Evaluator:
             case tree.Access():
                 return self._note(node.text, self._access(node))
             case tree.Unary(operator="!"):
-                return not expect(self._value(node.operand), "not", "boolean")
+                self._is_negated = not self._is_negated
+                value = self._value(node.operand)
+                self._is_negated = not self._is_negated
+                return not expect(value, "not", "boolean")
             case tree.Unary():
                 return operators.arithmetic(node.operator, 0, self._value(node.operand))
             case tree.Chain():
@@ -162,8 +190,25 @@ class Evaluator:
                     value = left and operators.apply(name, compared[0], right, options)
                 else:
                     value = operators.apply(name, left, right, options)
+                    self._review_comparison(name, left, right, options)
                 compared = [right] if name in operators.COMPARISONS else []
         return value
+
+    def _review_comparison(self, name: str, left: Any, right: Any, options: CompareOptions) -> None:
+        """Note a test for a difference that the types alone would pass."""
+        if not self._result.rows and (left is self._rows or right is self._rows):
+            self._reads.has_counted_rows = True
+        if self._is_negated == (name == "!=" or name.startswith("not ")):
+            return
+        name = name.removeprefix("not ")
+        if name == "contains":
+            left, right = right, left
+        if name in ("==", "!="):
+            right = [right]
+        elif name not in ("in", "contains") or kind_of(right) not in ("list", "set"):
+            return
+        if weak := never_equal(left, right, options):
+            self._reads.weak_checks.append(weak)
 
     def _options_for(self, left: Expression, right: Expression, json_reads: int) -> CompareOptions:
         """A tolerance is not for counts, and a loose database's booleans are not JSON's."""
@@ -190,11 +235,14 @@ class Evaluator:
             value = self._value(node.base)
         elif node.base.name == "rows" and self._has_rows:
             value = self._rows
+            if accessors:
+                self._reads.has_indexed_rows = True
         elif kept := self._setup_rows.get(node.base.name):
             value = _Row(kept.result.columns, kept.result.rows[0])
         else:
             value = self._first
             accessors = [tree.Member(node.base.name), *accessors]
+            self._reads.first_row.append(".".join(_leading_names(accessors)))
         while accessors and value is not None:
             if isinstance(value, _Row) and isinstance(accessors[0], tree.Member):
                 value, accessors = _column(value, accessors)
@@ -208,6 +256,8 @@ class Evaluator:
             except NoSuchKeyError as error:
                 if accessor.optional:
                     return None
+                if isinstance(error, OtherCaseError):
+                    raise
                 error.hint = f"{error.hint}; where it may be absent, use ?. or ??".removeprefix(
                     "; "
                 )
@@ -242,12 +292,21 @@ class Evaluator:
             self._now = self._now or function.run()
             return self._now
         if not function.per_item:
-            return function.run(*map(self._value, node.arguments))
-        items = items_of(self._value(node.arguments[0]), node.function)
+            arguments = [self._value(argument) for argument in node.arguments]
+            if node.function == "len" and not self._result.rows and arguments[0] is self._rows:
+                self._reads.has_counted_rows = True
+            return function.run(*arguments)
+        collection = self._value(node.arguments[0])
+        if node.function in ("all", "none") and not self._result.rows and collection is self._rows:
+            self._reads.has_read_every_row = True
+        items = items_of(collection, node.function)
         if len(node.arguments) == 1:
             return function.run(items, items)
         last: list[Value] = []
+        was_negated = self._is_negated
+        self._is_negated = was_negated != (node.function == "none")
         value = function.run(items, self._each(items, node.arguments[1], last))
+        self._is_negated = was_negated
         if last and (node.function, value) in (("all", False), ("none", False)):
             self._note(f"the item that breaks {node.function}", to_plain(last[0]))
         return value
@@ -275,10 +334,14 @@ def loop_budget() -> Callable[[], None]:
     return tick
 
 
+def _leading_names(accessors: list[Accessor]) -> list[str]:
+    members = takewhile(lambda accessor: isinstance(accessor, tree.Member), accessors)
+    return [accessor.name for accessor in members if isinstance(accessor, tree.Member)]
+
+
 def _column(row: _Row, accessors: list[Accessor]) -> tuple[Value, list[Accessor]]:
     """Use up as many leading `.name` accessors as spell a column's name."""
-    members = takewhile(lambda accessor: isinstance(accessor, tree.Member), accessors)
-    names = [accessor.name for accessor in members if isinstance(accessor, tree.Member)]
+    names = _leading_names(accessors)
     try:
         field = find_field(row.columns, ".".join(names))
     except NoSuchFieldError as error:

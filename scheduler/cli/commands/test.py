@@ -14,7 +14,6 @@ from scheduler.planning.loader import LoadedSuites, Loader
 from scheduler.reports.formats import Report
 from scheduler.reports.problems import print_problems
 from scheduler.store.history import new_run_id
-from scheduler.workflows.launch import nothing_selected
 from scheduler.workflows.workspace import Workspace
 
 
@@ -38,7 +37,7 @@ async def _run(project: Project, loaded: LoadedSuites, report: Report, console: 
         gc.freeze()
         gc.enable()
         if not plan.total:
-            report(nothing_selected(loaded, plan))
+            report(await workspace.nothing_selected(loaded, plan))
             return
         report.expect(plan.outline)
         with scope:

@@ -20,7 +20,7 @@ from scheduler.engine.settings import RunSettings
 from scheduler.errors import mask_passwords
 from scheduler.events import Event, Handler, RunOutcome, Summary
 from scheduler.events.jsonl import from_json_lines
-from scheduler.events.tally import Merger
+from scheduler.events.tally import Merger, judged_strictly
 from scheduler.planning.plan import ExecutionPlan
 from scheduler.planning.shards import Chosen, divide
 
@@ -88,11 +88,10 @@ class ClusterRunner:
                 self._settings.run_id, perf_counter() - started, cut_short
             )
             plan = self._plan
-            self._handler(
-                summary := summary._replace(
-                    seed=plan.seed, shard=plan.shard, message=message, hint=hint
-                )
-            )
+            summary = summary._replace(seed=plan.seed, shard=plan.shard, message=message, hint=hint)
+            if plan.is_strict:
+                summary = judged_strictly(summary)
+            self._handler(summary)
         return summary
 
     async def _connect_and_run(self) -> None:

@@ -126,7 +126,12 @@ class Pool:
                 server = await stack.enter_async_context(dialect.embedded(target))
                 self._servers[key] = stack, server
         server = self._servers[key][1]
-        return replace(server, max_rows=target.max_rows, max_copy_bytes=target.max_copy_bytes)
+        return replace(
+            server,
+            max_rows=target.max_rows,
+            max_bytes=target.max_bytes,
+            max_copy_bytes=target.max_copy_bytes,
+        )
 
 
 def _server_key(database: Database) -> tuple[str, str]:

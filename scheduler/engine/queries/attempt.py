@@ -5,7 +5,7 @@ from typing import assert_never
 
 from msgspec.structs import replace
 
-from scheduler.checks.conditions.evaluator import Evaluator
+from scheduler.checks.conditions.evaluator import Evaluator, Reads
 from scheduler.checks.conditions.operators import matches
 from scheduler.checks.display.mismatches import sentence
 from scheduler.checks.display.values import show
@@ -21,13 +21,14 @@ from scheduler.engine.outcomes import (
     AttemptResult,
     Mismatched,
     Outcome,
+    Passed,
     Sent,
     errored,
     timed_out,
 )
 from scheduler.engine.queries.arguments import arguments_of
 from scheduler.engine.queries.executor import StepExecutor
-from scheduler.events import Mismatch, RowDiff
+from scheduler.events import Mismatch, RowDiff, WeakCheck
 from scheduler.suites.model import (
     Assertion,
     Call,
@@ -53,6 +54,8 @@ class QueryAttempt:
         self._observed: Observed | None = None
         self._mismatches: list[Mismatch] = []
         self._diffs: list[RowDiff] = []
+        self._weak_checks: list[WeakCheck] = []
+        self._reads: Reads | None = None  # of the test's own result, once a condition has read it
         # The query being judged, and the first one that was found wanting.
         self._current: tuple[Call, Result | None] = (test.call, None)
         self._culprit: tuple[Call, Result | None] | None = None
@@ -91,6 +94,8 @@ class QueryAttempt:
             is_renamed = outcome.type == "query_error" and self._test.error_type
             return replace(outcome, type=self._test.error_type) if is_renamed else outcome
         if self._culprit is None:
+            if self._weak_checks:
+                return Passed(warnings=tuple(dict.fromkeys(self._weak_checks)))
             return PASSED
         call, result = self._culprit
         return Mismatched(tuple(self._mismatches), tuple(self._diffs), self._sent(call), result)
@@ -134,6 +139,9 @@ class QueryAttempt:
                     await self._check_trace(expectation)
                 case _:
                     assert_never(expectation)
+        if self._culprit is None:
+            own = result if test.error is None else Result()
+            self._weak_checks += executor.reviewer.of_test(test, own, self._reads)
 
     async def _query(self) -> Result:
         test = self._test
@@ -167,27 +175,38 @@ class QueryAttempt:
 
     async def _assert(self, assertion: Assertion, result: Result) -> Result:
         """Returns the result that it has looked at: the test's own, or that of its query."""
+        if self._reads is None:
+            self._reads = Reads()
+        reads = self._reads
         if (call := assertion.call) is not None:
             if assertion.reads_rows_of_test:
                 self._note(hidden_write(result))
             if call.computed:
-                scope = self._scope(result)
+                scope = self._scope(result, reads)
                 computed = {name: scope.evaluate(each) for name, each in call.computed.items()}
                 call = replace(call, arguments={**call.arguments, **computed})
             self._current = call, None
             result = await self._executor.call(call, watch_writes=assertion.reads_rows)
             await self._executor.check_deferred()
             self._current = call, result
+            reads = Reads()
         if assertion.rows is not None:
             self._check_rows(assertion.rows, result)
-        scope = self._scope(result)
+        scope = self._scope(result, reads)
         for condition in assertion.conditions:
             self._note(scope.check(condition))
+        if call is not None and self._culprit is None:
+            reviewer = self._executor.reviewer
+            self._weak_checks += reviewer.of_reads(reads, call.query, result)
+            if assertion.rows is not None:
+                self._weak_checks += reviewer.of_rows(assertion.rows, call.query, result)
         return result
 
-    def _scope(self, result: Result) -> Evaluator:
-        parameters = self._test.parameters
-        return Evaluator(result, parameters, self._options, self._tick, self._executor.setup_rows)
+    def _scope(self, result: Result, reads: Reads) -> Evaluator:
+        setup_rows = self._executor.setup_rows
+        return Evaluator(
+            result, self._test.parameters, self._options, self._tick, setup_rows, reads
+        )
 
     def _sent(self, call: Call) -> Sent:
         """A statement that a reader generated would tell its user nothing."""

@@ -20,6 +20,7 @@ from scheduler.dialect.values import Value
 from scheduler.engine.outcomes import Sent
 from scheduler.engine.queries.arguments import arguments_of, with_generated_values
 from scheduler.engine.queries.loads import load_rows
+from scheduler.engine.queries.review import Reviewer
 from scheduler.spans import Span
 from scheduler.suites.model import Call, Load, Query, Step
 
@@ -43,6 +44,7 @@ class StepExecutor:
     def __init__(self, connection: Connection, dialect: Dialect, *, in_transaction: bool) -> None:
         self.connection = connection
         self.dialect = dialect
+        self.reviewer = Reviewer(dialect.syntax)
         self.wrote = False
         # What the latest step of a script is for, if a reader generated it.
         self.purpose = ""

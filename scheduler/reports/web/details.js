@@ -3,7 +3,7 @@
 const FAILURES_AT_ONCE = 50;
 const FAILURES_OPEN = 5;
 
-const toneOf = (node) => (node.flaky ? "flaky" : node.status);
+const toneOf = (node) => (node.flaky ? "flaky" : node.isWeak ? "warning" : node.status);
 
 function explanation(node, run) {
   const lines = (spans) => spans.map((line) => [line.map(([style, text]) => html("span", { class: style }, text)), "\n"]);
@@ -64,16 +64,18 @@ function historyOf(results) {
 
 /** Failures only come, so those that are there keep their place and whether they are open. */
 class FailureList {
-  constructor(run) {
+  /** `name` is that of the run's list, and of the page's section: failures or warnings. */
+  constructor(run, name) {
+    this.name = name;
     this.run = run;
     this.most = FAILURES_AT_ONCE;
     this.list = html("div");
     this.more = html("button", { onclick: () => { this.most += FAILURES_AT_ONCE; this.draw(); } });
-    byId("failures").replaceChildren(this.list, this.more);
+    byId(name).replaceChildren(this.list, this.more);
   }
 
   draw() {
-    const { failures } = this.run;
+    const failures = this.run[this.name];
     for (const node of failures.slice(this.list.childElementCount, this.most)) {
       const open = this.list.childElementCount < FAILURES_OPEN;
       this.list.append(html("details", { class: `failure panel ${toneOf(node)}`, open },
@@ -87,6 +89,6 @@ class FailureList {
     });
     this.more.hidden = failures.length <= this.most;
     this.more.textContent = `Show more of the ${number(failures.length)}`;
-    byId("failures-section").hidden = !failures.length;
+    byId(`${this.name}-section`).hidden = !failures.length;
   }
 }

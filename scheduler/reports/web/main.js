@@ -14,6 +14,7 @@ function draw() {
   view.graph.draw();
   drawTimeline(view.run);
   view.failures.draw();
+  view.warnings.draw();
   refreshDialog();
 }
 
@@ -31,9 +32,10 @@ async function refresh(known) {
   if (view?.run.id !== id) {
     const run = new Run(id);
     redraw(byId("summary"), html("h1", {}, `Run ${printable(id)}`));
-    for (const part of ["graph", "timeline", "failures"]) byId(`${part}-section`).hidden = true;
+    for (const part of ["graph", "timeline", "failures", "warnings"]) byId(`${part}-section`).hidden = true;
     document.title = "schedctl";
-    view = { run, graph: new Graph(run), failures: new FailureList(run), isWhole: false };
+    view = { run, graph: new Graph(run), failures: new FailureList(run, "failures"),
+      warnings: new FailureList(run, "warnings"), isWhole: false };
   }
   if (view.isWhole) return IDLE_PAUSE;
   const progress = await source.progress(id, view.run.after);

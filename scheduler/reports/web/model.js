@@ -44,6 +44,7 @@ class Run {
     this.links = [];
     this.notes = [];
     this.failures = [];
+    this.warnings = [];
     this.hasOutline = false;
   }
 
@@ -99,6 +100,7 @@ class Run {
     }
     this.#count(Object.assign(node, news), 1);
     if ((isBad(news) || news.flaky) && news.kind !== "runner") this.failures.push(node);
+    if (news.isWeak) this.warnings.push(node);
   }
 
   #count(node, step) {

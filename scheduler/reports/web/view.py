@@ -8,6 +8,7 @@ from scheduler.events import VERDICTS, Event, Summary
 from scheduler.reports.failures import sections
 from scheduler.reports.output import coloured, styled_parts
 from scheduler.reports.terminal import tally
+from scheduler.reports.warnings import own_warning_lines
 from scheduler.text import printable
 
 
@@ -31,6 +32,9 @@ def node_views(events: Iterable[Event]) -> list[dict[str, Any]]:
             }
         if event.action in ("fail", "error") or event.flaky:
             node |= {"flaky": event.flaky, "details": _details(event)}
+        elif event.warnings:
+            lines = [[["", line]] for line in own_warning_lines(event)]
+            node |= {"isWeak": True, "details": [["", lines]]}
         elif event.message:
             node["details"] = [["", [[["", printable(event.message)]]]]]
     return list(nodes.values())

@@ -15,7 +15,8 @@ from scheduler.suites.scaf import row_sets, tree
 
 _TOP_WORDS = ("import", "query", "setup", "teardown")
 _BLOCK_WORDS = ("test", "group", "setup", "teardown")
-_TEST_WORDS = ("setup", "assert", "rows", "affected", "fails", "cases")
+_TEST_WORDS = ("assert", "rows", "affected", "fails", "cases", "setup")
+_REPEATABLE = ("assert", "rows", "setup")  # a second setup gets an error of its own
 _RESERVED_NAMES = ("rows", "any", *literals.CONSTANTS, *OPERATOR_WORDS)
 
 
@@ -326,8 +327,9 @@ class _Parser:
         cursor = self.cursor
         token = self.cursor.token
         at = self.cursor.here
-        if token in ("fails", "cases", "affected") and getattr(test, token) is not None:
+        if token in test.keywords and token not in _REPEATABLE:
             self.problems.error(f"this test already has `{token}`", at=at, hint="keep one of them")
+        test.keywords += (token,)
         if token == "setup":
             self._attach_script(test)
         elif cursor.accept("assert"):
@@ -346,9 +348,8 @@ class _Parser:
                 hint = f"the test on line {test.at.line} lacks its }}"
             elif token == "teardown":
                 hint = "a test has no teardown; put it in a group that has one"
-            raise cursor.unexpected(
-                "a parameter, column, assert, rows, affected, fails, cases or setup", hint
-            )
+            *words, last = _TEST_WORDS
+            raise cursor.unexpected(f"a parameter, column, {', '.join(words)} or {last}", hint)
 
     def _rows(self) -> tree.ExpectRows:
         modes = set()

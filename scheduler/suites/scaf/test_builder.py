@@ -3,6 +3,7 @@
 from msgspec import Struct
 from msgspec.structs import replace
 
+from scheduler.checks.weak_checks import CHECKS_NOTHING
 from scheduler.dialect.abilities import HasRoles
 from scheduler.errors import InputError
 from scheduler.spans import Span
@@ -15,6 +16,7 @@ from scheduler.suites.model import (
     ExpectedColumn,
     ExpectedRows,
     Test,
+    checks_something,
 )
 from scheduler.suites.queries import CompiledBody
 from scheduler.suites.scaf import tree
@@ -104,17 +106,15 @@ class TestBuilder:
         self, written: tree.Test, expectations: tuple[Expectation, ...], names: Names
     ) -> None:
         at = written.at
+        has_broken_assert = len(expectations) < len(written.asserts)  # which has its own error
         if written.fails is not None:
             if any(
                 _reads_result(each, names) for each in expectations if each is not written.fails
             ):
                 hint = "remove one or the other; an assert with a query of its own may stay"
                 raise InputError("a query that fails has no result to check", at=at, hint=hint)
-        elif not (written.columns or any(map(_checks_something, expectations))):
-            hint = "add a column, rows, affected, an assert or fails"
-            if len(expectations) >= len(written.asserts):  # else an assert has its own error
-                message = "this test checks nothing but that its query runs"
-                self._problems.warn(message, at=at, hint=hint)
+        elif not any(map(checks_something, expectations)) and not has_broken_assert:
+            self._problems.warn(CHECKS_NOTHING.message, at=at, hint=CHECKS_NOTHING.hint)
         # Another dialect's body may be the one that uses it.
         if len(names.used) < len(names.parameters) and not self._module.library.has_variants:
             for name in names.parameters.keys() - names.used:
@@ -129,12 +129,3 @@ def _reads_result(expectation: Expectation, names: Names) -> bool:
         return True
     arguments = expectation.call.computed.values()
     return any(condition.first_names - names.setup_rows for condition in arguments)
-
-
-def _checks_something(expectation: Expectation) -> bool:
-    if isinstance(expectation, ExpectedRows):
-        return bool(expectation.rows.rows) or not expectation.subset
-    if isinstance(expectation, Assertion):
-        rows = expectation.rows
-        return bool(expectation.conditions) or (rows is not None and _checks_something(rows))
-    return True

@@ -136,6 +136,7 @@ class Test(Struct):
     rows: tuple[ExpectRows, ...] = ()
     fails: ExpectedError | None = None
     affected: Affected | None = None
+    keywords: tuple[str, ...] = ()
     cases: Rows | FromFile | None = None
 
 

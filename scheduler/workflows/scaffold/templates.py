@@ -50,7 +50,8 @@ Lent {
 def config_text(dialect: Dialect, folder: str, migrations: list[str]) -> str:
     init = f"init = {json.dumps(migrations, ensure_ascii=False)}\n" if migrations else ""
     return (
-        f'[schedctl]\nsuites = ["{folder}"]\ndatabase = "local"\n\n'
+        f'[schedctl]\nsuites = ["{folder}"]\ndatabase = "local"\n'
+        "strict = true  # a pass that proves little is a failure\n\n"
         f"[databases.local]\ndialect = {json.dumps(dialect.name)}\n{init}"
         '# uri = "${DATABASE_URL}"  # without one, the dialect starts its own database\n'
     )

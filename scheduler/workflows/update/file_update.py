@@ -127,7 +127,7 @@ def _beyond_rewriting(result: TestResult) -> str:
             return "an assert is false, and those are not rewritten"
         if result.test.error is not None and mismatch.field in ("fails with", "fails matching"):
             return "`fails` is not rewritten"
-        if mismatch.field == "rows" and mismatch.absent:
+        if mismatch.kind == "weak_check" or (mismatch.field == "rows" and mismatch.absent):
             return mismatch.note
     return ""
 

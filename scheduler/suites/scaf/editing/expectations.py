@@ -65,7 +65,9 @@ class _Column(Rewritable):
             raise CheckError("its cases are in a data file")
         result = observed.result
         field = find_field(result.columns, self._expected.name)
-        actual = field.read(result.rows[0]) if result.rows else None
+        if not result.rows:
+            raise CheckError("no row came back; if that is right, write `rows []`")
+        actual = field.read(result.rows[0])
         text = corrected_value(self._expected.value, actual, options, observed.setup_rows)
         return cell_edit(self._written, text, self._token_tree)
 
