@@ -5,7 +5,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --co
 # pip compiles what it copies, but not an editable install.
 COMPILE := $(BIN)/python -m compileall -q scheduler dialects
 
-.PHONY: demo test lint format docs bench hooks picture clean
+.PHONY: demo test lowest lint format docs bench hooks picture clean
 
 demo: .venv/.core
 	$(BIN)/schedctl submit plans --dialect sqlite --format verbose
@@ -14,6 +14,12 @@ demo: .venv/.core
 
 test: .venv/.dev
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+
+# The example plans, through a daemon, on the oldest version of each library that we say will do.
+lowest: .venv/.lowest
+	.venv/lowest/bin/schedctl submit plans --strict && \
+	.venv/lowest/bin/schedctl submit plans/shop --strict --dialect postgres; \
+	status=$$?; .venv/lowest/bin/schedctl daemon stop; exit $$status
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
@@ -55,3 +61,10 @@ $(BIN)/python:
 	$(INSTALL) --editable '.[all,dev]'
 	@$(COMPILE)
 	@touch $@ .venv/.core
+
+.venv/.lowest: pyproject.toml | $(BIN)/python
+	$(PYTHON) -m venv .venv/lowest
+	$(BIN)/python .ci/lower_bounds.py > .venv/lowest/bounds.txt
+	.venv/lowest/bin/python -m pip install --quiet --disable-pip-version-check \
+		--constraint .venv/lowest/bounds.txt --editable '.[postgres,neo4j,duckdb,clickhouse,parquet]'
+	@touch $@

@@ -35,11 +35,11 @@ FLAGS = {
 
 NAMES = {
     scheduler: "Event LoadError Plan Suites Summary load plan run",
-    scheduler.testing: "DialectContract Phrases",
+    scheduler.testing: "DialectContract FidelityContract Phrases",
     scheduler.dialect: """Affected
         Batching BulkLoad ColumnKind Connection ConnectionLostError DatabaseError DeferredChecks
         Dialect Duration Effect Embedded GraphPath Kept Nanotime Node Placeholder QueryError Relationship Reply
-        ResultTooLargeError ValueRefusedError
+        Printed PrintedList PrintedMap PrintedNumber ResultTooLargeError ValueRefusedError
         Result Savepoints Scratch SplitError Statement Steps SupervisedProcess
         Syntax TakesTurns Target TimedOutError Token
         TooManyRowsError TransactionEndedError Transactions UnreachableError UnsupportedError Untyped Value""",

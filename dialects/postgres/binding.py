@@ -12,7 +12,7 @@ from psycopg.postgres import types
 
 from dialects._json import json_text
 from dialects.postgres.syntax import PostgresSyntax
-from scheduler.dialect import Duration, Statement, UnsupportedError, Untyped, Value
+from scheduler.dialect import Duration, Printed, Statement, UnsupportedError, Untyped, Value
 
 UNKNOWN = 0
 JSON_TYPES = (types["json"].oid, types["jsonb"].oid)
@@ -85,10 +85,14 @@ def bind(
     for position, (name, is_null_test) in enumerate(slots):
         value = parameters[name]
         asked = wanted[position] if wanted else UNKNOWN
-        if type(value) is int and abs(value) < 2**31:  # most are, and thousands go in a batch
+        if (
+            type(value) is int and -(2**31) <= value < 2**31
+        ):  # most are, and thousands go in a batch
             values.append(b"%d" % value)
             oids.append(_INT4)
             continue
+        if isinstance(value, Printed):  # as from a setup's row
+            value = value.text
         if isinstance(value, Untyped):
             value = value.text if asked in _TEXT_TYPES else value.guess
         oid = type_of(value)
@@ -102,7 +106,9 @@ def bind(
 def type_of(value: Value) -> int:
     """Text and null have no type, so that the server can read them as dates, enums and the like."""
     if type(value) is int:
-        return _INT4 if abs(value) < 2**31 else _INT8 if abs(value) < 2**63 else _NUMERIC
+        if -(2**31) <= value < 2**31:
+            return _INT4
+        return _INT8 if -(2**63) <= value < 2**63 else _NUMERIC
     if isinstance(value, datetime):
         return types["timestamptz" if value.tzinfo else "timestamp"].oid
     if not isinstance(value, list):
@@ -124,6 +130,8 @@ def _leaves(items: list[Value]) -> Iterator[Value]:
 
 def as_text(value: Value, *, is_json: bool = False) -> str:
     match value:
+        case Printed():
+            return value.text
         case str():
             if "\0" in value:  # libpq would silently cut the text there
                 raise UnsupportedError("PostgreSQL text cannot hold a zero character")
@@ -147,7 +155,7 @@ def as_text(value: Value, *, is_json: bool = False) -> str:
 
 
 def _array_item(item: Value) -> str:
-    if item is None or isinstance(item, list):
+    if item is None or (isinstance(item, list) and not isinstance(item, Printed)):
         return "NULL" if item is None else as_text(item)
     return '"' + as_text(item).replace("\\", "\\\\").replace('"', '\\"') + '"'
 

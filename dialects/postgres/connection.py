@@ -13,15 +13,18 @@ from dialects.postgres.counts import affected_between, has_triggers_or_rules, re
 from dialects.postgres.libpq import Wire
 from dialects.postgres.loading import Loader, describe
 from dialects.postgres.pipeline import Bound, Pipeline
+from dialects.postgres.rich_types import RichTypes
 from dialects.postgres.rollback_state import (
     SEQUENCE_FILES,
     SavepointState,
     return_to,
+    session_state,
     shield_sequences,
     take_savepoint,
 )
 from dialects.postgres.syntax import CopyFromStdin, UncountedWrite, WatchedWrite
-from dialects.postgres.values import Reader
+from dialects.postgres.values import Reader, UnreadResult
+from dialects.postgres.variables import calls
 from scheduler.dialect import (
     ColumnKind,
     DatabaseError,
@@ -55,6 +58,17 @@ _SET_ROLE = "SELECT pg_catalog.set_config('role', $1, $2::boolean)"
 _LOCK_HOLDERS = """
 SELECT pid, usename, application_name, state FROM pg_catalog.pg_stat_activity
 WHERE pid = ANY (pg_catalog.pg_blocking_pids($1::int)) ORDER BY pid"""
+_FREE_CONNECTIONS = """
+SELECT least(
+  pg_catalog.current_setting('max_connections')::int
+    - CASE WHEN rolsuper THEN 0 ELSE pg_catalog.current_setting('superuser_reserved_connections')::int
+      + coalesce(pg_catalog.current_setting('reserved_connections', true)::int, 0) END
+    - (SELECT pg_catalog.sum(numbackends) FROM pg_catalog.pg_stat_database WHERE datid <> 0),
+  CASE WHEN rolconnlimit >= 0 AND NOT rolsuper
+    THEN rolconnlimit - (SELECT pg_catalog.count(*) FROM pg_catalog.pg_stat_activity WHERE usesysid = r.oid) END)
+FROM pg_catalog.pg_roles r WHERE rolname = session_user"""
+# For the template's owner, and for ending a session that hangs.
+_SPARE_CONNECTIONS = 2
 _KINDS: dict[str, ColumnKind] = {"N": "number", "B": "boolean", "D": "date"}
 
 
@@ -65,7 +79,13 @@ class PostgresConnection:
         self._wire = wire
         self._target = target
         self._reader = Reader(wire.driver)
+        self._types = RichTypes(wire, self._reader)
         self._has_begun = False
+        # How many statements may have set a variable whose name we do not know, and how many had
+        # at each savepoint.
+        self._unseen = 0
+        self._unseen_at: dict[int, int] = {}
+        self._has_used_session = False
         self._user_sequences: frozenset[str] | None = None
         self._origin: SavepointState | None = None
         self._savepoints: dict[int, SavepointState] = {}
@@ -97,45 +117,103 @@ class PostgresConnection:
         if isinstance(statement, CopyFromStdin):
             data = [statement.data.encode()]
             statement = Statement(statement.command)
+        if calls(self._latest_state.setters.opaque, statement.text):
+            self._unseen += 1
+        if "session" in statement.effects:
+            self._has_used_session = True
         text, types, values = await self._bind(statement, parameters, {})
         try:
-            chunks = await self._wire.statement(text, values, types, self._target.max_rows, data)
+            async with self._with_our_settings(statement):
+                chunks = await self._wire.statement(text, values, types, data)
+                result = self._reader.result(chunks)
         except QueryError as error:
             raise self._explained(error) from None
         self._before_sending()
-        return self._reader.result(chunks)
+        if isinstance(result, UnreadResult):
+            await self._types.learn([result])
+            result = self._types.read(result)
+            self._types.forget_what_may_change()
+        return result
+
+    @asynccontextmanager
+    async def _with_our_settings(self, statement: Statement) -> AsyncIterator[None]:
+        """Behind a pooler settings last for one transaction, so a query that has none is given one."""
+        wire = self._wire
+        if not wire.is_pooled or wire.in_transaction:
+            yield
+        elif not _PLAIN_QUERY.match(statement.text):
+            yield
+            if wire.in_transaction:  # the suite's own BEGIN
+                await wire.script(wire.local_settings)
+        else:
+            await wire.script(f"BEGIN; {wire.local_settings}")
+            try:
+                yield
+            except BaseException:
+                with anyio.move_on_after(3, shield=True), suppress(DatabaseError):
+                    await wire.script("ROLLBACK")
+                raise
+            await wire.script("COMMIT")
+
+    @property
+    def _latest_state(self) -> SavepointState:
+        return self._savepoints.get(len(self._savepoints) - 1) or self._origin or SavepointState()
 
     async def close(self) -> None:
         wire = self._wire
         # The server frees a closed session's locks a moment later, which the next one could see.
         with anyio.move_on_after(2), suppress(DatabaseError):
-            await wire.script("ROLLBACK; SELECT pg_catalog.pg_advisory_unlock_all()")
+            if not wire.is_pooled:
+                await wire.script("ROLLBACK; SELECT pg_catalog.pg_advisory_unlock_all()")
         wire.close()
         if self._turn is not None:
             self._turn.close()
 
     async def begin(self) -> None:
+        wire = self._wire
         self._has_begun = True
-        if not self._target.owned:
-            _, rows = await self._wire.script(f"BEGIN; {SEQUENCE_FILES}")
+        # A retry's delay, or a long suite, must not be taken for an application that hangs.
+        statements = ["BEGIN", "SET LOCAL idle_in_transaction_session_timeout = 0"]
+        if wire.pg.server_version >= 170_000:
+            statements.append("SET LOCAL transaction_timeout = 0")
+        if wire.is_pooled:
+            statements += [wire.local_settings, "SAVEPOINT schedctl_origin"]
+            self._origin = None  # it may be another session than last time
+        if self._target.owned:
+            await wire.script("; ".join(statements))
+            if self._origin is None:
+                self._origin = await take_savepoint(wire, "schedctl", None)
+                await wire.script("RELEASE schedctl")
+        else:
+            *_, rows = await wire.script("; ".join([*statements, SEQUENCE_FILES]))
             self._user_sequences = frozenset(file for (file,) in rows)
-            return
-        await self._wire.script("BEGIN")
-        if self._origin is None:
-            self._origin = await take_savepoint(self._wire, "schedctl", None)
-            await self._wire.script("RELEASE schedctl")
+            self._origin = self._origin or await session_state(wire)
 
     async def rollback(self) -> bool:
+        wire = self._wire
         self._has_begun = False
-        return await return_to(self._wire, "ROLLBACK", self._origin or SavepointState())
+        self._savepoints.clear()
+        origin = self._origin or SavepointState()
+        if not (wire.is_pooled and wire.in_transaction):
+            return await return_to(wire, "ROLLBACK", origin) and not self._unseen
+        is_clean = await return_to(wire, "ROLLBACK TO schedctl_origin", origin)
+        if is_clean and not (self._unseen or self._has_used_session):
+            await wire.script("ROLLBACK")
+            return True
+        wire.close()  # a pooler ends a session that is left in a transaction, and so spares others
+        return False
 
     async def savepoint(self, level: int) -> None:
         self._savepoints[level] = await take_savepoint(
             self._wire, f"schedctl_{level}", self._user_sequences
         )
+        self._unseen_at[level] = self._unseen
 
     async def rollback_to(self, level: int) -> bool:
-        return await return_to(self._wire, f"ROLLBACK TO schedctl_{level}", self._savepoints[level])
+        self._savepoints = {n: state for n, state in self._savepoints.items() if n <= level}
+        rollback = f"ROLLBACK TO schedctl_{level}"
+        is_clean = await return_to(self._wire, rollback, self._savepoints[level])
+        return is_clean and self._unseen == self._unseen_at[level]
 
     async def release(self, level: int) -> None:
         await self._wire.script(f"RELEASE schedctl_{level}")
@@ -145,9 +223,12 @@ class PostgresConnection:
             await self._wire.script("; ".join(statements))
 
     def can_batch(self, statement: Statement) -> bool:
-        if isinstance(statement, UncountedWrite):
+        # A pooler may rename what a batch prepares, and PgBouncer 1.18 stalls on a pipeline.
+        if isinstance(statement, UncountedWrite) or self._wire.is_pooled:
             return False
         text = statement.text
+        if calls(self._latest_state.setters.functions, text):
+            return False
         return bool(_PLAIN_QUERY.match(text)) and not _SEES_THE_BATCH.search(text)
 
     async def run_batch(
@@ -157,10 +238,19 @@ class PostgresConnection:
         timeout: float,
         deliver: Callable[[Reply], Awaitable[None]],
     ) -> bool:
+        # The catalogue cannot be asked in the middle of a batch, so a reply with a type that we have
+        # not met waits for its end, and so do those after it.
+        waiting: list[Reply] = []
+
         async def pass_on(reply: Reply) -> None:
             if isinstance(reply.error, QueryError):
                 reply = replace(reply, error=self._explained(reply.error))
-            await deliver(reply)
+            if not waiting and UnreadResult not in map(type, reply.results):
+                await deliver(reply)
+            elif not waiting and self._types.knows(reply.results):
+                await deliver(self._with_rich_types(reply))
+            else:
+                waiting.append(reply)
 
         self._before_sending()
         bound: list[list[Bound | None]] = []
@@ -170,10 +260,18 @@ class PostgresConnection:
                 bound.append([step and await self._bind(*step, asked) for step in steps])
             except UnsupportedError:  # it gets its error when it is run alone
                 break
-        pipeline = Pipeline(
-            self._wire, self._reader, self._savepoints[level], timeout, self._target.max_rows
-        )
-        return not bound or await pipeline.run(level, bound, pass_on)
+        pipeline = Pipeline(self._wire, self._reader, self._savepoints[level], timeout)
+        if bound and not await pipeline.run(level, bound, pass_on):
+            return False
+        if waiting:
+            await self._types.learn(result for reply in waiting for result in reply.results)
+            for reply in waiting:
+                await deliver(self._with_rich_types(reply))
+            self._types.forget_what_may_change()
+        return True
+
+    def _with_rich_types(self, reply: Reply) -> Reply:
+        return replace(reply, results=[self._types.read(result) for result in reply.results])
 
     async def column_kinds(self, table: Sequence[str]) -> Mapping[str, ColumnKind]:
         columns = (await describe(self._wire, table)).columns
@@ -226,6 +324,8 @@ class PostgresConnection:
 
     async def take_turn(self, waiting: Callable[[], None]) -> None:
         """The lock is held by a second connection, where no test can see or release it."""
+        if self._wire.is_pooled:  # that connection could take the last session of the pool
+            return
         attempt = f"SELECT pg_catalog.pg_try_advisory_xact_lock({_TURN_KEY})"
         # A role that may have only one connection cannot meet another run of its own.
         with suppress(DatabaseError):
@@ -245,8 +345,13 @@ class PostgresConnection:
         if self._turn is not None:
             await self._turn.script("ROLLBACK")
 
+    async def most_workers(self) -> int:
+        """Each needs two connections: one for its tests, and one that owns its scratch database."""
+        ((free,),) = await self._wire.ask(_FREE_CONNECTIONS)
+        return (int(free) - _SPARE_CONNECTIONS) // 2
+
     async def lock_holders(self) -> Sequence[Mapping[str, Value]]:
-        if not self._wire.is_open:
+        if not self._wire.is_open or self._wire.is_pooled:
             return []
         own = str(self._wire.pg.backend_pid)
         with closing(await Wire.open(self._target)) as other:

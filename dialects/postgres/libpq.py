@@ -14,57 +14,59 @@ from typing import Any
 import anyio
 import psycopg
 from psycopg import pq
-from psycopg.conninfo import conninfo_to_dict
 from psycopg.pq import DiagnosticField, ExecStatus
 from psycopg.pq.abc import PGresult
 
 from dialects.postgres.servers import INSTALL_HINT
+from dialects.postgres.uris import parameters_of, session_settings_of
 from scheduler.dialect import (
     ConnectionLostError,
     DatabaseError,
     QueryError,
+    ResultTooLargeError,
     Target,
     TooManyRowsError,
     UnreachableError,
 )
 
-_CHUNK_ROWS = 5000
+_CHUNK_ROWS = 1000
 _HAS_CHUNKS = psycopg.capabilities.has_stream_chunked()
 _CANCEL_PATIENCE = 3
 _MOST_NOTICES = 20
 _NO_EXTENSION = re.compile(r'extension ".*" is not available|could not open extension control file')
 # What the readers of results and the statement splitter rely on.
-_SETTINGS = (
-    "SET TimeZone = 'UTC'; SET DateStyle = 'ISO'; SET IntervalStyle = 'postgres';"
-    " SET extra_float_digits = 3; SET standard_conforming_strings = on"
-)
+_SETTINGS = {
+    "TimeZone": "UTC",
+    "DateStyle": "ISO",
+    "IntervalStyle": "postgres",
+    "extra_float_digits": "3",
+    "standard_conforming_strings": "on",
+}
 # Without it, a killed run's last statement runs on, and holds its locks, until it is done.
 _NOTICE_OUR_DEATH = "SET client_connection_check_interval = '1s'"
+_ZONE_OPTION = re.compile(r"(?i)(?:-c\s*|--)timezone=")
+_COPY_PLACE = re.compile(r"(?m)^COPY .*?, line (\d+), column (.+?): ")
 
 
-def parameters_of(target: Target) -> dict[str, Any]:
-    """The URI's settings, over those of the `PG...` variables of whoever asked for the run."""
-    try:
-        given = conninfo_to_dict(target.uri)
-    except (psycopg.Error, ValueError):  # its message would quote the URI
-        hint = "write it as postgres://user:password@host:5432/database, percent-encoded"
-        raise UnreachableError("the URI is not one that libpq can read", hint=hint) from None
-    options = ((o.keyword.decode(), (o.envvar or b"").decode()) for o in pq.Conninfo.get_defaults())
-    inherited = {key: target.environ[name] for key, name in options if name in target.environ}
-    if "service" in given | inherited:  # a service file comes before the other variables
-        inherited = {
-            key: value for key, value in inherited.items() if key in ("service", "password")
-        }
-    return {"fallback_application_name": "schedctl"} | inherited | given
+class CopyError(QueryError):
+    """An error about one value of a COPY, on a `line` that counts from 1."""
+
+    line = 0
+    column = ""
 
 
 class Wire:
-    """One libpq connection. Whatever happens to a call, the wire is idle or closed after it."""
+    """One libpq connection. Whatever happens to a call, the wire is idle or closed after it.
+
+    If it `is_pooled`, as behind PgBouncer, each transaction may get another session, which other
+    clients use too. Nothing is then set for the session, and each transaction needs `local_settings`.
+    """
 
     def __init__(self, connection: psycopg.AsyncConnection[Any], target: Target) -> None:
         self.driver = connection
         self._target = target
         self.pg = connection.pgconn
+        self.is_pooled = False
         self._notices: deque[str] = deque(maxlen=_MOST_NOTICES)
         connection.add_notice_handler(partial(_note, self._notices))
 
@@ -77,15 +79,37 @@ class Wire:
             reason = str(error).partition("\n")[0].rpartition("failed: ")[2].removeprefix("FATAL:")
             raise UnreachableError(reason.strip()) from None
         try:
-            await wire.script(_SETTINGS)
-            with suppress(QueryError):  # not before version 14, and not on every system
-                await wire.script(_NOTICE_OUR_DEATH)
+            # A pooler makes up the process id that it tells its clients.
+            (((pid,),),) = await wire.script("SELECT pg_catalog.pg_backend_pid()")
+            wire.is_pooled = int(pid) != wire.pg.backend_pid
+            if not wire.is_pooled:
+                await wire.script(wire._settings(is_local=False))
+                with suppress(QueryError):  # not before version 14, and not on every system
+                    await wire.script(_NOTICE_OUR_DEATH)
         except BaseException as error:
             wire.close()
             if isinstance(error, DatabaseError):
                 raise UnreachableError(str(error), code=error.code) from None
             raise
         return wire
+
+    @property
+    def local_settings(self) -> str:
+        return self._settings(is_local=True)
+
+    def _settings(self, *, is_local: bool) -> str:
+        settings = dict(_SETTINGS)
+        if _ZONE_OPTION.search(self.pg.options.decode()):
+            del settings["TimeZone"]
+        settings |= session_settings_of(self._target)
+        calls = (
+            f"pg_catalog.set_config('{name}', {self.literal(value)}, {is_local})"
+            for name, value in settings.items()
+        )
+        return f"SELECT {', '.join(calls)}"
+
+    def literal(self, text: str) -> str:
+        return pq.Escaping(self.pg).escape_literal(text.encode()).decode()
 
     @property
     def is_open(self) -> bool:
@@ -129,7 +153,6 @@ class Wire:
         text: bytes,
         values: Sequence[bytes | None],
         types: Sequence[int],
-        max_rows: int,
         copy: Iterable[bytes] = (),
     ) -> list[PGresult]:
         """A user's statement. This protocol refuses two at once, so none can smuggle a COMMIT."""
@@ -138,7 +161,7 @@ class Wire:
             self.pg.send_query_params(text, values, types)
             self.read_in_chunks()
 
-        return await self.exchange(send, max_rows=max_rows, copy=copy)
+        return await self.exchange(send, is_limited=True, copy=copy)
 
     def read_in_chunks(self) -> None:
         """Have the next statement's rows come a few at a time, so that they can be counted."""
@@ -160,18 +183,22 @@ class Wire:
         self.close()
 
     async def exchange(
-        self, send: Callable[[], None], *, max_rows: int | None = None, copy: Iterable[bytes] = ()
+        self, send: Callable[[], None], *, is_limited: bool = False, copy: Iterable[bytes] = ()
     ) -> list[PGresult]:
         """Send something and collect its results. Raises the first error among them."""
         results: list[PGresult] = []
         rows = 0
+        size = 0
         try:
             send()
             await self.flush()
             while (result := await self.next_result(copy)) is not None:
                 results.append(result)
-                if max_rows is not None and (rows := rows + result.ntuples) > max_rows:
-                    raise TooManyRowsError(max_rows)
+                if is_limited:
+                    rows += result.ntuples
+                    size += bytes_in(result)
+                    if excess := self.excess(rows, size):
+                        raise excess
         except psycopg.OperationalError as error:
             raise self.lost(error, results) from None
         except BaseException:
@@ -181,6 +208,14 @@ class Wire:
             if result.status == ExecStatus.FATAL_ERROR:
                 raise self.error_of(result)
         return results
+
+    def excess(self, rows: int, size: int) -> TooManyRowsError | None:
+        """The error for a result of so many rows and bytes, if that is past a limit."""
+        if rows > self._target.max_rows:
+            return TooManyRowsError(self._target.max_rows)
+        if size > self._target.max_bytes:
+            return ResultTooLargeError(self._target.max_bytes)
+        return None
 
     def lost(self, error: Exception, results: Iterable[PGresult] = ()) -> ConnectionLostError:
         """The server's last words say more than the driver's."""
@@ -209,6 +244,11 @@ class Wire:
         hint = _field(result, DiagnosticField.MESSAGE_HINT)
         if self._target.notes.get("private") and _NO_EXTENSION.match(message):
             hint = INSTALL_HINT
+        if place := _COPY_PLACE.search(_field(result, DiagnosticField.CONTEXT)):
+            error = CopyError(message, code=code, hint=hint)
+            error.line = int(place[1])
+            error.column = place[2]
+            return error
         return QueryError(
             message, code=code, hint=hint, position=int(position) - 1 if position else None
         )
@@ -262,6 +302,12 @@ class Wire:
                     await self._drain()
                     return
         self.close()
+
+
+def bytes_in(result: PGresult) -> int:
+    value = result.get_value
+    columns = range(result.nfields)
+    return sum([len(value(r, c) or b"") for r in range(result.ntuples) for c in columns])
 
 
 def _note(notices: deque[str], notice: psycopg.errors.Diagnostic) -> None:

@@ -33,7 +33,7 @@ from psycopg.pq import ExecStatus
 from psycopg.pq.abc import PGresult
 
 from dialects.postgres import deferred
-from dialects.postgres.libpq import Wire
+from dialects.postgres.libpq import Wire, bytes_in
 from dialects.postgres.rollback_state import SavepointState
 from dialects.postgres.values import Reader
 from scheduler.dialect import (
@@ -77,13 +77,12 @@ class Pipeline:
     """One batch. A test's steps are as in the dialect contract, but bound."""
 
     def __init__(
-        self, wire: Wire, reader: Reader, savepoint: SavepointState, timeout: float, max_rows: int
+        self, wire: Wire, reader: Reader, savepoint: SavepointState, timeout: float
     ) -> None:
         self._wire = wire
         self._pg = wire.pg
         self._reader = reader
         self._timeout = timeout
-        self._max_rows = max_rows
         self._undo = [Bound(text.encode()) for text in savepoint.undo("ROLLBACK TO schedctl_batch")]
         self._last_check = Bound(deferred.CHECK_ALL.encode())
         self._inner_check: list[Bound] = []
@@ -91,7 +90,7 @@ class Pipeline:
         self._state = (savepoint.locks.encode() or None, savepoint.prepared.encode() or None)
         self._deadline = self._clock = 0.0
         self._is_unflushed = False
-        self._excess: list[PGresult] | None = None
+        self._excess: tuple[list[PGresult], TooManyRowsError] | None = None
         self._notices: Sequence[str] = ()
 
     async def run(
@@ -237,8 +236,8 @@ class Pipeline:
             for _ in (step,) if step or not number else self._inner_check:
                 if (chunks := next(remaining, None)) is None:
                     return results, broke
-                if chunks is self._excess:
-                    return results, TooManyRowsError(self._max_rows)
+                if self._excess is not None and chunks is self._excess[0]:
+                    return results, self._excess[1]
                 if chunks[-1].status == _FAILED:
                     return results, self._wire.error_of(chunks[-1])
             results.append(self._reader.result(chunks) if step and chunks else _NOTHING)
@@ -261,6 +260,7 @@ class Pipeline:
                 self._wire.read_in_chunks()
             chunks = list[PGresult]()
             rows = 0
+            size = 0
             while slot is not _SYNC or not chunks:
                 while is_busy():
                     await self._wait()
@@ -270,8 +270,11 @@ class Pipeline:
                     has_failed = True
                     if self._wire.is_fatal(result):
                         raise self._wire.error_of(result)
-                elif slot is _THEIRS and (rows := rows + result.ntuples) > self._max_rows:
-                    self._drop_rows(chunks)
+                elif slot is _THEIRS and result.ntuples:
+                    rows += result.ntuples
+                    size += bytes_in(result)
+                    if excess := self._wire.excess(rows, size):
+                        self._drop_rows(chunks, excess)
                 chunks.append(result)
             if not chunks:
                 raise psycopg.OperationalError("the server has gone")
@@ -279,10 +282,10 @@ class Pipeline:
             if slot is _SYNC:  # any later, and libpq may have read on into the next test's
                 self._notices = self._wire.take_notices()
 
-    def _drop_rows(self, chunks: list[PGresult]) -> None:
+    def _drop_rows(self, chunks: list[PGresult], excess: TooManyRowsError) -> None:
         """A result is past the limit. It gets a moment to end by itself."""
         chunks.clear()
-        self._excess = chunks
+        self._excess = chunks, excess
         self._deadline = min(self._deadline, monotonic() + _GRACE / 4)
 
     async def _wait(self) -> None:
@@ -292,7 +295,7 @@ class Pipeline:
         self._is_unflushed = self._is_unflushed and bool(pg.flush())
         left = self._deadline - monotonic()
         if left <= 0 and self._excess is not None:
-            raise TooManyRowsError(self._max_rows)
+            raise self._excess[1]
         if pg.is_busy():
             if left <= 0:
                 raise TimedOutError("the statement would not stop")

@@ -1,9 +1,10 @@
-"""What a rollback leaves behind: sequence values, advisory locks and prepared statements."""
+"""What a rollback leaves behind: sequence values, advisory locks, prepared statements, variables."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
 
 from dialects.postgres.libpq import Wire
+from dialects.postgres.variables import Setters, find_setters
 from scheduler.dialect import UnsupportedError
 
 # A suite may have taken a role that cannot see the sequences. A rollback gives that role back.
@@ -49,16 +50,34 @@ class SavepointState(NamedTuple):
     locks: str = ""
     prepared: str = ""
     has_other_role: bool = False
+    setters: Setters = Setters()
 
     def undo(self, rollback: str) -> list[str]:
-        """The last statement gives the locks, the prepared statements and the server's clock."""
+        """The last statement gives the locks, the prepared statements and the server's clock.
+
+        The variables that the session has are told along with the prepared statements.
+        """
         statements = [rollback]
         if self.rewind and self.has_other_role:
             statements += [*_AS_OURSELVES, self.rewind, rollback]
         elif self.rewind:
             statements.append(self.rewind)
         clock = "pg_catalog.date_part('epoch', pg_catalog.clock_timestamp())"
-        return [*statements, f"SELECT {_LOCKS if self.locks else _UNLOCK}, {_PREPARED}, {clock}"]
+        return [
+            *statements,
+            f"SELECT {_LOCKS if self.locks else _UNLOCK}, {_kept(self.setters)}, {clock}",
+        ]
+
+
+def _kept(setters: Setters) -> str:
+    return f"pg_catalog.concat({_PREPARED}, {setters.defined})" if setters.names else _PREPARED
+
+
+async def session_state(wire: Wire) -> SavepointState:
+    """The state to come back to in a user's database, where no sequence is ours to set."""
+    setters = await find_setters(wire)
+    ((kept,),) = await wire.ask(f"SELECT {_kept(setters)}")
+    return SavepointState(prepared=kept, setters=setters)
 
 
 async def take_savepoint(
@@ -71,7 +90,8 @@ async def take_savepoint(
     have committed one since.
     """
     rollback = f"ROLLBACK TO {savepoint}"
-    state = f"SELECT {_LOCKS}, {_PREPARED}, current_user"
+    setters = await find_setters(wire)
+    state = f"SELECT {_LOCKS}, {_kept(setters)}, current_user"
     questions = [f"SAVEPOINT {savepoint}", _ROLE, *_AS_OURSELVES, _SEQUENCES + _READABLE, state]
     _, ((role, read_only),), *_, sequences, ((locks, prepared, own_role),) = await wire.script(
         "; ".join(questions)
@@ -82,7 +102,9 @@ async def take_savepoint(
         if read_only == "off" and _is_ours(row, user_sequences)
     ]
     *states, _ = await wire.script("; ".join([*ours, rollback]))
-    mark = SavepointState(_rewind([rows[0] for rows in states]), locks, prepared, role != own_role)
+    mark = SavepointState(
+        _rewind([rows[0] for rows in states]), locks, prepared, role != own_role, setters
+    )
     if mark.rewind:
         # The first test must find what the others will: setval drops a session's cached values.
         await return_to(wire, rollback, mark)

@@ -4,6 +4,7 @@ A database is ours only if it has our kind of name and our connection limit, bot
 by the one statement that creates it. It is in use for as long as a session bears its name.
 """
 
+import json
 import re
 import secrets
 from collections.abc import AsyncIterator
@@ -14,7 +15,8 @@ from msgspec.structs import replace
 from psycopg.conninfo import make_conninfo
 
 from dialects._quoting import identifier
-from dialects.postgres.libpq import Wire, parameters_of
+from dialects.postgres.libpq import Wire
+from dialects.postgres.uris import parameters_of, session_settings_of
 from scheduler.dialect import (
     Connection,
     DatabaseError,
@@ -44,6 +46,10 @@ SELECT setting FROM (
     AND setrole IN (0, (SELECT oid FROM pg_catalog.pg_roles WHERE rolname = session_user))
   ORDER BY pg_catalog.split_part(setting, '=', 1), setrole DESC, setdatabase DESC
 ) AS in_force WHERE setdatabase <> 0"""
+# As JSON, since its columns differ between versions.
+_LOCALE = """
+SELECT pg_catalog.pg_encoding_to_char(encoding), pg_catalog.to_json(d)
+FROM pg_catalog.pg_database d WHERE datname = $1"""
 _OWNER = """
 SELECT datdba::pg_catalog.regrole FROM pg_catalog.pg_database
 WHERE datname = $1 AND pg_catalog.pg_has_role(datdba, 'USAGE')"""
@@ -63,20 +69,17 @@ async def scratch(target: Target, *, copy: bool) -> AsyncIterator[Target]:
         try:
             if copy and not target.owned:
                 await _check_copy(admin, source, target.max_copy_bytes)
-                inherited = [
-                    re.sub(r"[\\\s]", r"\\\g<0>", s) for (s,) in await admin.ask(_SETTINGS, source)
-                ]
-                settings["options"] = " ".join(
-                    [*(f"-c {s}" for s in inherited), settings.get("options", "")]
-                )
-            await _create(admin, name, source if copy else None)
+                # The connection's own options include those of a service file.
+                options = [*await _inherited_options(admin, source), admin.pg.options.decode()]
+                settings["options"] = " ".join(options).strip()
+            await (_create_copy if copy else _create_empty)(admin, name, source)
         except QueryError as error:
             hint = "the role needs CREATEDB" if error.code == "42501" else ""
             raise UnsupportedError(
                 str(error).partition("\n")[0], code=error.code, hint=hint
             ) from None
         uri = make_conninfo(**settings | {"dbname": name})
-        notes = {**target.notes, "admin": admin.pg.db.decode()}
+        notes = {**target.notes, **session_settings_of(target), "admin": admin.pg.db.decode()}
         yield replace(target, uri=uri, owned=True, notes=notes)
     finally:
         with anyio.move_on_after(10, shield=True), suppress(DatabaseError):
@@ -90,11 +93,38 @@ async def sweep(connection: Connection) -> None:
             await connection.execute(Statement(_drop(str(name))), {})
 
 
-async def _create(admin: Wire, name: str, source: str | None) -> None:
+async def _inherited_options(admin: Wire, source: str) -> list[str]:
+    """The time zone is left out, since a session is in UTC unless its URI says otherwise."""
+    return [
+        "-c " + re.sub(r"[\\\s]", r"\\\g<0>", setting)
+        for (setting,) in await admin.ask(_SETTINGS, source)
+        if not setting.lower().startswith("timezone=")
+    ]
+
+
+async def _create_empty(admin: Wire, name: str, source: str) -> None:
+    """With the encoding and collation of `source`, on which lengths and orders depend."""
+    ((encoding, columns),) = await admin.ask(_LOCALE, source)
+    row = json.loads(columns)
+    locale = row.get("datlocale") or row.get("daticulocale")
+    options = {"ENCODING": encoding, "LC_COLLATE": row["datcollate"], "LC_CTYPE": row["datctype"]}
+    match row.get("datlocprovider"):
+        case "c":
+            options["LOCALE_PROVIDER"] = "libc"
+        case "i":
+            options |= {"LOCALE_PROVIDER": "icu", "ICU_LOCALE": locale}
+            if rules := row.get("daticurules"):
+                options["ICU_RULES"] = rules
+        case "b":
+            options |= {"LOCALE_PROVIDER": "builtin", "BUILTIN_LOCALE": locale}
+    clauses = " ".join(f"{key} {admin.literal(value)}" for key, value in options.items())
+    await admin.script(
+        f"CREATE DATABASE {name} CONNECTION LIMIT {_MARK} TEMPLATE template0 {clauses}"
+    )
+
+
+async def _create_copy(admin: Wire, name: str, source: str) -> None:
     create = f"CREATE DATABASE {name} CONNECTION LIMIT {_MARK} TEMPLATE "
-    if source is None:
-        await admin.script(f"{create}template0")
-        return
     owner = "".join(f" OWNER {role}" for (role,) in await admin.ask(_OWNER, source))
     await admin.script(create + identifier(source) + owner)
     if privileges := await admin.ask(_PRIVILEGES, source):
@@ -119,6 +149,8 @@ async def _open_admin(target: Target, name: str, fallback: str) -> Wire:
         admin = await Wire.open(target, dbname="postgres", application_name=name)
     except UnreachableError:
         admin = await Wire.open(target, dbname=fallback, application_name=name)
+    if admin.is_pooled:  # its settings would stay for the pooler's other clients
+        return admin
     try:
         with suppress(QueryError):  # not before version 14
             await admin.script("SET idle_session_timeout = 0")

@@ -5,7 +5,7 @@ from urllib.parse import quote, urlencode
 from msgspec.structs import replace
 from psycopg import pq
 
-from dialects.postgres.libpq import parameters_of
+from dialects.postgres.uris import parameters_of
 from scheduler.dialect import Target
 
 # Other drivers than libpq refuse settings that they do not know.

@@ -25,6 +25,15 @@ _SERVER_COMMAND = re.compile(
     """
 )
 
+# As it reads in the body of a function. Where neither group matches, the name is worked out.
+SETS_VARIABLE = re.compile(
+    r"""(?ix)
+      \b set_config \s* \( \s* (?: '+ (?P<quoted> [\w$]+ \. [\w$.]+ ) '+ (?:::text)? \s* ,
+                            | (?! \s* '+ \w+ '+ (?:::text)? \s* , ) )
+    | \b SET \s+ (?: LOCAL \s+ | SESSION \s+ )? (?P<bare> "? [\w%]+ "? \. [\w.%"]+ ) \s* (?: = | TO \b )
+    """
+)
+
 _DUMP_SIGN = "SELECT pg_catalog.set_config('search_path', '', false)"
 _DUMP_SETTING = re.compile(r"SET (\w+) = ")
 # These suit a restore, not a test, and an older server may not know them.
@@ -157,6 +166,8 @@ def _sets_own_variable(words: Sequence[str]) -> bool:
         return words[1:2] != ["CONSTRAINTS"] and (
             "." in words[2:4] or any("." in w for w in words[1:3] if w[0] == '"')
         )
+    if words[0] in ("DO", "CREATE") and any(map(SETS_VARIABLE.search, words)):
+        return True
     names = (words[i + 2] for i in range(len(words) - 2) if words[i] == "SET_CONFIG")
     return any("." in name or not name.startswith("'") for name in names)
 

@@ -1,13 +1,14 @@
 """Results as exact Python values."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from decimal import Decimal
 from typing import Any
 
 import psycopg
 from psycopg.abc import Buffer
 from psycopg.adapt import Loader, Transformer
+from psycopg.postgres import types
 from psycopg.pq import Format
 from psycopg.pq.abc import PGresult
 from psycopg.types.string import TextLoader
@@ -19,6 +20,19 @@ from scheduler.dialect import Result, Value
 _RANGES = ("int4", "int8", "num", "date", "ts", "tstz")
 _AS_TEXT = ("inet", "cidr", *(f"{r}range" for r in _RANGES), *(f"{r}multirange" for r in _RANGES))
 _UNREADABLE = (psycopg.DataError, NotImplementedError)
+_MONEY = (types["money"].oid, types["money"].array_oid)
+_FIRST_OF_A_CATALOGUE = 10_000  # the oids below it are fixed in the server's source
+
+
+class UnreadResult(Result, frozen=True, gc=False):
+    """A result with columns that are still text. `types` has their oids, by position."""
+
+    types: Mapping[int, int] = {}
+
+
+def is_unread(oid: int) -> bool:
+    """Whether it takes the catalogue to tell what the text of this type means."""
+    return oid >= _FIRST_OF_A_CATALOGUE or oid in _MONEY
 
 
 class _IntervalLoader(Loader):
@@ -67,7 +81,12 @@ class Reader:
                     rows += (
                         [self._cell(chunk, r, c) for c in range(len(columns))] for r in range(count)
                     )
-        return Result(columns, rows, affected=affected_by_tag(chunks))
+        affected = affected_by_tag(chunks)
+        if rows and any(map(is_unread, map(last.ftype, range(len(columns))))):
+            oids = enumerate(map(last.ftype, range(len(columns))))
+            unread = {column: oid for column, oid in oids if is_unread(oid)}
+            return UnreadResult(columns, rows, affected=affected, types=unread)
+        return Result(columns, rows, affected=affected)
 
     def _follow_settings(self) -> None:
         """A transformer keeps reading dates as they were written when it first met one."""
@@ -79,10 +98,12 @@ class Reader:
             self._transformer = Transformer(self._connection)
 
     def _cell(self, chunk: PGresult, row: int, column: int) -> Value:
+        data = chunk.get_value(row, column)
+        return None if data is None else self.value(data, chunk.ftype(column))
+
+    def value(self, data: bytes, oid: int) -> Value:
         """What Python has no value for, such as the date `infinity`, stays text."""
-        if (data := chunk.get_value(row, column)) is None:
-            return None
         try:
-            return self._transformer.get_loader(chunk.ftype(column), Format.TEXT).load(data)
+            return self._transformer.get_loader(oid, Format.TEXT).load(data)
         except _UNREADABLE:
             return bytes(data).decode()

@@ -121,10 +121,19 @@ def as_parameter(cell: Cell) -> Value:
     if text.lower() in ("true", "false") and not cell.quoted:
         return Untyped(cell.text, text.lower() == "true")
     # A spreadsheet must quote a decimal comma; any other quoted number is meant as text.
-    if _PLAIN_NUMBER.fullmatch(text) and ("," in text or not cell.quoted):
+    if _is_number(text) and ("," in text or not cell.quoted):
         number = _number(cell)
-        return number if isinstance(number, str) else Untyped(cell.text, number)
+        if not isinstance(number, str):
+            return Untyped(cell.text, number)
     return cell.text if (iso := _iso_date(cell)) == text else Untyped(cell.text, iso)
+
+
+def _is_number(text: str) -> bool:
+    """Text such as 007, 1e5 and 555 123 456 is more often a code than a number."""
+    if _PLAIN_NUMBER.fullmatch(text):
+        return True
+    has_mark = re.search("[.,]", text) and not re.match(r"0\d", text)
+    return bool(has_mark or text.startswith("\u2212"))
 
 
 def reader_for(actual: Sequence[Value], *, loose: bool) -> Callable[[Cell], Value]:

@@ -1,13 +1,10 @@
 """Finding what a name means in a result: a column, then a path into its value."""
 
-import json
 from collections.abc import Sequence
-from contextlib import suppress
-from decimal import Decimal
 
 from msgspec import Struct
 
-from scheduler.checks.values import CheckError, as_map, kind_of
+from scheduler.checks.values import CheckError, as_map, decoded, kind_of
 from scheduler.dialect.values import GraphPath, Node, Relationship, Value
 from scheduler.errors import did_you_mean
 
@@ -62,14 +59,6 @@ def find_field(columns: Sequence[str], name: str) -> Field:
             return Field(index, tuple(parts[cut:]))
     hint = did_you_mean(name, columns) or "it returns no columns; a write needs RETURNING"
     raise NoSuchFieldError(f"the query returns no column {name!r}", hint)
-
-
-def decoded(cell: Value) -> Value:
-    """A column's value for a path to go into. SQLite returns JSON as text."""
-    if isinstance(cell, str) and cell.lstrip()[:1] in ("{", "["):
-        with suppress(ValueError, ArithmeticError):
-            return json.loads(cell, parse_float=Decimal)
-    return cell
 
 
 def member(value: Value, name: str) -> Value:

@@ -1,8 +1,10 @@
 """When two values are equal. Every check in the product comes down to `equal`."""
 
+import json
 import math
 import re
 from collections.abc import Hashable
+from contextlib import suppress
 from datetime import date, datetime, time, timedelta
 from decimal import MAX_EMAX, MAX_PREC, MIN_EMIN, Context, Decimal
 from typing import Any
@@ -11,7 +13,15 @@ from uuid import UUID
 from msgspec import Struct
 
 from scheduler.checks import temporal
-from scheduler.dialect.values import Duration, GraphPath, Nanotime, Node, Relationship, Value
+from scheduler.dialect.values import (
+    Duration,
+    GraphPath,
+    Nanotime,
+    Node,
+    Printed,
+    Relationship,
+    Value,
+)
 from scheduler.spans import Span
 
 EXACT = Context(prec=MAX_PREC, Emax=MAX_EMAX, Emin=MIN_EMIN)
@@ -130,9 +140,30 @@ def equal(left: Any, right: Any, options: CompareOptions) -> bool:
             return parse_as(left, other) == exact_key(right)
         case other, "text" if other in SPELT_KINDS:
             return parse_as(right, other) == exact_key(left)
+        case "text", "list" | "map" | "number":
+            return _spells(left, right, options)
+        case "list" | "map" | "number", "text":
+            return _spells(right, left, options)
     if kinds[0] in SPELT_KINDS and kinds[1] in SPELT_KINDS:
         return exact_key(left) == exact_key(right)
     return kinds[0] == kinds[1] and bool(left == right)
+
+
+def _spells(text: str, value: Any, options: CompareOptions) -> bool:
+    """Whether a text is the database's own for a value, or its JSON on a loosely typed database."""
+    if isinstance(value, Printed):
+        return text == value.text
+    if not options.loose or kind_of(value) == "number" or (parsed := decoded(text)) is text:
+        return False
+    return equal(value, parsed, CompareOptions(options.tolerance))
+
+
+def decoded(cell: Value) -> Value:
+    """The list or map that a text holds as JSON, or else the cell itself. SQLite returns JSON so."""
+    if isinstance(cell, str) and cell.lstrip()[:1] in ("{", "["):
+        with suppress(ValueError, ArithmeticError, RecursionError):
+            return json.loads(cell, parse_float=Decimal)
+    return cell
 
 
 def _numbers_equal(left: Any, right: Any, tolerance: Decimal) -> bool:
@@ -206,6 +237,15 @@ class Hasher:
         self._options = options
         self._kinds: set[str] = set()
         self._survey(values)
+        has_text = any(isinstance(value, str) for value in values)
+        is_spelt_as_json = options.loose and not self._kinds.isdisjoint(("list", "map"))
+        self._reads_json = has_text and is_spelt_as_json
+        if self._reads_json:
+            self._survey(map(decoded, values))
+        # Nothing tells which text stands for which printed value, short of comparing them.
+        self._has_one_key = "printed" in self._kinds and (
+            has_text or "inner printed" in self._kinds
+        )
         self._spelt = [kind for kind in SPELT_KINDS if kind in self._kinds]
 
     @property
@@ -213,17 +253,23 @@ class Hasher:
         """`any` equals values of every key, so the keys of such a column find nothing."""
         return "any" in self._kinds
 
-    def _survey(self, values: Any) -> None:
+    def _survey(self, values: Any, *, is_inner: bool = False) -> None:
         for value in values:
             if type(value) is not int and type(value) is not str:
                 kind = kind_of(value)
                 self._kinds.add("float" if kind == "number" and type(value) is float else kind)
+                if isinstance(value, Printed):
+                    self._kinds |= {"printed", "inner printed"} if is_inner else {"printed"}
                 if kind == "list":
-                    self._survey(value)
+                    self._survey(value, is_inner=True)
                 elif kind in ("map", "node", "relationship", "path"):
-                    self._survey(as_map(value).values())
+                    self._survey(as_map(value).values(), is_inner=True)
 
     def key(self, value: Any) -> Hashable:
+        if self._has_one_key:
+            return ()
+        if self._reads_json:
+            value = decoded(value)
         kind = kind_of(value)
         if kind == "text":
             return next(filter(None, (parse_as(value, k) for k in self._spelt)), value)

@@ -13,7 +13,7 @@ from scheduler.checks.fields import NoSuchFieldError, find_field
 from scheduler.checks.row_pairing import ANY
 from scheduler.checks.rows import RowSet
 from scheduler.checks.values import SPELT_KINDS, CompareOptions, equal, kind_of, parse_as
-from scheduler.dialect import Result, Statement, Syntax
+from scheduler.dialect import Printed, Result, Statement, Syntax
 from scheduler.events import NOTHING_IS_CHECKED, WeakCheck
 
 CHECKS_NOTHING = WeakCheck(
@@ -92,6 +92,10 @@ def _may_be_equal(left: Any, right: Any, options: CompareOptions) -> bool:
     if "text" not in kinds:
         return False
     text, other = (left, right) if isinstance(left, str) else (right, left)
+    if isinstance(other, Printed) and kind_of(other) == "number":
+        return any(map(str.isdigit, text))
+    if isinstance(other, Printed) and "=>" in text:
+        return True
     if kind_of(other) in SPELT_KINDS:
         return parse_as(text, kind_of(other)) is not None
     if kind_of(other) == "number":

@@ -34,6 +34,14 @@ class LockHolders(Protocol):
 
 
 @runtime_checkable
+class LimitsWorkers(Protocol):
+    """A connection whose server takes only so many others."""
+
+    async def most_workers(self) -> int:
+        """How many more workers could connect now, each to a scratch database of its own."""
+
+
+@runtime_checkable
 class Notices(Protocol):
     """A connection whose server sends messages beside its results."""
 

@@ -54,8 +54,20 @@ def dialect_named(name: str, at: Span | None = None) -> Dialect:
     raise InputError(f"no dialect named {name!r}", at=at, hint=hint)
 
 
+def without_driver(uri: str) -> str:
+    """A URI without what an application adds to its scheme: `jdbc:`, or a driver as in `+psycopg`."""
+    scheme, colon, rest = uri.removeprefix("jdbc:").partition(":")
+    if "+" not in scheme and not uri.startswith("jdbc:"):
+        return uri
+    known = {each for dialect in installed_dialects() for each in dialect.schemes}
+    for shorter in (scheme, scheme.partition("+")[0]):
+        if shorter.lower() in known:
+            return shorter + colon + rest
+    return uri
+
+
 def dialect_for_uri(uri: str, at: Span | None = None) -> Dialect:
-    scheme = uri.partition(":")[0].lower()
+    scheme = without_driver(uri).partition(":")[0].lower()
     for dialect in installed_dialects():
         if scheme in dialect.schemes:
             return dialect

@@ -2,7 +2,7 @@
 
 from datetime import datetime, time
 from decimal import Decimal
-from typing import TypeAlias
+from typing import Any, Self, TypeAlias
 
 from msgspec import Struct
 
@@ -56,3 +56,31 @@ class Untyped(Struct, frozen=True):
 
     text: str
     guess: Value
+
+
+class Printed:
+    """A value that also equals `text`, which is how its database prints it.
+
+    It lets a dialect return a richer type than it used to, and keep the old expectations passing.
+    """
+
+    text: str
+
+    @classmethod
+    def of(cls, value: Any, text: str) -> Self:
+        construct: Any = cls
+        printed: Self = construct(value)
+        printed.text = text
+        return printed
+
+
+class PrintedList(Printed, list[Value]):
+    """A list that also equals its database's text for it, such as `{a,b}`."""
+
+
+class PrintedMap(Printed, dict[str, Value]):
+    """A map that also equals its database's text for it, such as `(north,1)`."""
+
+
+class PrintedNumber(Printed, Decimal):
+    """A number that also equals its database's text for it, such as `$12.50`."""

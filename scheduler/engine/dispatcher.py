@@ -38,6 +38,7 @@ from scheduler.engine.outcomes import (
     Outcome,
     Passed,
     Skipped,
+    ends_suite,
 )
 from scheduler.planning.binding import BoundSuite
 from scheduler.planning.node import PlanNode
@@ -182,7 +183,7 @@ class Dispatcher:
         outcome = tries[-1].outcome
         self._running.discard(node.index)
         self._end(node, tries)
-        if isinstance(outcome, Errored) and outcome.ends_suite:
+        if ends_suite(outcome, isolates=node.suite.isolates):
             self._skip(self._suites[node.suite].nodes, _passed_on(node, outcome))
         self._stop_if_failing_fast(node, outcome)
 
@@ -395,6 +396,6 @@ def _passed_on(node: PlanNode, outcome: Outcome) -> Skipped:
     """Dependents name the node that started the trouble, however far back it is."""
     if isinstance(outcome, Skipped) and (outcome.blocked_by or outcome.aborted):
         return outcome
-    if isinstance(outcome, Errored) and outcome.ends_suite:
+    if isinstance(outcome, Errored) and outcome.is_outage:
         return Skipped("the connection to the database was lost", node.id, aborted=True)
     return _blocked_by(node)

@@ -97,7 +97,7 @@ def _place(node: PlanNode) -> tuple[Kind, str, str, tuple[str, ...], int, str]:
 def _is_aborted(outcome: Outcome) -> bool:
     if isinstance(outcome, Skipped):
         return outcome.aborted
-    return isinstance(outcome, Errored) and outcome.ends_suite
+    return isinstance(outcome, Errored) and outcome.is_outage
 
 
 def _describe(outcome: Outcome) -> tuple[EventAction, dict[str, Any]]:

@@ -87,7 +87,8 @@ class Errored(Struct, frozen=True):
     result: Result | None = None
 
     @property
-    def ends_suite(self) -> bool:
+    def is_outage(self) -> bool:
+        """Whether the connection, and not the test, may be to blame."""
         return self.type in ("connection_lost", "unreachable")
 
 
@@ -150,6 +151,13 @@ def errored(error: Exception, sent: Sent | None = None, result: Result | None = 
         at = sent.at.shifted(min(error.position or 0, len(sent.text))) if sent else None
         return Errored(kind, str(error), error.code, error.hint, at, sent)
     return Errored(kind, str(error), hint=getattr(error, "hint", ""), sent=sent, result=result)
+
+
+def ends_suite(outcome: Outcome, *, isolates: bool) -> bool:
+    """Where tests are isolated, the setups can be run again on a new connection. Elsewhere not."""
+    if not isinstance(outcome, Errored):
+        return False
+    return outcome.type == "unreachable" or (outcome.type == "connection_lost" and not isolates)
 
 
 def strictly(outcome: Outcome) -> Outcome:

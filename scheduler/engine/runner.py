@@ -46,6 +46,7 @@ class Runner:
         self._pool = pool
         self._settings = settings
         self._shares_databases = shares_databases
+        self._workers = settings.workers
         self._tally = Tally()
         self._emitter = EventEmitter(self._count_and_handle, observers)
         self._provisioners: dict[BoundSuite, Provisioner] = {}
@@ -127,11 +128,22 @@ class Runner:
                 provisioner = await open_provisioner(database)
             self._provisioners |= dict.fromkeys(suites, provisioner)
             reset = any(suite.strategy == "reset" for suite in suites)
+            if self._workers > 1 and self._can_overlap(suites):
+                await self._limit_workers(provisioner)
             parallel = self._can_overlap(suites)
             with waiting_for(f"{name} to be copied or migrated", notify, after=2):
                 await provisioner.prepare(
                     notify, self._settings.environ, parallel=parallel, reset=reset
                 )
+
+    async def _limit_workers(self, provisioner: Provisioner) -> None:
+        most = await provisioner.most_workers(self._workers)
+        if most < self._workers:
+            name = provisioner.database.name
+            self._emitter.notify(
+                f"{name} has free connections for only {most} of the {self._workers} workers"
+            )
+            self._workers = most
 
     def _can_overlap(self, suites: list[BoundSuite]) -> bool:
         """Whether two workers could be at work in these suites at once."""
@@ -140,7 +152,7 @@ class Runner:
             s.suite.services for s in suites
         ):
             return False
-        if self._shares_databases or self._settings.workers == 1:
+        if self._shares_databases or self._workers == 1:
             return self._shares_databases
         first = suites[0]
         return len(suites) > 1 or (first.isolates and any(t.directives.parallel for t in first.ids))
@@ -168,7 +180,7 @@ class Runner:
         dispatcher = Dispatcher(
             self._plan,
             self._emitter,
-            workers=self._settings.workers,
+            workers=self._workers,
             lanes=lanes,
             fail_fast=self._settings.fail_fast,
         )

@@ -20,6 +20,7 @@ from scheduler.engine.outcomes import (
     Errored,
     Outcome,
     Passed,
+    ends_suite,
     errored,
     strictly,
     timed_out,
@@ -206,7 +207,7 @@ class Worker:
         attempt = await self._script_result(session, node, outcome, started)
         if (
             not isinstance(error, SetupFailedError)
-            or outcome.ends_suite
+            or outcome.is_outage
             or (node.kind == "setup" and error.block is node.fixtures[-1])
         ):
             self._finish(session, node, [attempt])
@@ -217,7 +218,7 @@ class Worker:
     def _finish(self, session: Session, node: PlanNode, tries: list[AttemptResult]) -> None:
         if node.suite.is_strict and tries[-1].outcome is not PASSED:
             tries[-1] = replace(tries[-1], outcome=strictly(tries[-1].outcome))
-        session.is_lost |= _ends_suite(tries[-1].outcome)
+        session.is_lost |= _ends_suite(node, tries[-1].outcome)
         self._dispatcher.finish(node, tries)
 
     async def _clean_up(self, session: Session, node: PlanNode) -> None:
@@ -232,7 +233,7 @@ class Worker:
             outcome = errored(error)
         finally:
             if outcome is not None:
-                session.is_lost |= _ends_suite(outcome)
+                session.is_lost |= _ends_suite(node, outcome)
                 with anyio.CancelScope(shield=True):
                     attempt = await self._script_result(session, node, outcome, started)
                 self._dispatcher.cleaned(node, attempt)
@@ -257,9 +258,9 @@ def _timeout(node: PlanNode) -> float:
 
 def _is_last(node: PlanNode, tries: list[AttemptResult]) -> bool:
     outcome = tries[-1].outcome
-    is_settled = isinstance(outcome, Passed) or _ends_suite(outcome)
+    is_settled = isinstance(outcome, Passed) or _ends_suite(node, outcome)
     return is_settled or len(tries) >= node.suite.retry(node.directives).max_attempts
 
 
-def _ends_suite(outcome: Outcome) -> bool:
-    return isinstance(outcome, Errored) and outcome.ends_suite
+def _ends_suite(node: PlanNode, outcome: Outcome) -> bool:
+    return ends_suite(outcome, isolates=node.suite.isolates)

@@ -14,7 +14,7 @@ from scheduler.config.options import Options
 from scheduler.config.settings import Config, DatabaseSettings
 from scheduler.dialect import Dialect, Target
 from scheduler.dialect.abilities import ChoosesServer
-from scheduler.dialect.registry import dialect_for_uri, dialect_named, find_dialect
+from scheduler.dialect.registry import dialect_for_uri, dialect_named, find_dialect, without_driver
 from scheduler.errors import InputError, Problems, did_you_mean, mask_passwords
 from scheduler.planning.migrations import InitMigration, MigrateCommand, read_init, read_migrate
 from scheduler.spans import Span
@@ -24,6 +24,11 @@ from scheduler.suites.model import Suite
 
 # A driver would take the rest of such a password for a host or port, and print it in its error.
 _UNESCAPED_PASSWORD = re.compile(r"://[^/:@\[]*:(?!\d+[/?])(?:[^@]*[/?#][^@]*@|[^@?]*@[^/?]*@)")
+# An @ in what would be the database's name, or an option's, shows that the password had not ended.
+# In the URL of a service, a path may well have one.
+_SPLIT_PASSWORD = re.compile(
+    r"://[^/:@\[]*:(?:[^@]*@[^?]*(?:\?(?:.*&)?[^=&]*)?@|\d+/[^?@]*@[^?]*[:/]|.*@.*@[\w.-]+(?::\d+)?/)"
+)
 
 
 class Database(Struct, frozen=True, eq=False):
@@ -223,7 +228,8 @@ class Databases:
         return dialect_for_uri(config.expand(settings.uri, "databases", name, "uri"), at)
 
     def _target(self, dialect: Dialect, uri: str, folder: Path, at: Span | None = None) -> Target:
-        if _UNESCAPED_PASSWORD.search(uri):
+        uri = without_driver(uri)
+        if _UNESCAPED_PASSWORD.search(uri) or (dialect.can_isolate and _SPLIT_PASSWORD.search(uri)):
             hint = "in a password, write @ as %40, / as %2F, ? as %3F and # as %23"
             raise InputError("the URI's password has a character that ends it", at=at, hint=hint)
         limits = self._config.limits

@@ -16,7 +16,7 @@ from scheduler.checks.csv_cells import Cell
 from scheduler.checks.rows import RowSet
 from scheduler.dialect import Statement
 from scheduler.spans import Span
-from scheduler.suites.model import Block, Directives, Query, Suite, Test
+from scheduler.suites.model import Block, Directives, Load, Query, Suite, Test
 from scheduler.version import VERSION
 
 # What cannot change a verdict. So does every `Span`, which is only a place in a file.
@@ -25,6 +25,7 @@ IGNORED_FIELDS: dict[type, tuple[str, ...]] = {
     Block: ("path", "copy", "children"),  # each child has a digest of its own
     Directives: ("parallel", "tags"),
     Query: ("text", "style"),  # its statements and templates have all of these that counts
+    Load: ("file",),
     Statement: ("offset",),
     Cell: ("file", "line"),
 }

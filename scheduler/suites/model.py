@@ -96,6 +96,8 @@ class Load(Struct, frozen=True):
     at: Span
     # Whether some cells are read from a setup's row.
     is_late: bool = False
+    # The data file that the rows are from, if any.
+    file: str = ""
 
 
 Step: TypeAlias = Call | Load | Action

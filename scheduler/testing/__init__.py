@@ -2,8 +2,9 @@
 
 import pytest
 
-pytest.register_assert_rewrite("scheduler.testing.contract")
+pytest.register_assert_rewrite("scheduler.testing.contract", "scheduler.testing.fidelity")
 
 from scheduler.testing.contract import DialectContract, Phrases  # noqa: E402
+from scheduler.testing.fidelity import FidelityContract  # noqa: E402
 
-__all__ = ["DialectContract", "Phrases"]
+__all__ = ["DialectContract", "FidelityContract", "Phrases"]

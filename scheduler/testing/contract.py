@@ -30,7 +30,7 @@ class Phrases(NamedTuple):
     clear: str = ""  # removes `t`, where there can be no scratch database
 
 
-class _Subject:
+class Subject:
     """The dialect under test, with a connection and its phrases."""
 
     def __init__(self, dialect: Any, phrases: Phrases, target: Target, connection: Any) -> None:
@@ -82,23 +82,23 @@ class DialectContract:
             yield target
 
     @pytest.fixture
-    async def db(self, server: Target) -> AsyncIterator[_Subject]:
+    async def db(self, server: Target) -> AsyncIterator[Subject]:
         dialect: Any = dialect_named(self.name)
         clear = self.phrases.clear
         async with nullcontext(server) if clear else dialect.scratch(server, copy=False) as target:
-            subject = _Subject(dialect, self.phrases, target, await dialect.connect(target))
+            subject = Subject(dialect, self.phrases, target, await dialect.connect(target))
             if clear:
                 await subject.say(clear)
             await subject.say(self.phrases.create)
             yield subject
             await subject.connection.close()
 
-    async def test_declared_abilities_are_real(self, db: _Subject) -> None:
+    async def test_declared_abilities_are_real(self, db: Subject) -> None:
         assert db.dialect.transactions == isinstance(db.connection, contract.Transactions)
         assert db.dialect.savepoints == isinstance(db.connection, contract.Savepoints)
         assert (await db.say(db.dialect.ping)).rows
 
-    async def test_parameters_come_back_as_they_went(self, db: _Subject) -> None:
+    async def test_parameters_come_back_as_they_went(self, db: Subject) -> None:
         texts = ["", "é😀", "'; DROP TABLE t; --", '"} RETURN 1 //', "$v %s ? :v \\ $$", "a\nb\t"]
         texts += ["\\N", "{v:String}"]
         for value in [None, True, 0, -(2**63), 2**63 - 1, Decimal("1.5"), *texts]:
@@ -108,25 +108,25 @@ class DialectContract:
                 value, result.rows[0][0], CompareOptions(loose=db.dialect.loosely_typed)
             ), value
 
-    async def test_a_parameter_is_left_alone_in_strings_and_comments(self, db: _Subject) -> None:
+    async def test_a_parameter_is_left_alone_in_strings_and_comments(self, db: Subject) -> None:
         result = await db.say(self.phrases.echo + ", '$v; $w %' AS raw /* $w; */", v=1)
         assert list(result.rows[0]) == [1, "$v; $w %"]
 
-    async def test_an_empty_result_still_names_its_columns(self, db: _Subject) -> None:
+    async def test_an_empty_result_still_names_its_columns(self, db: Subject) -> None:
         result = await db.say(self.phrases.read)
         assert (list(result.columns), list(result.rows)) == (["n"], [])
 
-    async def test_a_write_is_not_taken_for_a_read(self, db: _Subject) -> None:
+    async def test_a_write_is_not_taken_for_a_read(self, db: Subject) -> None:
         assert ((await db.insert(1)).wrote, await db.numbers()) == (True, [1])
 
-    async def test_errors_have_a_code_and_spare_the_connection(self, db: _Subject) -> None:
+    async def test_errors_have_a_code_and_spare_the_connection(self, db: Subject) -> None:
         for text in ("NONSENSE", self.phrases.late_error):
             with pytest.raises(QueryError) as raised:
                 await db.say(text)
             assert raised.value.code
         assert await db.numbers() == []
 
-    async def test_statements_commit_outside_a_transaction_only(self, db: _Subject) -> None:
+    async def test_statements_commit_outside_a_transaction_only(self, db: Subject) -> None:
         db.needs(contract.Transactions)
         await db.insert(1)
         await db.connection.begin()
@@ -135,7 +135,7 @@ class DialectContract:
         assert await db.connection.rollback()
         assert (db.connection.in_transaction, await db.numbers()) == (False, [1])
 
-    async def test_nothing_commits_after_an_error_or_a_close(self, db: _Subject) -> None:
+    async def test_nothing_commits_after_an_error_or_a_close(self, db: Subject) -> None:
         db.needs(contract.Transactions)
         await db.connection.begin()
         await db.insert(1)
@@ -147,7 +147,7 @@ class DialectContract:
         db.connection = await db.dialect.connect(db.target)
         assert await db.numbers() == []
 
-    async def test_savepoints_nest_and_can_be_returned_to_twice(self, db: _Subject) -> None:
+    async def test_savepoints_nest_and_can_be_returned_to_twice(self, db: Subject) -> None:
         db.needs(contract.Savepoints)
         await db.connection.begin()
         for level in (0, 1):
@@ -162,7 +162,7 @@ class DialectContract:
         await db.connection.rollback_to(0)
         assert await db.numbers() == []
 
-    async def test_a_cancel_stops_the_statement_on_the_server(self, db: _Subject) -> None:
+    async def test_a_cancel_stops_the_statement_on_the_server(self, db: Subject) -> None:
         if db.dialect.transactions:
             await db.connection.begin()
         with anyio.move_on_after(0.3) as scope:
@@ -175,7 +175,7 @@ class DialectContract:
         if self.phrases.running:
             assert len((await db.say(self.phrases.running)).rows) == 1
 
-    async def test_bulk_load_and_the_row_limit(self, db: _Subject) -> None:
+    async def test_bulk_load_and_the_row_limit(self, db: Subject) -> None:
         db.needs(contract.BulkLoad)
         await db.connection.load(["t"], ["n"], [[n] for n in range(6000)])
         assert await db.numbers() == list(range(6000))
@@ -185,7 +185,7 @@ class DialectContract:
         assert (await db.say(self.phrases.echo, limited, v=1)).rows
         await limited.close()
 
-    async def test_a_scratch_database_is_apart_from_the_others(self, db: _Subject) -> None:
+    async def test_a_scratch_database_is_apart_from_the_others(self, db: Subject) -> None:
         if self.phrases.clear:
             pytest.skip("there are no scratch databases here")
         await db.insert(1)
@@ -195,7 +195,7 @@ class DialectContract:
             assert (other.owned, await db.numbers(connection)) == (True, [])
             await connection.close()
 
-    async def test_a_missing_database_is_unreachable(self, db: _Subject, tmp_path: Path) -> None:
+    async def test_a_missing_database_is_unreachable(self, db: Subject, tmp_path: Path) -> None:
         with pytest.raises(contract.UnreachableError):
             await db.dialect.connect(Target(uri=self.phrases.unreachable, folder=tmp_path))
         assert [entry async for entry in anyio.Path(tmp_path).iterdir()] == []

@@ -41,6 +41,10 @@ def test_a_refused_connection_and_a_wrong_password(project, postgres, command):
         ("bolt://u:hunter2@127.0.0.1:port", 3, "not one that the driver can read"),
         ("postgres://u:hunter2%zz@127.0.0.1/db", 3, "not one that libpq can read"),
         ("postgres://u:hunter2/x@127.0.0.1/db", 2, "write @ as %40"),
+        ("postgres://u:p@hunter2/x@127.0.0.1/db", 2, "write @ as %40"),
+        ("postgres://u:p@hunter2?x@127.0.0.1/db", 2, "write @ as %40"),
+        ("postgres://u:123/hunter2@127.0.0.1/db", 2, "write @ as %40"),
+        ("postgres://u:hunter2@127.0.0.1/db?colour=red", 3, 'does not know: "colour"'),
     ]:
         assert_one_clear_message(project, project.cli(command, "--uri", uri), code, said, "hunter2")
     done = project.cli(command, "--urii", "postgres://u:hunter2@h")

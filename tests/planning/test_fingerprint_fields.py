@@ -17,7 +17,7 @@ from tests.support.project import ROOT
 
 CANNOT_CHANGE_A_VERDICT = {
     "a name, which is in the test's id": "Suite.name Test.path Test.cases_path Block.path Block.copy",
-    "a place": "Statement.offset Cell.file Cell.line Service.folder E2eContext.folder",
+    "a place": "Statement.offset Cell.file Cell.line Load.file Service.folder E2eContext.folder",
     "chooses or schedules tests": "Directives.tags Directives.parallel Suite.concurrency",
     "only decides whether a note is printed": "Service.is_watched",
     "counts in the form of its statements and templates": "Query.text Query.style",

@@ -6,12 +6,13 @@ import shutil
 import signal
 import socket
 import subprocess
+from contextlib import contextmanager
 from pathlib import Path
 
 import psycopg
 
 from dialects.postgres.embedded import lay_out
-from tests.support import wait_for
+from tests.support import need, wait_for
 
 PASSWORD = "sesame-0pen"
 
@@ -24,7 +25,8 @@ def free_port():
 class PostgresServer:
     """From the embedded wheel's binaries, unless given others."""
 
-    def __init__(self, binaries=None):
+    def __init__(self, binaries=None, settings=()):
+        self._settings = settings
         self.folder, self.binaries, account = lay_out(binaries and Path(binaries))
         self.port = free_port()
         self._as = {"user": account[0], "group": account[1], "extra_groups": []} if account else {}
@@ -32,7 +34,7 @@ class PostgresServer:
         (self.folder / "password").chmod(0o644)
         create = ["-D", "data", "-U", "admin", "--pwfile=password", "--auth=scram-sha-256"]
         create += ["--no-sync", "--encoding=UTF8", "--locale=C"]
-        assert self._spawn("initdb", *create).wait() == 0
+        assert self.spawn("initdb", *create).wait() == 0
         self.start()
 
     def __enter__(self):
@@ -42,7 +44,7 @@ class PostgresServer:
         self.stop()
         shutil.rmtree(self.folder)
 
-    def _spawn(self, program, *arguments):
+    def spawn(self, program, *arguments):
         quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
         command = [self.binaries / program, *arguments]
         return subprocess.Popen(
@@ -50,8 +52,13 @@ class PostgresServer:
         )
 
     def start(self):
-        settings = ["--listen_addresses=127.0.0.1", "--fsync=off", "--autovacuum=off"]
-        self._process = self._spawn(
+        settings = [
+            "--listen_addresses=127.0.0.1",
+            "--fsync=off",
+            "--autovacuum=off",
+            *self._settings,
+        ]
+        self._process = self.spawn(
             "postgres", "-D", "data", "-k", "", "-p", str(self.port), *settings
         )
         wait_for(self._answers, "PostgreSQL to start")
@@ -84,6 +91,32 @@ class PostgresServer:
         self.sql(f"CREATE DATABASE {name}")
         self.sql(script, name)
         return UserDatabase(self, name)
+
+
+@contextmanager
+def pgbouncer(database):
+    """In transaction mode, with a pool of one session. Gives the URI to reach `database` by."""
+    program = need(shutil.which("pgbouncer", path=f"{os.environ['PATH']}:/usr/sbin"), "pgbouncer")
+    server = database.server
+    port = free_port()
+    (server.folder / "users.txt").write_text(f'"admin" "{PASSWORD}"\n')
+    (server.folder / "pooler.ini").write_text(
+        f"[databases]\n* = host=127.0.0.1 port={server.port}\n"
+        f"[pgbouncer]\nlisten_addr = 127.0.0.1\nlisten_port = {port}\nunix_socket_dir =\n"
+        "auth_type = trust\nauth_file = users.txt\npool_mode = transaction\ndefault_pool_size = 1\n"
+    )
+    process = server.spawn(program, "pooler.ini")
+    try:
+        wait_for(lambda: _is_listening(port), "PgBouncer to start")
+        yield f"postgresql://admin@127.0.0.1:{port}/{database.name}"
+    finally:
+        process.kill()
+        process.wait()
+
+
+def _is_listening(port):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
 
 
 class UserDatabase:

@@ -15,12 +15,11 @@ from scheduler.checks.fields import (
     NoSuchFieldError,
     NoSuchKeyError,
     OtherCaseError,
-    decoded,
     find_field,
     member,
 )
 from scheduler.checks.setup_rows import SetupRows, read_column, resolved
-from scheduler.checks.values import CheckError, CompareOptions, kind_of
+from scheduler.checks.values import CheckError, CompareOptions, decoded, kind_of
 from scheduler.checks.weak_checks import never_equal
 from scheduler.checks.writes import hidden_write
 from scheduler.dialect import Result

@@ -20,6 +20,7 @@ from scheduler.checks.values import (
     kind_of,
     parse_as,
 )
+from scheduler.dialect.values import Printed
 
 LONGEST_RANGE = 1_000_000
 _REGEX_SECONDS = 2
@@ -41,6 +42,8 @@ _ON_TEXT: dict[str, Callable[[str, str], bool]] = {
 def expect(value: Any, what: str, *kinds: str) -> Any:
     """The value, if it is of one of these kinds."""
     if kind_of(value) not in kinds:
+        if isinstance(value, Printed) and "text" in kinds:
+            return value.text
         got = "null" if value is None else f"{describe(value)}, {show(value)}"
         hint = "give it a default with ??" if value is None else ""
         raise CheckError(f"{what} needs {' or '.join(kinds)}, but got {got}", hint)

@@ -7,7 +7,7 @@ from scheduler.checks import temporal
 from scheduler.checks.csv_cells import Cell
 from scheduler.checks.display.literals import literal
 from scheduler.checks.values import as_decimal, as_map, kind_of
-from scheduler.dialect.values import Untyped
+from scheduler.dialect.values import Printed, Untyped
 from scheduler.events import Json
 
 _DEEPEST = 100  # well within what JSON encoders take
@@ -17,10 +17,13 @@ _NAMES = {"text": "text", "null": "null", "bytes": "bytes", "special": "a number
 def to_plain(value: Any, depth: int = 0, *, whole: bool = False) -> Json:
     """The value as JSON, written the way that a suite would expect it.
 
-    With `whole`, a node has its labels too, and a relationship its type.
+    `whole` is for baselines. A node then has its labels too, a relationship its type, and a printed
+    value is its text, as it is in the baselines of every release.
     """
     if isinstance(value, Cell | Untyped):
         return value.text
+    if whole and isinstance(value, Printed):
+        return to_plain(value.text)
     if depth > _DEEPEST:
         return "..."
     match kind_of(value):

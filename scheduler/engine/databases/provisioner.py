@@ -14,6 +14,7 @@ from scheduler.dialect import (
     Target,
     UnsupportedError,
 )
+from scheduler.dialect.abilities import LimitsWorkers
 from scheduler.engine.databases.connections import CONNECT_TIMEOUT, cleanup_scope, connect
 from scheduler.engine.databases.migrations import migrate
 from scheduler.engine.notices import Notify
@@ -102,6 +103,14 @@ class Provisioner:
         if self._maker is not None and not self._is_embedded:
             with anyio.move_on_after(CONNECT_TIMEOUT), suppress(DatabaseError):
                 await self._maker.sweep(await self._idle[0].connection())
+
+    async def most_workers(self, wanted: int) -> int:
+        """How many of these workers the server has connections for. Call it after `check`."""
+        for lease in self._idle[:1]:
+            if isinstance(connection := await lease.connection(), LimitsWorkers):
+                connected = sum(1 for each in self._idle if each.private)
+                return max(1, min(wanted, connected + await connection.most_workers()))
+        return wanted
 
     async def prepare(
         self, notify: Notify, environ: Mapping[str, str], *, parallel: bool, reset: bool

@@ -10,8 +10,7 @@ from urllib.parse import urlencode
 
 from scheduler.checks.e2e.matchers import ABSENT
 from scheduler.checks.e2e.templates import Variables, as_text
-from scheduler.checks.fields import decoded
-from scheduler.checks.values import CheckError
+from scheduler.checks.values import CheckError, decoded
 from scheduler.dialect import (
     Connection,
     ConnectionLostError,

@@ -207,7 +207,11 @@ class StepExecutor:
         self.wrote = True
         rows = resolved_rows(load.rows, self.setup_rows) if load.is_late else load.rows
         await load_rows(
-            self.connection, load.table, rows, is_loosely_typed=self.dialect.loosely_typed
+            self.connection,
+            load.table,
+            rows,
+            file=load.file or str(load.at),
+            is_loosely_typed=self.dialect.loosely_typed,
         )
         if self.journal is not None:
             self.journal.append(JournalEntry(load, self.setup_rows))

@@ -5,9 +5,9 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 
 from scheduler.checks.display.values import to_plain
-from scheduler.checks.fields import decoded, find_field
+from scheduler.checks.fields import find_field
 from scheduler.checks.setup_rows import SetupRows, SetupValue, resolved, stand_ins
-from scheduler.checks.values import AnyValue, CheckError
+from scheduler.checks.values import AnyValue, CheckError, decoded
 from scheduler.dialect import Result
 from scheduler.dialect.values import Value
 from scheduler.events import Json, Recording

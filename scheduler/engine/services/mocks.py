@@ -15,8 +15,7 @@ from starlette.types import Receive, Scope, Send
 from scheduler.checks.display.values import to_plain
 from scheduler.checks.e2e.matchers import ABSENT, match, reach
 from scheduler.checks.e2e.templates import Variables, as_text, render
-from scheduler.checks.fields import decoded
-from scheduler.checks.values import CheckError
+from scheduler.checks.values import CheckError, decoded
 from scheduler.dialect.values import Value
 from scheduler.events import Json, timestamp
 from scheduler.events.jsonl import to_json

@@ -63,7 +63,8 @@ class StepBuilder:
             case tree.Load():
                 rows = module.rows(item.rows)
                 is_late = isinstance(item.rows, tree.Rows) and names.check_input(rows.rows)
-                return [Load(item.table, rows, item.at, is_late)]
+                file = item.rows.pattern if isinstance(item.rows, tree.FromFile) else ""
+                return [Load(item.table, rows, item.at, is_late, file)]
             case tree.Keep():
                 call = self.call(module, item.query, names, script=True)
                 return [replace(call, keep_as=item.name)]
