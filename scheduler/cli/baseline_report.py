@@ -14,7 +14,7 @@ def comparison_as_json(
 ) -> dict[str, object]:
     counts = _counts(found)
     facts = {
-        "ok": counts["same"] == len(found),
+        "ok": bool(found) and counts["same"] == len(found),
         "profile": snapshot.profile,
         "snapshot": snapshot.id,
     }
@@ -32,6 +32,10 @@ def print_comparison(snapshot: Snapshot, found: list[Difference], out: Output) -
             )
         heading = f"{out.paint(test.status.upper(), 'red')} {printable(test.id)}"
         out.lines(heading, *(f"  {line}" for line in lines), "")
+    for test in found:
+        if test.status == "same" and test.message:
+            heading = f"{out.paint('SAME', 'yellow')} {printable(test.id)}"
+            out.lines(heading, f"  {printable(test.message)}", "")
     tally = ", ".join(f"{count:,} {status}" for status, count in _counts(found).items())
     line = printable(f"{tally} against snapshot {snapshot.id} of {snapshot.profile}")
     out.lines(out.paint(line, "red" if differing else "green"))

@@ -56,17 +56,27 @@ class Snapshot(Struct, frozen=True):
 
 
 class SnapshotEntry(Struct, frozen=True):
-    """One test's rows in a snapshot, and their hash."""
+    """One test's rows in a snapshot, and their hash.
+
+    `passed` is None in a snapshot of release 0.1.0, which kept no verdicts.
+    """
 
     hash: str
     recording: Recording
+    passed: bool | None = None
 
 
 def identity_of(items: Mapping[str, SnapshotEntry]) -> str:
-    entries = (
-        f"{name!a} {item.hash} {item.recording.ordered}\n" for name, item in sorted(items.items())
-    )
-    return hashlib.sha256("".join(entries).encode()).hexdigest()
+    """It is stored and exported, so the line of an entry with no verdict must never change."""
+    lines = []
+    for name, item in sorted(items.items()):
+        verdict = "" if item.passed is None else f" {item.passed}"
+        lines.append(f"{name!a} {item.hash} {item.recording.ordered}{verdict}\n")
+    return hashlib.sha256("".join(lines).encode()).hexdigest()
+
+
+def _packed(item: SnapshotEntry) -> bytes:
+    return zlib.compress(to_json(item.recording._asdict() | {"passed": item.passed}), 1)
 
 
 class Baselines:
@@ -96,10 +106,7 @@ class Baselines:
             await connection.executemany(query, [(name, test) for test in expected])
 
     async def add(self, name: str, items: Mapping[str, SnapshotEntry]) -> None:
-        rows = [
-            (name, test, item.hash, zlib.compress(to_json(item.recording), 1))
-            for test, item in items.items()
-        ]
+        rows = [(name, test, item.hash, _packed(item)) for test, item in items.items()]
         async with self._database.transaction() as connection:
             await connection.executemany(
                 f"INSERT INTO snapshot_items VALUES ({_NUMBER}, ?2, ?3, ?4)", rows
@@ -146,9 +153,8 @@ class Baselines:
         try:
             for test, digest, data in await self._database.read(query, snapshot.id):
                 fields = parse_json(zlib.decompress(data))
-                items[test] = SnapshotEntry(
-                    digest, Recording(tuple(fields["columns"]), fields["rows"], fields["ordered"])
-                )
+                recording = Recording(tuple(fields["columns"]), fields["rows"], fields["ordered"])
+                items[test] = SnapshotEntry(digest, recording, fields.get("passed"))
         except (zlib.error, ValueError, LookupError) as error:
             raise self._database.damaged(error) from None
         if snapshot.hash not in (None, identity_of(items)):
@@ -156,3 +162,12 @@ class Baselines:
                 f"snapshot {snapshot.id} no longer has the items that it was proven on"
             )
         return items
+
+    async def passes_in_run(self, snapshot: Snapshot) -> dict[str, bool]:
+        """By test, whether it passed in the run that took a snapshot, while that run is kept."""
+        query = """
+            SELECT nodes.id, results.verdict FROM runs
+            JOIN results ON run = runs.number JOIN nodes ON nodes.number = node
+            WHERE runs.id = ?"""
+        rows = await self._database.read(query, snapshot.run_id)
+        return {test: verdict == "pass" for test, verdict in rows}

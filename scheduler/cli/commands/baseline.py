@@ -22,6 +22,7 @@ from scheduler.store.history import new_run_id
 from scheduler.text import plural, printable, read_source
 from scheduler.workflows.baseline import capture
 from scheduler.workflows.baseline.export import exported, import_file
+from scheduler.workflows.launch import nothing_selected
 from scheduler.workflows.workspace import Workspace
 
 
@@ -124,6 +125,12 @@ class _Command:
         elif event.action == "error" and event.kind == "cleanup":
             print_error(f"{event.id} failed: {event.message}", event.hint, self._console.err)
 
+    def _no_tests(self, loaded: LoadedSuites, consequence: str) -> int:
+        plan = loaded.plan()
+        hint = "all that match are skipped" if plan.total else nothing_selected(loaded, plan).hint
+        print_error(f"no test was selected, so {consequence}", hint, self._console.err)
+        return Exit.NO_TESTS
+
     async def _capture(self) -> int:
         console = self._console
         store = self._workspace.history.baselines
@@ -134,6 +141,8 @@ class _Command:
             else SnapshotScope()
         )
         loaded = self._load(scope)
+        if not capture.has_tests(loaded):
+            return self._no_tests(loaded, "nothing was captured")
         ignore = scope.ignore if self._arguments.ignore is None else self._ignore
         report = Report("dots", console.out, console.err, self._project.root)
         name = new_run_id()
@@ -187,8 +196,10 @@ class _Command:
         is_same = all(test.status == "same" for test in found)
         if self._is_json:
             self._console.json(comparison_as_json(snapshot, found, summary and summary.run_id))
-        else:
+        elif found:
             print_comparison(snapshot, found, self._console.out)
+        if not found:
+            return self._no_tests(loaded, "nothing was compared")
         return Exit.OK if is_same and not (summary and summary.setup_errors) else Exit.FAILED
 
     def _file(self) -> Path | None:

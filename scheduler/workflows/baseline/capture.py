@@ -17,10 +17,12 @@ from scheduler.errors import InputError, did_you_mean, mask_passwords
 from scheduler.events import VERDICTS, Event, Handler, Mismatch, RowDiff, Summary
 from scheduler.planning.loader import LoadedSuites
 from scheduler.planning.node import PlanNode
+from scheduler.planning.selection import Selection
 from scheduler.store.baselines import Snapshot, SnapshotEntry, SnapshotScope, identity_of
 from scheduler.store.history import History, new_run_id
 from scheduler.suites.model import Test
 from scheduler.workflows.baseline.diff import canonical, differences, digest
+from scheduler.workflows.baseline.selection import Narrowing, split_id
 from scheduler.workflows.workspace import Workspace
 
 # What a profile remembers, in the groups that new flags replace as one.
@@ -33,7 +35,7 @@ _REMEMBERED = (
 
 
 class Difference(Struct, frozen=True):
-    """How one test compares. `message` is for a test that has no rows now."""
+    """How one test compares. `message` says what its rows do not show."""
 
     id: str
     status: Literal["same", "changed", "new", "gone"]
@@ -103,8 +105,21 @@ def require_current(snapshot: Snapshot) -> None:
         raise InputError(f"snapshot {snapshot.id} of {snapshot.profile} is {why}", hint=hint)
 
 
+def has_tests(loaded: LoadedSuites) -> bool:
+    """Whether the flags select a test that is not skipped."""
+    selection = Selection(loaded.options)
+    return any(
+        test.directives.skip is None
+        for suite in loaded.suites
+        for test in selection.in_scope(suite)
+    )
+
+
 class _Recorded:
-    """A run that keeps each test's rows. `unjudged` has the tests that erred or were blocked."""
+    """A run that keeps each test's rows and verdict.
+
+    `unjudged` has the tests that erred or were blocked, and `failures` says why the others failed.
+    """
 
     def __init__(self, loaded: LoadedSuites, ignore: tuple[str, ...], handler: Handler) -> None:
         self._loaded = loaded
@@ -116,10 +131,11 @@ class _Recorded:
         }
         self.items: dict[str, SnapshotEntry] = {}
         self.unjudged: dict[str, Event] = {}
+        self.failures: dict[str, str] = {}
         self.summary: Summary | None = None
 
     async def run(self, workspace: Workspace, run_id: str) -> None:
-        if self.plan.total:
+        if self.tests:
             await workspace.run(
                 self._loaded,
                 self.plan,
@@ -139,7 +155,11 @@ class _Recorded:
     def _handle(self, event: Event | Summary) -> None:
         if isinstance(event, Summary):
             self.summary = event
-        elif event.action in VERDICTS and event.id in self.tests and event.id not in self.items:
+        elif event.action in VERDICTS and event.id in self.items:
+            self.items[event.id] = replace(self.items[event.id], passed=event.action == "pass")
+            if event.action != "pass":
+                self.failures[event.id] = event.message
+        elif event.action in VERDICTS and event.id in self.tests:
             self.unjudged[event.id] = event
         self._handler(event)
 
@@ -152,13 +172,13 @@ async def capture(
     ignore: tuple[str, ...],
     handler: Handler,
 ) -> None:
-    """Take a snapshot, whose run has the same id. If cancelled, it is left incomplete, and says why."""
+    """Take a snapshot, whose run has the same id. If cancelled, it is left incomplete, and says why.
+
+    Ask `has_tests` first: the store refuses a snapshot of none.
+    """
     baselines = workspace.history.baselines
     recorded = _Recorded(loaded, ignore, handler)
-    run_id = name if recorded.plan.total else None
-    await baselines.begin(
-        name, profile, scope_of(_from_root(loaded), ignore), recorded.tests, run_id
-    )
+    await baselines.begin(name, profile, scope_of(_from_root(loaded), ignore), recorded.tests, name)
     try:
         await recorded.run(workspace, name)
     finally:
@@ -167,16 +187,14 @@ async def capture(
             if fault := _fault(recorded):
                 await baselines.abandon(name, *fault)
             else:
-                await baselines.complete(
-                    name, "count" if recorded.tests else "empty", identity_of(recorded.items)
-                )
+                await baselines.complete(name, "count", identity_of(recorded.items))
 
 
 def _fault(recorded: _Recorded) -> tuple[str, str] | None:
     summary = recorded.summary
-    if recorded.plan.total and (summary is None or summary.outcome == "interrupted"):
+    if summary is None or summary.outcome == "interrupted":
         return "cancelled", "its capture was interrupted"
-    if summary is not None and summary.message:
+    if summary.message:
         return "not_run", summary.message
     if not recorded.unjudged:
         return None
@@ -198,11 +216,11 @@ async def compare(
     ignore: tuple[str, ...],
     handler: Handler,
 ) -> list[Difference]:
-    """Run the tests, and say how each compares. Cancel it to interrupt the run."""
+    """Run the selected tests, and say how each compares. Cancel it to interrupt the run."""
     history = workspace.history
     # Loading takes time, in which another capture may have finished.
     require_current(await snapshot_named(history, snapshot.profile, snapshot.id))
-    before = await history.baselines.items(snapshot)
+    before = await _with_verdicts(history, snapshot)
     recorded = _Recorded(loaded, ignore, handler)
     await recorded.run(workspace, new_run_id())
     partners = _partners(recorded.tests, before)
@@ -218,18 +236,43 @@ async def compare(
         if old is None or new is None:
             found.append(Difference(name, "new" if old is None else "changed", why))
         else:
-            found.append(_difference(node, old, new, ignore))
-    return found + [Difference(name, "gone") for name in sorted(before.keys() - partners.values())]
+            of_rows = _difference(node, old, new, ignore)
+            found.append(_with_failure(of_rows, old, recorded.failures.get(name)))
+    narrowing = Narrowing(
+        snapshot.scope.options, _from_root(loaded), loaded, recorded.plan.ids, before
+    )
+    missing = sorted(before.keys() - partners.values())
+    return found + [Difference(name, "gone") for name in missing if not narrowing.leaves_out(name)]
+
+
+async def _with_verdicts(history: History, snapshot: Snapshot) -> dict[str, SnapshotEntry]:
+    """A snapshot's entries. One that has no verdicts gets those of its run, if that is kept."""
+    items = await history.baselines.items(snapshot)
+    if all(item.passed is not None for item in items.values()):
+        return items
+    passes = await history.baselines.passes_in_run(snapshot)
+    return {name: replace(item, passed=passes.get(name)) for name, item in items.items()}
+
+
+def _with_failure(of_rows: Difference, old: SnapshotEntry, failure: str | None) -> Difference:
+    """Equal rows do not show all: a test may read their order, or check by another query."""
+    if failure is None or old.passed is False:
+        return of_rows
+    if old.passed:
+        message = f"it passed at capture, and fails now: {failure}"
+        return replace(of_rows, status="changed", message=message)
+    doubt = "it fails, and this snapshot is too old to say whether it did at capture"
+    return replace(of_rows, message=of_rows.message or doubt)
 
 
 def _partners(now: Mapping[str, PlanNode], before: Mapping[str, SnapshotEntry]) -> dict[str, str]:
     """For each test its id in the snapshot: the same, or failing that the same but for the database."""
     partners = {name: name for name in now if name in before}
-    elsewhere: defaultdict[str, list[str]] = defaultdict(list)
+    elsewhere: defaultdict[tuple[str, str], list[str]] = defaultdict(list)
     for name in before:
-        elsewhere[name.partition(":")[2]].append(name)
+        elsewhere[split_id(name)[1:]].append(name)
     for name in now.keys() - partners.keys():
-        if len(candidates := elsewhere[name.partition(":")[2]]) == 1:
+        if len(candidates := elsewhere[split_id(name)[1:]]) == 1:
             partners[name] = candidates[0]
     return partners
 

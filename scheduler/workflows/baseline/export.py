@@ -20,7 +20,8 @@ from scheduler.workflows.baseline.capture import scope_of
 from scheduler.workflows.baseline.diff import canonical, digest
 
 _FORMAT = "schedctl-baseline"
-_VERSION = 1
+# Version 2 added each test's verdict.
+_VERSION = 2
 
 
 class _Header(Struct):
@@ -33,13 +34,14 @@ class _Header(Struct):
     expected_items: int | None = None
 
 
-class _Test(Struct, forbid_unknown_fields=True):
+class _Test(Struct, forbid_unknown_fields=True, omit_defaults=True):
     """The line that opens one test's rows."""
 
     test: str
     columns: tuple[str, ...]
     ordered: bool
     hash: str
+    passed: bool | None = None
 
 
 class _Ending(Struct, forbid_unknown_fields=True):
@@ -53,13 +55,15 @@ class _Ending(Struct, forbid_unknown_fields=True):
 def exported(snapshot: Snapshot, items: Mapping[str, SnapshotEntry]) -> Iterator[bytes]:
     # A URI is true of one machine, and may name a user or a host.
     scope = replace(snapshot.scope, options=replace(snapshot.scope.options, uri=None))
+    version = 1 if all(item.passed is None for item in items.values()) else _VERSION
     yield to_json(
         msgspec.to_builtins(
-            _Header(_FORMAT, _VERSION, snapshot.profile, scope, snapshot.expected_items)
+            _Header(_FORMAT, version, snapshot.profile, scope, snapshot.expected_items)
         )
     )
     for name, item in sorted(items.items()):
-        yield to_json(_Test(name, item.recording.columns, item.recording.ordered, item.hash))
+        test = _Test(name, item.recording.columns, item.recording.ordered, item.hash, item.passed)
+        yield to_json(msgspec.to_builtins(test))
         yield from (b"  " + to_json(row) for row in item.recording.rows)
     state = "complete" if snapshot.state in ("complete", "superseded") else "incomplete"
     yield to_json(_Ending(state, len(items), identity_of(items)))
@@ -100,7 +104,7 @@ class _Contents:
             if test.test in self.items:
                 raise ValueError("a test is repeated")
             self._current = self.items[test.test] = SnapshotEntry(
-                test.hash, Recording(test.columns, [], test.ordered)
+                test.hash, Recording(test.columns, [], test.ordered), test.passed
             )
         else:
             self.ending = msgspec.convert(entry, _Ending)

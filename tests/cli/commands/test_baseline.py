@@ -1,6 +1,8 @@
 """`schedctl baseline`, as real processes."""
 
+import hashlib
 import json
+import shutil
 import signal
 import sqlite3
 import subprocess
@@ -11,6 +13,7 @@ import pytest
 
 from tests.support import wait_for
 from tests.support.postgres import PASSWORD
+from tests.support.project import ROOT
 from tests.support.suites import ENDLESS, ONE
 
 SUITE = """
@@ -119,15 +122,79 @@ def test_only_the_latest_complete_snapshot_can_be_compared_with(captured):
     )
 
 
-def test_an_empty_capture_is_proven_empty(project):
-    project.write("s.scaf", "")
+def test_an_empty_selection_is_neither_captured_nor_compared(captured):
+    captured.write("empty/s.scaf", "")
+    for selection in (["--run", "Typo"], ["--tag", "typo"], ["--run", "off"], ["empty"]):
+        for action in ("capture", "compare"):
+            done = baseline(captured, action, *selection)
+            assert (done.code, "no test was selected" in done.err) == (4, True), done
+    assert states(captured) == [("complete", "count")]
+    captured.write("suites/s.scaf", "")
+    assert set(statuses(captured).values()) == {"gone"}
+
+
+def test_an_old_export_of_no_tests_opens_and_never_compares_as_same(project):
+    header = {"format": "schedctl-baseline", "version": 1, "profile": "p", "expected_items": 0}
+    ending = {"state": "complete", "items": 0, "hash": hashlib.sha256().hexdigest()}
+    project.write("empty.jsonl", f"{json.dumps(header)}\n{json.dumps(ending)}\n")
     assert "no profile" in baseline(project, "compare").err
-    assert baseline(project, "capture").code == 0
-    baseline(project, "export", "empty.jsonl")
     assert baseline(project, "import", "empty.jsonl").code == 0
-    assert states(project) == [("superseded", "empty"), ("complete", "empty")]
+    assert states(project) == [("complete", "empty")]
+    done = baseline(project, "compare", "--format", "json")
+    assert (done.code, done.json["ok"]) == (4, False)
     project.write("s.scaf", ONE)
     assert statuses(project) == {"is one": "new"}
+
+
+def test_only_what_is_selected_is_compared(project):
+    suite = """@dialects("sqlite", "duckdb") query Q `SELECT 1 AS n`
+        Q { @tags("x") test "a" { n: 1 }  test "b" { n: 1 }  test "c" { n: 1 } }"""
+    project.write("one/s.scaf", suite)
+    other = project.write("two/s.scaf", ONE)
+    baseline(project, "capture")
+    for flags in (["--run", "Q/a"], ["--tag", "x"], ["one"], ["--dialect", "sqlite"]):
+        assert statuses(project, *flags) == {}, flags
+    project.write("one/s.scaf", suite.replace('test "b" { n: 1 }', "@skip"))
+    other.unlink()
+    assert statuses(project, "--run", "Q/a") == {}
+    assert statuses(project, "--run", "Q/[ab]") == {"b": "gone"}
+    assert statuses(project, "one") == {"b": "gone", "c": "gone"}
+    assert statuses(project, "two") == {"is one": "gone"}
+
+
+BREAKABLE = """
+setup `CREATE TABLE t (id integer); INSERT INTO t VALUES (1), (2); CREATE VIEW v AS SELECT 1 AS n`
+query All `SELECT id FROM t ORDER BY id`
+All {
+  test "first row" { id: 1 }
+  test "by assert" { assert `SELECT n FROM v` { n == 1 } }
+  test "always wrong" { id: 9 }
+}
+"""
+
+
+def test_a_test_that_passed_at_capture_and_fails_now_has_changed(project):
+    project.write("s.scaf", BREAKABLE)
+    baseline(project, "capture")
+    whole = baseline(project, "export").out
+    project.write("s.scaf", BREAKABLE.replace("BY id", "BY id DESC").replace("1 AS n", "2 AS n"))
+    assert "it passed at capture, and fails now" in baseline(project, "compare").out
+    project.write("edited.jsonl", whole.replace('"passed":true', '"passed":false'))
+    assert baseline(project, "import", "edited.jsonl").code == 1
+    project.write("whole.jsonl", whole)
+    assert baseline(project, "import", "whole.jsonl").code == 0
+    assert statuses(project) == {"first row": "changed", "by assert": "changed"}
+
+
+def test_a_snapshot_with_no_verdicts_has_those_of_its_run_or_says_that_it_cannot_tell(project):
+    release = ROOT / "tests/compatibility/releases/0.1.0"
+    shutil.copytree(release / "project", project.root, dirs_exist_ok=True)
+    project.write(".schedctl/history.db", (release / "stored/history.db").read_bytes())
+    suite = project.root / "pots.scaf"
+    suite.write_text(suite.read_text().replace('ordered [{name: "fern"}]', "ordered []"))
+    assert "2 same, 1 changed" in project.cli("baseline", "compare").out
+    project.cli("baseline", "import", str(release / "stored/baseline.jsonl"))
+    assert project.cli("baseline", "compare").out.count("too old to say") == 2
 
 
 @pytest.mark.parametrize(
