@@ -16,8 +16,9 @@ import httpx
 from dialects._json import json_text
 from dialects.http.syntax import is_json, sections
 from scheduler.dialect import (
-    ConnectionLostError,
+    DatabaseError,
     Result,
+    ResultTooLargeError,
     Statement,
     Target,
     UnreachableError,
@@ -28,7 +29,6 @@ from scheduler.dialect import (
 
 _COLUMNS = ("status", "headers", "body", "elapsed_ms")
 _CONTROL = re.compile(r"[\x00-\x08\x0a-\x1f\x7f]")
-_LARGEST_BODY = 64 * 2**20
 
 
 @cache
@@ -36,14 +36,28 @@ def _trust() -> SSLContext:
     return httpx.create_ssl_context()  # slow to make, and the same for every connection
 
 
+class _Headers(dict[str, str]):
+    """A reply's headers. They are kept in lower case, and found in any, as HTTP has it."""
+
+    def __contains__(self, name: object) -> bool:
+        return super().__contains__(str(name).lower())
+
+    def __getitem__(self, name: str) -> str:
+        return super().__getitem__(name.lower())
+
+
 class HttpConnection:
     """A client for one base URL.
 
     It keeps no cookies and follows no redirects: a test sees just the reply to its request.
+    Each request has a connection of its own, so one that fails says nothing about the next.
+    Only a base URL that has never taken a connection is unreachable.
     """
 
     def __init__(self, target: Target) -> None:
         self._base = target.uri.rstrip("/")
+        self._max_bytes = target.max_bytes
+        self._reached: set[str] = set()
         # A kept connection that the server is just closing would fail a test by chance.
         limits = httpx.Limits(max_keepalive_connections=0)
         self._client = httpx.AsyncClient(
@@ -63,11 +77,12 @@ class HttpConnection:
             raise UnsupportedError("this request has a bad URL or header", hint="mend it") from None
         except (httpx.ConnectError, OSError) as error:
             hint = "check the URL, and that the service is running; @services starts it"
-            raise UnreachableError(
-                f"nothing answers at {self._where()}: {error}", hint=hint
-            ) from None
+            failure = UnreachableError if self._is_base_down() else DatabaseError
+            raise failure(f"nothing answers at {self._where()}: {error}", hint=hint) from None
         except httpx.HTTPError as error:
-            raise ConnectionLostError(f"{self._where()} broke off its reply: {error}") from None
+            self._reached.add(self._where())
+            message = f"{self._where()} broke off its reply: {str(error) or type(error).__name__}"
+            raise DatabaseError(message, hint="see the service's log") from None
 
     def explain(self) -> Mapping[str, Value]:
         facts = self._exchange | {"headers_seen": self._headers_seen}
@@ -82,6 +97,10 @@ class HttpConnection:
         request = self._exchange.get("request")
         url = httpx.URL(request["url"] if isinstance(request, dict) else self._base)
         return url.netloc.decode()
+
+    def _is_base_down(self) -> bool:
+        where = self._where()
+        return where not in self._reached and where == httpx.URL(self._base).netloc.decode()
 
     async def _ping(self) -> Result:
         """Only a connection: a request would show up in the service's own records."""
@@ -142,11 +161,12 @@ class HttpConnection:
         started = perf_counter()
         content = bytearray()
         response = await self._client.send(request, stream=True)
+        self._reached.add(self._where())
         try:
             async for chunk in response.aiter_bytes():
                 content += chunk
-                if len(content) > _LARGEST_BODY:
-                    raise UnsupportedError(f"the reply is larger than {_LARGEST_BODY:,} bytes")
+                if len(content) > self._max_bytes:
+                    raise ResultTooLargeError(self._max_bytes)
         finally:
             with anyio.CancelScope(shield=True):
                 await response.aclose()
@@ -154,7 +174,7 @@ class HttpConnection:
         text = content.decode(response.encoding or "utf-8", "replace")
         reply = {
             "status": response.status_code,
-            "headers": dict(response.headers),
+            "headers": _Headers(response.headers),
             "body": _body(text, response.headers.get("content-type", "json")),
         }
         self._exchange["response"] = reply
