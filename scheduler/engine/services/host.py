@@ -23,9 +23,9 @@ _REQUESTS_SHOWN = 20
 _PORT_HINT = (
     "stop what has it, or choose another; a daemon keeps services until `schedctl daemon stop`"
 )
-_MAY_BE_STALE = (
-    "{} is still running from an earlier run; list its sources under its `watch`,"
-    " so that a change to any of them restarts it"
+_RESTARTED = (
+    "{} was restarted, since its code may have changed; to keep it running between runs,"
+    " list all its sources under its `watch`"
 )
 # Shells change these at will, and no service should be restarted for that.
 _INCIDENTAL = {"_", "PWD", "OLDPWD", "SHLVL", "COLUMNS", "LINES", "PYTEST_CURRENT_TEST"}
@@ -66,6 +66,7 @@ class ServiceHost:
     """Starts, checks and stops the services and mocks of a run.
 
     With `keeps_up`, a healthy process is left running for the next run. A mock never is.
+    That run uses it again only if its sources are known, and have not changed.
     """
 
     def __init__(self, *, keeps_up: bool) -> None:
@@ -76,10 +77,13 @@ class ServiceHost:
     async def start(self, service: Service, environ: Mapping[str, str]) -> Outcome:
         new = _Instance(service, environ)
         old = self._instances.get(service.key)
+        is_in_doubt = False
         if old is not None:
             is_same = (old.service.identity, old.environ) == (service.identity, new.environ)
             if is_same and service.kind == "process" and not await old.ailment():
-                return PASSED if service.is_watched else Passed(_MAY_BE_STALE.format(service.name))
+                if service.is_watched:
+                    return PASSED
+                is_in_doubt = True
             await self._stop_with_dependents(old)
         self._instances.pop(service.key, None)  # so that the order is that of starting
         self._instances[service.key] = new
@@ -89,6 +93,8 @@ class ServiceHost:
         finally:
             if outcome is not PASSED:
                 await new.stop()
+        if is_in_doubt and outcome is PASSED:
+            return Passed(_RESTARTED.format(service.name))
         return outcome
 
     async def release(self, service: Service) -> Outcome:

@@ -57,6 +57,7 @@ class Service(Struct, frozen=True, eq=False):
     A `process` is ours to start and stop, a `mock` ours to serve, an `external` one only to check.
 
     `sources` is a digest of the files that it runs from: when they change, it is started anew.
+    Only if it `is_watched` are those known to be all, since a script may import anything.
     """
 
     name: str

@@ -92,16 +92,28 @@ def test_no_child_outlives_a_run_that_is_cut_short(project, number):
 
 
 def test_the_daemon_keeps_a_service_until_its_source_changes(project):
-    project.write("config.toml", ANY_PORT + service_table(project, "api"))
+    project.write("config.toml", f'{ANY_PORT}{service_table(project, "api")}watch = ["*.py"]')
     project.write("suite.scaf", PING)
     runs = [project.cli("submit") for _ in range(2)]
     assert ([done.code for done in runs], journal(project)) == ([0, 0], ["start api"])
-    assert "still running from an earlier run" in runs[1].err
     with (project.root / "echo.py").open("a") as source:
         source.write("# edited\n")
     assert project.cli("submit").code == 0
     project.cli("daemon", "stop")
     assert (journal(project), children_in(project)) == (["start api", "stop api"] * 2, [])
+
+
+def test_a_service_whose_sources_are_unknown_is_restarted_with_its_dependents(project):
+    tables = service_table(project, "store") + service_table(project, "api", "store")
+    project.write("config.toml", f'{ANY_PORT}{tables}watch = ["*.py"]')
+    project.write("suite.scaf", PING)
+    runs = [project.cli("submit") for _ in range(2)]
+    assert [(done.code, "store was restarted" in done.err) for done in runs] == [
+        (0, False),
+        (0, True),
+    ]
+    started = ["start store", "start api"]
+    assert journal(project) == [*started, "stop api", "stop store", *started]
 
 
 def test_watch_mode_does_not_stand_green_on_a_service_that_failed(project):
