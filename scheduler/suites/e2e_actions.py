@@ -31,7 +31,8 @@ class Expect(Struct, frozen=True):
 class Action(Struct, frozen=True):
     """A step of a service suite, such as a request or a command.
 
-    With `poll_timeout`, it is tried until it is as expected, for that many seconds.
+    With `poll_timeout`, it is tried until it is as expected, for that many seconds. Neighbouring cases
+    with the same `concurrency` may run that many at once.
     """
 
     name: str
@@ -45,6 +46,7 @@ class Action(Struct, frozen=True):
     poll_timeout: float = 0
     retry: Retry = Retry()
     ignores_errors: bool = False
+    concurrency: int = 1
 
     @property
     def extra_timeout(self) -> float:

@@ -9,10 +9,11 @@ from msgspec.structs import replace
 
 from scheduler.checks.conditions import operators
 from scheduler.checks.display.values import difference, to_plain
+from scheduler.checks.e2e import weak_checks
 from scheduler.checks.values import CheckError, CompareOptions, equal, kind_of
 from scheduler.dialect.values import Value
 from scheduler.errors import did_you_mean
-from scheduler.events import Json, Mismatch
+from scheduler.events import Json, Mismatch, WeakCheck
 
 ABSENT: Value = ...
 
@@ -35,7 +36,10 @@ class Exactly(dict[str, Value]):
 
 
 class Check(Struct, frozen=True):
-    """One assertion's result. `is_moot` if it failed for want of such a value to look at."""
+    """One assertion's result. `is_moot` if it failed for want of such a value to look at.
+
+    `warnings` say why it proves little although it passed.
+    """
 
     field: str
     expected: Json
@@ -43,6 +47,7 @@ class Check(Struct, frozen=True):
     passed: bool
     note: str = ""
     is_moot: bool = False
+    warnings: tuple[WeakCheck, ...] = ()
 
     def as_mismatch(self) -> Mismatch:
         if self.actual is ABSENT:
@@ -75,7 +80,9 @@ def match(field: str, pattern: Any, actual: Any, *, top: bool = False) -> Iterat
                     f"{key} is both an operator and a field of {field or 'an item'}", hint
                 )
             holds = _holds(key, wanted, actual)
-            yield Check(field, {key: to_plain(wanted)}, actual, bool(holds), is_moot=holds is None)
+            check = Check(field, {key: to_plain(wanted)}, actual, bool(holds), "", holds is None)
+            warnings = _warnings(field, key, wanted, actual) if holds else []
+            yield replace(check, warnings=tuple(warnings))
         elif isinstance(actual, dict) or (actual is ABSENT and not top):
             yield from _of_entry(f"{field}.{key}", key, wanted, actual)
         else:
@@ -88,16 +95,57 @@ def _of_entry(field: str, key: str, wanted: Any, actual: Any) -> Iterator[Check]
     near = ""
     if value is ABSENT and actual is not ABSENT:
         near = did_you_mean(key, actual, otherwise=" ").strip()
+    lacks_parent = value is ABSENT and not isinstance(_parent(actual, key), dict | list)
     for check in match(field, wanted, value):
-        yield replace(check, note=f"; {near}") if near else check
+        if check.passed and lacks_parent and not check.warnings:
+            yield replace(check, warnings=(weak_checks.missing_parent(field),))
+        else:
+            yield replace(check, note=f"; {near}") if near else check
+
+
+def _warnings(field: str, name: str, wanted: Any, actual: Any) -> list[WeakCheck]:
+    """Why an operator that holds proves little."""
+    if name == "not":
+        return weak_checks.never_equal(field, wanted, [actual])
+    if not isinstance(actual, list):
+        return []
+    if name == "notContains" and not any(isinstance(item, list) for item in actual):
+        each = wanted if isinstance(wanted, list) else [wanted]
+        return [w for unwanted in each for w in weak_checks.never_equal(field, unwanted, actual)]
+    if name == "every" and not actual:
+        return [weak_checks.no_items(field)]
+    if name not in ("every", "some", "contains"):
+        return []
+    warnings: list[WeakCheck] = []
+    for item in actual:
+        checks = list(match(f"{field}[]", wanted, item))
+        if all(check.passed for check in checks):
+            warnings = [warning for check in checks for warning in check.warnings]
+            if not warnings:  # one item that was really looked into is proof enough
+                break
+    return warnings
 
 
 def reach(value: Any, path: str) -> Value:
     """The entry with that key, or else at that dotted path. `ABSENT` if there is none."""
     if isinstance(value, dict) and path in value:
         return value[path]
-    for name in re.sub(r"\[([0-9]+)\]", r".\1", path).removeprefix(".").split("."):
-        if isinstance(value, list) and name.isascii() and name.isdigit() and len(name) < 10:
+    return _follow(value, _names_in(path))
+
+
+def _parent(value: Any, path: str) -> Value:
+    return _follow(value, _names_in(path)[:-1])
+
+
+def _names_in(path: str) -> list[str]:
+    return re.sub(r"\[([0-9]+)\]", r".\1", path).removeprefix(".").split(".")
+
+
+def _follow(value: Any, names: list[str]) -> Value:
+    for name in names:
+        if name == "length" and isinstance(value, list | str):
+            value = len(value)
+        elif isinstance(value, list) and name.isascii() and name.isdigit() and len(name) < 10:
             value = value[int(name)] if int(name) < len(value) else ABSENT
         else:
             value = value.get(name, ABSENT) if isinstance(value, dict) else ABSENT
@@ -153,6 +201,30 @@ def _holds(name: str, wanted: Any, actual: Any) -> bool | None:
 
 
 def _contains(wanted: Any, actual: Any) -> bool | None:
+    """A list stands for all of its items, unless it is itself an item."""
+    whole = _contains_one(wanted, actual)
+    if whole or not (isinstance(wanted, list) and wanted):
+        return whole
+    answers = _each_contained(wanted, actual)
+    return None if None in answers else False not in answers
+
+
+def _lacks(wanted: Any, actual: Any) -> bool | None:
+    """A list stands for itself and for each of its items: none of them may be there."""
+    whole = _contains_one(wanted, actual)
+    if whole or not (isinstance(wanted, list) and wanted):
+        return _not(whole)
+    answers = _each_contained(wanted, actual)
+    return None if None in answers else True not in answers
+
+
+def _each_contained(wanted: list[Any], actual: Any) -> set[bool | None]:
+    if isinstance(actual, list) and actual and all(isinstance(item, list) for item in actual):
+        return {_some(item, actual) or False for item in wanted}
+    return {_contains_one(item, actual) for item in wanted}
+
+
+def _contains_one(wanted: Any, actual: Any) -> bool | None:
     if isinstance(actual, list):
         return _some(wanted, actual)
     if not isinstance(actual, str) or kind_of(wanted) not in ("text", "number"):
@@ -185,7 +257,7 @@ _OTHERS: dict[str, Callable[[Any, Any], bool | None]] = {
     "in": _in,
     "length": _length,
     "contains": _contains,
-    "notContains": lambda wanted, actual: _not(_contains(wanted, actual)),
+    "notContains": _lacks,
     "every": _every,
     "some": _some,
     "not": lambda wanted, actual: _not(_fits(wanted, actual)),

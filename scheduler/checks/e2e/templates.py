@@ -17,6 +17,9 @@ from scheduler.errors import did_you_mean
 from scheduler.events.jsonl import to_json
 
 TEMPLATE = re.compile(r"\{\{\s*([^\W\d][\w.\[\]-]*)\s*\}\}")
+# What looks meant as a template. A bracket or a backslash at its start shows a regular expression.
+_LOOKALIKE = re.compile(r"\{\{(?![\[(\\])(?=[^{}]*[^\W\d])[^{}]*+\}\}?")
+_NEGATIONS = ("not", "notContains")
 
 _GENERATED: dict[str, Callable[[], Value]] = {
     "uuid": lambda: str(uuid.uuid4()),
@@ -45,12 +48,16 @@ def as_text(value: Value) -> str:
 
 
 class Variables:
-    """The variables of one service suite. Each `declared` one is worked out when it is first used."""
+    """The variables of one service suite. Each `declared` one is worked out when it is first used.
+
+    `savers` has, for each name under a `save`, the step that should give it its value.
+    """
 
     def __init__(
         self, declared: Mapping[str, Value], config: Mapping[str, Value], environ: Mapping[str, str]
     ) -> None:
         self.saved: dict[str, Value] = {}
+        self.savers: dict[str, str] = {}
         # The values that were read from the environment, for reports to hide.
         self.secrets: set[str] = set()
         self._declared = dict(declared)
@@ -77,8 +84,16 @@ class Variables:
             value := reach({head: self._once(head, self._declared[head])}, own)
         ) is not ABSENT:
             return value
+        for wanted in (own, head):
+            if wanted in self.savers and wanted not in self.saved:
+                raise CheckError(
+                    f"{{{{{name}}}}} has no value: the step {self.savers[wanted]!r} should have"
+                    " saved it, but did not pass, or has not run",
+                    "mend that step, and have it run first; `sequential: true` sees to that",
+                )
         names = [
             *self.saved,
+            *self.savers,
             *self._declared,
             *_GENERATED,
             *(f"config.{key}" for key in self._config),
@@ -126,3 +141,47 @@ class Variables:
         if isinstance(written, dict):
             return {self.text(key): self.pattern(item) for key, item in written.items()}
         return Exactly(value) if isinstance(value := self.value(written), dict) else value
+
+    def check_negations(self, pattern: Any) -> None:
+        """Refuse lookalikes in all that a pattern says is not there."""
+        if isinstance(pattern, list):
+            for item in pattern:
+                self.check_negations(item)
+        elif isinstance(pattern, dict):
+            for key, item in pattern.items():
+                if key in _NEGATIONS:
+                    self.refuse_lookalikes(item)
+                elif _expects_absence(item):
+                    self.refuse_lookalikes(key)
+                self.check_negations(item)
+
+    def refuse_lookalikes(self, written: Any, within: frozenset[str] = frozenset()) -> None:
+        """Raise for a mistyped template in what must not be found. As text, it never would be.
+
+        A saved value is data, so only what the suite's author wrote is looked at.
+        """
+        if isinstance(written, dict):
+            written = [*written, *written.values()]
+        if isinstance(written, list):
+            for item in written:
+                self.refuse_lookalikes(item, within)
+        if not isinstance(written, str):
+            return
+        if found := _LOOKALIKE.search(TEMPLATE.sub("", written)):
+            raise CheckError(
+                f"{found[0]} is not a variable, and as text it would never be found",
+                "write {{name}}, with no $ or filter; for the text itself, use matches: '\\{\\{'",
+            )
+        for name in set(TEMPLATE.findall(written)) - within:
+            own = name.removeprefix("runtime.").removeprefix("config.")
+            if reach(self.saved, own) is ABSENT:
+                declared = reach({**self._config, **self._declared}, own)
+                self.refuse_lookalikes(declared, within | {name})
+
+
+def _expects_absence(pattern: Any) -> bool:
+    if not isinstance(pattern, dict):
+        return False
+    if pattern.get("exists") is False or pattern.get("not") == {"exists": True}:
+        return True
+    return any(map(_expects_absence, pattern.values()))

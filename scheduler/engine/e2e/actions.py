@@ -10,25 +10,20 @@ from urllib.parse import urlencode
 
 from scheduler.checks.e2e.matchers import ABSENT
 from scheduler.checks.e2e.templates import Variables, as_text
+from scheduler.checks.e2e.weak_checks import missing_parent
 from scheduler.checks.fields import decoded
 from scheduler.checks.values import CheckError
-from scheduler.dialect import (
-    Connection,
-    ConnectionLostError,
-    DatabaseError,
-    Placeholder,
-    Statement,
-    UnreachableError,
-)
+from scheduler.dialect import Connection, DatabaseError, Placeholder, Statement, UnreachableError
 from scheduler.dialect.values import Value
-from scheduler.engine.e2e.junit_import import external_tests_in, reporting_to
+from scheduler.engine.e2e.junit_import import REPORTING, external_tests_in, reporting_to
 from scheduler.engine.e2e.shell import ShellCommand
 from scheduler.engine.outcomes import ExternalTest
 from scheduler.engine.services.host import ServiceHost
 from scheduler.engine.services.probes import is_listening, new_folder
+from scheduler.events import WeakCheck
 from scheduler.processes import SupervisedProcess
 from scheduler.suites.e2e_actions import Action
-from scheduler.suites.model import Suite
+from scheduler.suites.model import Block, Suite
 
 Row = dict[str, Value]
 
@@ -39,6 +34,7 @@ class ActionExecutor:
     """Carries out the actions of one service suite, such as requests and commands.
 
     `doing` describes the latest action, and `external_tests` are the tests that it reported.
+    `lacks_tests` says that it should have reported some, and `warnings` why a pass would prove little.
     """
 
     def __init__(self, suite: Suite, host: ServiceHost, environ: Mapping[str, str]) -> None:
@@ -49,14 +45,21 @@ class ActionExecutor:
         self._host = host
         self._environ = environ
         self.variables = Variables(suite.e2e_context.variables, self._config, environ)
+        (block,) = suite.root.children
+        assert isinstance(block, Block)
+        self.variables.savers = _savers(block)
         self.doing = ""
         self.external_tests: list[ExternalTest] = []
+        self.lacks_tests = False
+        self.warnings: list[WeakCheck] = []
 
     async def act(self, action: Action, connection: Connection) -> Row:
         fields = action.fields
         text = self.variables.text
         self.doing = action.name
         self.external_tests = []
+        self.lacks_tests = False
+        self.warnings = []
         match action.kind:
             case "request":
                 return await self._request(fields, connection)
@@ -107,11 +110,9 @@ class ActionExecutor:
             text += f"\n\n{self._form(fields['body'])}"
         try:
             result = await connection.execute(Statement(text, 0, tuple(places)), values)
-        except (UnreachableError, ConnectionLostError) as error:
+        except UnreachableError as error:
             # Here that ends one step, which may be tried again, and not the suite.
-            raise DatabaseError(
-                str(error), hint="check the URL, and that its service is running"
-            ) from None
+            raise DatabaseError(str(error), hint=error.hint) from None
         return dict(zip(result.columns, result.rows[0], strict=True))
 
     def _form(self, written: Value) -> str:
@@ -129,8 +130,9 @@ class ActionExecutor:
         if any("\0" in value for value in values.values()):
             raise CheckError("a value with a zero character cannot go in a command")
         folder = new_folder()
+        report = folder / "report.xml"
         if runner is not None:
-            command, settings = reporting_to(folder / "report.xml", runner, command, self._environ)
+            command, settings = reporting_to(report, runner, command, self._environ)
             values |= settings
         environment = {**self._environ, **values}
         process = SupervisedProcess(
@@ -144,7 +146,8 @@ class ActionExecutor:
             status = await process.wait()
             output = _text_of(folder / "output")
             errors = _text_of(folder / "errors")
-            self.external_tests = external_tests_in(folder / "report.xml") if runner else []
+            self.external_tests = external_tests_in(report) if runner else []
+            self.lacks_tests = not self.external_tests and (runner in REPORTING or report.exists())
             return {
                 "exitCode": status,
                 "output": (output + errors).strip(),
@@ -159,6 +162,8 @@ class ActionExecutor:
         try:
             status = path.stat()
         except (FileNotFoundError, NotADirectoryError):
+            if not os.path.isdir(path.parent):  # noqa: PTH112 - unlike Path's, it never raises
+                self.warnings.append(missing_parent(name))
             return {"exists": False}
         except (OSError, ValueError) as error:
             raise CheckError(f"cannot look at {name}: {error}") from None
@@ -174,6 +179,18 @@ class ActionExecutor:
         ):
             row |= {"content": (content := _text_of(path)), "json": _as_json(content)}
         return row
+
+
+def _savers(block: Block) -> dict[str, str]:
+    """For each name under a `save`, the first step that has it."""
+    savers: dict[str, str] = {}
+    steps = list(block.setup.steps if block.setup else ())
+    steps += (test.call for test in block.tests())
+    steps += block.teardown.steps if block.teardown else ()
+    for step in steps:
+        assert isinstance(step, Action)
+        savers = dict.fromkeys(step.save, step.name) | savers
+    return savers
 
 
 def _text_of(path: Path) -> str:

@@ -1,9 +1,12 @@
 """One attempt at a case of a service suite, which is a single action."""
 
+from msgspec.structs import replace
+
 from scheduler.checks.display.mismatches import sentence
+from scheduler.checks.e2e.weak_checks import CHECKS_NOTHING
 from scheduler.checks.observed import Observed
 from scheduler.dialect import DatabaseError
-from scheduler.engine.e2e.junit_import import REPORTING
+from scheduler.engine.e2e.junit_import import no_tests_reported
 from scheduler.engine.e2e.steps import StepResult, StepRunner, as_result
 from scheduler.engine.outcomes import (
     PASSED,
@@ -40,9 +43,10 @@ class ActionAttempt:
                 return Passed(f"ignored: {error}")
             return errored(error, self.sent)
         if not found.failures:
-            if self._action.fields.get("runner") in REPORTING and not found.external_tests:
-                return Passed("it reported no tests, so only its exit code counts")
-            return PASSED
+            if found.lacks_tests:
+                return replace(no_tests_reported(self._action.fields["runner"]), sent=self.sent)
+            warnings = found.warnings if found.checks else (CHECKS_NOTHING,)
+            return Passed(warnings=warnings) if warnings else PASSED
         mismatches = tuple(check.as_mismatch() for check in found.failures)
         if ignores_errors:
             return Passed(f"ignored: {sentence(mismatches[0])}")

@@ -1,5 +1,6 @@
 """Other test runners: asks one for a JUnit report, and turns the tests in it into events."""
 
+import re
 import shlex
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -7,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from scheduler.checks.display.values import to_plain
 from scheduler.checks.values import CheckError
-from scheduler.engine.outcomes import ExternalTest
+from scheduler.engine.outcomes import Errored, ExternalTest
 from scheduler.events import ErrorInfo, Event, EventAction
 
 if TYPE_CHECKING:
@@ -15,6 +16,8 @@ if TYPE_CHECKING:
 
 REPORTING = ("pytest", "vitest", "playwright")
 _ACTIONS: dict[str, EventAction] = {"error": "error", "failure": "fail", "skipped": "skip"}
+# The arguments of an npm that is the last program of a command.
+_LAST_NPM = re.compile(r"(?:^|[\s;&|/])npm((?:[ \t](?:\\\n|>&|[^;&|\n])*)?)\Z")
 
 
 def reporting_to(
@@ -26,11 +29,32 @@ def reporting_to(
     if runner == "pytest":
         settings["PYTEST_ADDOPTS"] = f"{environ.get('PYTEST_ADDOPTS', '')} --junitxml={path}"
     elif runner == "vitest":
-        command = f"{command.rstrip()} --reporter=junit --outputFile={path}"
+        command = _with_flags(command, f"--reporter=junit --outputFile={path}")
     elif runner == "playwright":
         settings["PLAYWRIGHT_JUNIT_OUTPUT_NAME"] = str(report)
-        command = f"{command.rstrip()} --reporter=junit"
+        command = _with_flags(command, "--reporter=junit")
     return command, settings
+
+
+def _with_flags(command: str, flags: str) -> str:
+    if "SCHEDCTL_JUNIT" in command and re.search(r"--reporter[= ]\S*junit", command):
+        return command  # it asks for the report itself
+    command = command.rstrip()
+    npm = _LAST_NPM.search(command)
+    if npm and "--" not in npm[1].split():  # else npm would take the flags for its own
+        command += " --"
+    return f"{command} {flags}"
+
+
+def no_tests_reported(runner: str) -> Errored:
+    """The outcome of a runner that exits with 0, and has no test to show for it."""
+    hint = "check that the command runs tests, and does not only list them"
+    if runner in ("vitest", "playwright"):
+        hint = (
+            f"the flags for a report go at the command's end, so put {runner} last, or give it"
+            " --reporter=junit yourself and have it write to $SCHEDCTL_JUNIT"
+        )
+    return Errored("execution_error", "the command exited with 0, but reported no tests", hint=hint)
 
 
 def external_tests_in(report: Path) -> list[ExternalTest]:

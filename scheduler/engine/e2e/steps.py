@@ -1,27 +1,31 @@
 """One step of a service suite, from its delay to what it saves."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from copy import copy
 
 import anyio
 from msgspec import Struct
 
-from scheduler.checks.conditions.evaluator import Evaluator
 from scheduler.checks.display.mismatches import sentence
 from scheduler.checks.display.values import to_plain
+from scheduler.checks.e2e.expressions import ResponseEvaluator, may_negate
 from scheduler.checks.e2e.matchers import ABSENT, Check, match, reach
 from scheduler.checks.e2e.templates import Variables
 from scheduler.checks.values import CheckError, CompareOptions
 from scheduler.dialect import Connection, DatabaseError, Result, TimedOutError
+from scheduler.dialect.values import Value
 from scheduler.engine.e2e.actions import ActionExecutor, Row
 from scheduler.engine.outcomes import Diagnosis, ExternalTest, Sent
 from scheduler.engine.services.host import ServiceHost
-from scheduler.events import Json
+from scheduler.events import Json, WeakCheck
 from scheduler.suites.e2e_actions import Action, Expect
 from scheduler.suites.model import Step, Suite
 from scheduler.text import format_duration
 
 # In these, a key such as `type` is a field of the data, not an operator.
 _DOCUMENTS = ("body", "json", "headers")
+# The fields of an action that say what it looks for.
+_SOUGHT = ("url", "path", "name", "host")
 
 
 class StepResult(Struct, frozen=True):
@@ -30,6 +34,8 @@ class StepResult(Struct, frozen=True):
     row: Row
     checks: list[Check]
     external_tests: list[ExternalTest]
+    lacks_tests: bool
+    warnings: tuple[WeakCheck, ...]
 
     @property
     def failures(self) -> list[Check]:
@@ -43,6 +49,14 @@ class StepRunner:
         self._actions = ActionExecutor(suite, host, environ)
         self._action: Action | None = None
         self._found: StepResult | None = None
+        self._is_fork = False
+
+    def fork(self) -> "StepRunner":
+        """A runner for a case that runs beside others. It has the same variables, and no setup."""
+        other = copy(self)
+        other._actions = copy(self._actions)
+        other._is_fork = True
+        return other
 
     @property
     def sent(self) -> Sent | None:
@@ -50,6 +64,8 @@ class StepRunner:
 
     async def run_script(self, steps: Sequence[Step], connection: Connection) -> None:
         """Take the steps of a setup or teardown, up to the first that fails and may not."""
+        if self._is_fork:
+            return
         for step in steps:
             assert isinstance(step, Action)
             try:
@@ -64,6 +80,7 @@ class StepRunner:
         self._action = action
         self._actions.doing = action.name
         self._found = None
+        _refuse_lookalikes(action, self._actions.variables)
         self._found = await _with_retries(action, self._actions, connection)
         return self._found
 
@@ -75,6 +92,33 @@ class StepRunner:
             facts["assertions"] = _assertion_results(self._found.checks)
             facts |= {name: row[name] for name in ("output", "content") if name in row}
         return Diagnosis(facts, set(self._actions.variables.secrets))
+
+
+def _refuse_lookalikes(action: Action, variables: Variables) -> None:
+    """A mistyped template stays text, and so would pass any check that something is not there."""
+    for expect in _with_alternatives(action.expect):
+        for column, pattern in expect.patterns:
+            variables.check_negations(pattern)
+            if _says_not_there(column, pattern):
+                variables.refuse_lookalikes([action.fields.get(name) for name in _SOUGHT])
+        for condition, _ in expect.conditions:
+            if may_negate(condition.text):
+                variables.refuse_lookalikes(condition.text)
+
+
+def _with_alternatives(expect: Expect) -> Iterator[Expect]:
+    yield expect
+    for group in expect.alternatives:
+        for choice in group:
+            yield from _with_alternatives(choice)
+
+
+def _says_not_there(column: str, pattern: Value) -> bool:
+    """Whether a step expects not to find its URL, file, process or port."""
+    if column == "status":
+        statuses = pattern.get("in") if isinstance(pattern, dict) else [pattern]
+        return isinstance(statuses, list) and 404 in statuses
+    return column in ("exists", "running", "count", "listening") and not pattern
 
 
 async def _with_retries(
@@ -118,7 +162,10 @@ async def _try(action: Action, actions: ActionExecutor, connection: Connection) 
                 value is not ABSENT,
             )
         )
-    done = StepResult(row, checks, actions.external_tests)
+    warnings = [*actions.warnings, *(warning for check in checks for warning in check.warnings)]
+    done = StepResult(
+        row, checks, actions.external_tests, actions.lacks_tests, tuple(dict.fromkeys(warnings))
+    )
     if not done.failures:
         variables.saved |= found
     return done
@@ -131,9 +178,8 @@ def _checks(expect: Expect, row: Row, variables: Variables) -> Iterator[Check]:
         )
     for condition, templates in expect.conditions:
         result = Result(list(row), [list(row.values())])
-        mismatch = Evaluator(result, variables.value(dict(templates)), CompareOptions()).check(
-            condition
-        )
+        evaluator = ResponseEvaluator(result, variables.value(dict(templates)), CompareOptions())
+        mismatch = evaluator.check(condition)
         yield Check(
             condition.text,
             True,

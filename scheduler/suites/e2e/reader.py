@@ -13,6 +13,7 @@ from scheduler.dialect import Dialect
 from scheduler.dialect.registry import dialect_named
 from scheduler.dialect.values import Value
 from scheduler.errors import InputError
+from scheduler.spans import Span
 from scheduler.suites.e2e.steps import read_retry, read_step
 from scheduler.suites.e2e_actions import Action, E2eContext, Expect
 from scheduler.suites.files import Files
@@ -82,22 +83,25 @@ class E2eFile:
         retry = read_retry(tests.get("retry"), self._problems)
         entries = tests.get("suites").items()
         limit = parallel.get("concurrency")
-        concurrency = min(len(entries) if limit.value is None else limit.whole(), MAX_WORKERS)
+        concurrency = _concurrency(limit, default=len(entries))
+        # A limit that is given without `enabled` can only be meant to take effect.
+        is_enabled = parallel.get("enabled").flag(default=limit.value is not None)
         suites: dict[str, Suite] = {}
-        for entry in entries:
+        for number, entry in enumerate(entries):
+            if not self._is_wanted(entry):
+                continue
             with self._noting():
                 suite = self._suite(entry.allow(_SUITE_KEYS, self._problems), retry)
                 if suite.name in suites:  # one file, listed twice
-                    suite = replace(
-                        suite, name=f"{suite.name}#{entry.get('id').text(str(len(suites)))}"
-                    )
-                is_parallel = entry.get("parallel").flag(
-                    default=parallel.get("enabled").flag(default=False)
-                )
-                own = replace(suite, concurrency=max(1, concurrency) if is_parallel else 1)
+                    suite = replace(suite, name=f"{suite.name}#{entry.get('id').text(str(number))}")
+                is_parallel = entry.get("parallel").flag(default=is_enabled)
+                own = replace(suite, concurrency=concurrency if is_parallel else 1)
                 if suites.setdefault(suite.name, own) is not own:
                     raise entry.error("two suites have one id", "give each its own")
         return list(suites.values())
+
+    def _is_wanted(self, entry: YamlNode) -> bool:
+        return True
 
     @contextmanager
     def _noting(self) -> Iterator[None]:
@@ -109,11 +113,7 @@ class E2eFile:
     def _suite(self, entry: YamlNode, retry: Retry | None) -> Suite:
         runner = entry.get("runner").choice(("yaml", *_RUNNERS), "yaml")
         name = entry.get("name").text("")
-        if entry.get("concurrency").value is not None:
-            hint = "set concurrency under tests.parallel, to run suites side by side"
-            self._problems.warn(
-                "a suite's cases always run in order", at=entry.get("concurrency").key_at, hint=hint
-            )
+        limit = entry.get("concurrency")
         directives = Directives(
             timeout=entry.get("timeout").duration(0 if runner == "yaml" else _RUNNER_SECONDS)
             or None,
@@ -131,8 +131,13 @@ class E2eFile:
                 key: item.plain() for key, item in written.get("variables").entries().items()
             }
             label = source.name
-            block = self._block(written, name or written.need("name").text(), directives)
+            block = self._block(written, name or written.need("name").text(), directives, limit)
         else:
+            if limit.value is not None:
+                hint = "give the runner's own flag for that in its command"
+                self._problems.warn(
+                    "concurrency does not reach another runner", at=limit.key_at, hint=hint
+                )
             label = f"{self._files.name_of(self._path)}#{entry.get('id').text(name or None)}"
             block = self._runner(entry, runner, directives)
         root = Block((), block.at, directives, None, None, (block,))
@@ -145,9 +150,17 @@ class E2eFile:
             e2e_context=E2eContext(self._path.parent, variables, self._variables),
         )
 
-    def _block(self, written: YamlNode, name: str, directives: Directives) -> Block:
+    def _block(
+        self, written: YamlNode, name: str, directives: Directives, limit: YamlNode
+    ) -> Block:
         keys = ("name", "description", "variables", "setup", "cases", "teardown", "sequential")
         is_sequential = written.allow(keys, self._problems).get("sequential").flag(default=False)
+        concurrency = _concurrency(limit, default=1)
+        if is_sequential and concurrency > 1:
+            hint = "remove either `concurrency` or `sequential`"
+            self._problems.warn(
+                "the cases of a sequential suite run one at a time", at=limit.key_at, hint=hint
+            )
         tests: dict[str, Test] = {}
         if not written.need("cases").items():
             self._problems.warn("this suite has no cases", at=written.at, hint="add one")
@@ -156,10 +169,8 @@ class E2eFile:
                 action = read_step(case, self._problems, is_case=True)
                 if action.name in tests:
                     raise case.error(f"the name {action.name!r} is repeated", "rename one of them")
-                if action.expect == Expect() and not action.save:
-                    self._problems.warn(
-                        "this case checks nothing", at=case.at, hint="add an expect"
-                    )
+                if not action.save:  # one that saves runs alone, since later ones may need it
+                    action = replace(action, concurrency=concurrency)
                 needs = [
                     Need(f"{name}/{last}", case.at) for last in list(tests)[-1:] if is_sequential
                 ]
@@ -210,3 +221,32 @@ class E2eFile:
             None,
             (Test((name, runner), entry.at, directives, action),),
         )
+
+
+class E2eSuiteFile(E2eFile):
+    """The reader of one suite's own file, as the nearest `e2e.yaml` that lists it describes it."""
+
+    def __init__(self, path: Path, files: Files) -> None:
+        self._own = path
+        candidates = (
+            found
+            for folder in path.parents
+            for name in ("e2e.yaml", "e2e.yml")
+            for found in files.find(folder, name)
+        )
+        for candidate in candidates:
+            super().__init__(candidate, files)
+            if any(map(self._is_wanted, self._root.get("tests").get("suites").items())):
+                return
+        raise InputError(
+            f"no e2e.yaml in or above its folder lists {files.name_of(path)}",
+            at=Span(files.source(path), 0),
+            hint="add it under tests.suites, or name the e2e.yaml that lists it",
+        )
+
+    def _is_wanted(self, entry: YamlNode) -> bool:
+        return self._own in self._files.find(self._path.parent, entry.get("file").text(""))
+
+
+def _concurrency(limit: YamlNode, *, default: int) -> int:
+    return max(1, min(default if limit.value is None else limit.whole(), MAX_WORKERS))

@@ -7,6 +7,7 @@ from typing import Any
 import msgspec
 
 from scheduler.checks.conditions.tree import Condition
+from scheduler.checks.e2e.expressions import with_hyphenated_keys
 from scheduler.checks.e2e.templates import TEMPLATE
 from scheduler.config.choices import MAX_ATTEMPTS
 from scheduler.config.settings import Retry
@@ -194,7 +195,7 @@ def _condition(item: YamlNode) -> tuple[Condition, dict[str, str]]:
         return f"string(${name})" if found[0][0] != "{" else f"${name}"
 
     text = re.sub(rf"""'[^']*'|"[^"]*"|{TEMPLATE.pattern}""", as_parameter, item.text())
-    cursor = Cursor(Source("", f"({text}\n)"), 100)
+    cursor = Cursor(Source("", f"({with_hyphenated_keys(text)}\n)"), 100)
     try:
         condition = parse_condition(cursor)
         if cursor.token != END or set(condition.parameters) - set(templates):

@@ -133,7 +133,15 @@ def test_sequential_skips_the_rest_and_the_nearest_retry_wins(project):
     assert (ran["pass"].flaky, len(ran["fail"].attempts)) == (True, 3)
 
 
-@pytest.mark.parametrize(("parallel", "most"), [({}, 1), ({"enabled": True, "concurrency": 2}, 2)])
+@pytest.mark.parametrize(
+    ("parallel", "most"),
+    [
+        ({}, 1),
+        ({"enabled": False, "concurrency": 2}, 1),
+        ({"enabled": True, "concurrency": 2}, 2),
+        ({"concurrency": 2}, 2),
+    ],
+)
 def test_suites_run_side_by_side_up_to_their_concurrency(project, parallel, most):
     wait = f"until [ $(ls begun* | wc -l) -ge {most} ]; do sleep 0.01; done; sleep 0.1"
     command = f"touch in$$ begun$$; {wait}; ls in* | wc -l >> counts; sleep 0.1; rm in$$"
