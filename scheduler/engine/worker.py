@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Mapping
+from functools import partial
 from time import perf_counter
 
 import anyio
@@ -12,6 +13,7 @@ from scheduler.engine.databases.provisioner import Provisioner
 from scheduler.engine.diagnostics.collector import DiagnosticsCollector
 from scheduler.engine.dispatcher import Dispatcher, Job
 from scheduler.engine.e2e.attempt import ActionAttempt
+from scheduler.engine.e2e.side_by_side import concurrency_of, run_side_by_side
 from scheduler.engine.e2e.steps import StepRunner
 from scheduler.engine.notices import Notify
 from scheduler.engine.outcomes import (
@@ -69,20 +71,40 @@ class Worker:
                 await session.close()
             return
         if self._session is None:
-            provisioner = self._provisioners[job.suite]
             suite = job.suite.suite
-            self._steps = (
-                StepRunner(suite, self._host, self._environ) if suite.e2e_context else None
-            )
-            self._session = SESSIONS[job.suite.strategy](
-                job.suite, provisioner, self._notify, self._steps
-            )
+            steps = StepRunner(suite, self._host, self._environ) if suite.e2e_context else None
+            self._session = self._open_session(job.suite, steps)
+        if self._steps and len(job.nodes) > 1 and max(map(concurrency_of, job.nodes)) > 1:
+            await run_side_by_side(job.nodes, partial(self._run_beside, job, self._steps))
+            return
         shortest = min(map(_timeout, job.nodes))
         async with self._diagnostics.watching(self._session, shortest):
             if job.kind == "cleanup":
                 await self._clean_up(self._session, job.nodes[0])
             else:
                 await self._run_all(self._session, deque(job.nodes))
+
+    def _open_session(self, suite: BoundSuite, steps: StepRunner | None) -> Session:
+        provisioner = self._provisioners[suite]
+        self._steps = steps
+        self._session = SESSIONS[suite.strategy](suite, provisioner, self._notify, steps)
+        return self._session
+
+    async def _run_beside(self, job: Job, steps: StepRunner, node: PlanNode) -> None:
+        """Run one case of a service suite, with a connection and diagnostics of its own."""
+        helper = Worker(
+            self._number,
+            self._dispatcher,
+            self._provisioners,
+            self._notify,
+            self._host,
+            self._environ,
+        )
+        session = helper._open_session(job.suite, steps.fork())
+        try:
+            await helper.perform(replace(job, nodes=[node]))
+        finally:
+            await session.close()
 
     async def _run_all(self, session: Session, nodes: deque[PlanNode]) -> None:
         """In order: as a batch where several can go together, else one by one."""

@@ -61,6 +61,9 @@ class BoundSuite:
 
     def is_unchanged(self, test: Test, fingerprint: str | None) -> bool:
         """Whether a verdict that was reached under this fingerprint still stands."""
+        services = self.suite.services.values()
+        if any(each.kind == "process" and not each.is_watched for each in services):
+            return False  # its code may have changed
         return fingerprint == self.fingerprints[test] and not self.database.is_always_stale
 
     def id_of(self, path: tuple[str, ...]) -> str:

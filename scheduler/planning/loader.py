@@ -137,6 +137,7 @@ class Loader:
             path for path in self._files if path not in discovery.suites and not path.exists()
         ]:
             del self._files[path]
+        suites = _without_repeats(suites)
         _check_service_suites(suites, options, problems)
         problems.raise_errors()
         inputs = {files.name_of(p): (p, self._files[p].files.inputs) for p in discovery.suites}
@@ -187,6 +188,19 @@ def _read_timings(path: Path, files: Files) -> dict[str, float]:
     except msgspec.MsgspecError as error:
         hint = "make it with `schedctl timings > FILE`"
         raise InputError(f"these are not timings: {error}", at=Span(source, 0), hint=hint) from None
+
+
+def _without_repeats(suites: list[BoundSuite]) -> list[BoundSuite]:
+    """A service suite is loaded twice if both its own file and its e2e.yaml are named."""
+    kept: dict[object, BoundSuite] = {}
+    for bound in suites:
+        suite = bound.suite
+        key: object = bound
+        if context := suite.e2e_context:
+            services = tuple(service.key for service in suite.services.values())
+            key = suite.name, bound.database.name, context.folder, services
+        kept.setdefault(key, bound)
+    return list(kept.values())
 
 
 def _check_service_suites(suites: list[BoundSuite], options: Options, problems: Problems) -> None:

@@ -8,7 +8,7 @@ from scheduler.config.settings import Config
 from scheduler.errors import InputError, did_you_mean
 from scheduler.spans import Span
 from scheduler.suites.files import Files, natural_order
-from scheduler.suites.formats import FORMATS, format_named, format_of
+from scheduler.suites.formats import FORMATS, SERVICE_SUITE, format_named, format_of
 
 # A folder with such a file is searched only when it is named.
 _LEFT_OUT = {"pyvenv.cfg", ".schedctl-skip"}
@@ -57,7 +57,9 @@ class Discovery:
             *others, last = (each.description for each in FORMATS)
             hint = f"a suite is {', '.join(others)}, or {last}"
             raise InputError(f"{name} is not a suite", at=at, hint=hint)
-        self.suites |= dict.fromkeys(suites)
+        # A glob may match data that only looks like the file of a service suite.
+        whole = [file for file in suites if format_of(file, self._files) is not SERVICE_SUITE]
+        self.suites |= dict.fromkeys(whole or suites)
 
     def walk(self, top: Path, is_wanted: Callable[[str], object]) -> list[Path]:
         """The files below a folder that have such a name, in natural order."""

@@ -59,6 +59,12 @@ class SuiteFormat(NamedTuple):
 
 _YAML = (".yaml", ".yml")
 
+SERVICE_SUITE = SuiteFormat(
+    "a file that an e2e.yaml lists",
+    "scheduler.suites.e2e.reader:E2eSuiteFile",
+    loose_endings=_YAML,
+    sign=r"""(?m)(^|[{,]\s*)["']?cases["']?\s*:""",
+)
 FORMATS = (
     SuiteFormat("a .scaf file", "scheduler.suites.scaf.reader:ScafFile", endings=(".scaf",)),
     SuiteFormat(
@@ -75,6 +81,7 @@ FORMATS = (
         loose_endings=_YAML,
         sign=r"""(?ms)^["']?tests["']?\s*:.*?\bsuites["']?\s*:""",
     ),
+    SERVICE_SUITE,
 )
 
 

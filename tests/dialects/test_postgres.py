@@ -13,7 +13,8 @@ setup {
    CREATE TYPE point2 AS (name text, tags colour[], cost money);
    CREATE TABLE t (colours colour[], days day[], place point2, places point2[],
                    costs money[], kv hstore, v vector(2))`
-  load t [{colours: [["red", null], ["a \"b\", c", "red"]], days: ["2026-05-04"], place: "(\"x, \"\"y\"\"\",{red},-1.5)",
+  load t [{colours: [["red", null], ["a \"b\", c", "red"]], days: ["2026-05-04"],
+           place: "(\"x, \"\"y\"\"\",{red},-1.5)",
            places: ["(,,)"], costs: [1000.25], kv: {a: "1", b: null}, v: [0.5, 2]}]
 }
 query Q `SELECT *, t AS whole FROM t`

@@ -88,6 +88,8 @@ class Reviewer:
                 yield weak_checks.UNORDERED_FIRST_ROW
 
     def _lacks_order(self, query: Query) -> bool:
+        if query.at.is_pinned:  # a reader has generated it, and answers for its order
+            return False
         if query not in self._unordered:
             self._unordered[query] = weak_checks.lacks_order(query.statements, self._syntax)
         return self._unordered[query]

@@ -133,7 +133,15 @@ def test_sequential_skips_the_rest_and_the_nearest_retry_wins(project):
     assert (ran["pass"].flaky, len(ran["fail"].attempts)) == (True, 3)
 
 
-@pytest.mark.parametrize(("parallel", "most"), [({}, 1), ({"enabled": True, "concurrency": 2}, 2)])
+@pytest.mark.parametrize(
+    ("parallel", "most"),
+    [
+        ({}, 1),
+        ({"enabled": False, "concurrency": 2}, 1),
+        ({"enabled": True, "concurrency": 2}, 2),
+        ({"concurrency": 2}, 2),
+    ],
+)
 def test_suites_run_side_by_side_up_to_their_concurrency(project, parallel, most):
     wait = f"until [ $(ls begun* | wc -l) -ge {most} ]; do sleep 0.01; done; sleep 0.1"
     command = f"touch in$$ begun$$; {wait}; ls in* | wc -l >> counts; sleep 0.1; rm in$$"
@@ -277,3 +285,37 @@ def test_a_runners_file_is_in_its_fingerprint_and_an_error_of_its_suite_counts(p
     assert project.cli("test").code == 0
     project.write("r.sh", "echo '<testsuite><error/></testsuite>' > $SCHEDCTL_JUNIT")
     assert project.cli("test", "--changed").code == 1
+
+
+def test_cases_run_side_by_side_up_to_their_suites_concurrency(project):
+    wait = "until [ $(ls begun* | wc -l) -ge 2 ]; do sleep 0.01; done"
+    meet = sh(f"touch in$$ begun$$; {wait}; ls in* | wc -l >> counts; test {{{{n}}}} = 1; rm in$$")
+    write_e2e(
+        project,
+        ("pass saves", sh("""sleep 0.1; echo '{"n": 1}'""", save={"n": "n"})),
+        *((f"pass {name}", meet) for name in "abcd"),
+        *(
+            (f"fail {n}", {"request": {"path": f"/{n}"}, "expect": {"status": 200}})
+            for n in (404, 405)
+        ),
+        top={"tests": {"suites": [{"name": "S", "file": "s.yaml", "concurrency": 2}]}},
+        echo=True,
+        setup=[sh("echo setup >> scripts")],
+        teardown=[sh("wc -l < counts >> scripts")],
+    )
+    (ran := project.run()).assert_as_named()
+    assert max(map(int, (project.root / "counts").read_text().split())) == 2
+    assert (project.root / "scripts").read_text().split() == ["setup", "4"]
+    assert [ran[f"fail {n}"].diagnostics["response"]["status"] for n in (404, 405)] == [404, 405]
+
+
+def test_a_suites_own_file_can_be_named(project):
+    suites = [{"name": "S", "file": "s.yaml"}, {"name": "T", "file": "more/t.yaml"}]
+    write_e2e(project, ("pass s", sh("true")), top={"tests": {"suites": suites}}, echo=True)
+    case = "cases:\n- {name: pass t, request: {path: /}, expect: {status: 200}}"
+    project.write("more/t.yaml", case)
+    project.write("unlisted.yaml", case)
+    assert project.run(paths=("more/t.yaml",)).verdicts == {"pass t": "pass"}
+    for paths in [("more/t.yaml", "e2e.yaml"), ("**/*.yaml",)]:
+        assert project.run(paths=paths).summary.passed == 2
+    assert "no e2e.yaml" in project.errors(paths=("unlisted.yaml",))[0].message
