@@ -2,9 +2,8 @@
 
 import json
 import logging
-import re
 import secrets
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import closing, suppress
 from decimal import Decimal
 from typing import Any
@@ -13,20 +12,21 @@ from urllib.parse import unquote, urlsplit
 import anyio
 import clickhouse_connect
 from clickhouse_connect.driver.exceptions import ClickHouseError
+from urllib3.exceptions import HTTPError
 
-from dialects._json import json_text
+from dialects._sizes import ResultSize
 from dialects._threads import Calls
-from dialects.clickhouse.syntax import ClickHouseSyntax, changes_rows, is_read
-from dialects.clickhouse.values import bound, reader
+from dialects.clickhouse import errors, loading
+from dialects.clickhouse.guard import is_read
+from dialects.clickhouse.literals import literal, quoted
+from dialects.clickhouse.syntax import ClickHouseSyntax, changes_rows
+from dialects.clickhouse.values import column_kind, reader
 from scheduler.dialect import (
     ColumnKind,
     ConnectionLostError,
-    DatabaseError,
-    QueryError,
     Result,
     Statement,
     Target,
-    TooManyRowsError,
     UnreachableError,
     UnsupportedError,
     Value,
@@ -34,8 +34,11 @@ from scheduler.dialect import (
 
 # It would print what we report.
 logging.getLogger("clickhouse_connect").addHandler(logging.NullHandler())
+# It would cut an error's message short, and no client has a setting of its own for this.
+clickhouse_connect.common.set_setting("max_error_size", 0)
 
 _SYNTAX = ClickHouseSyntax()
+_DECODER = json.JSONDecoder(parse_float=Decimal)
 _FORMAT = {"X-ClickHouse-Format": "JSONCompactEachRowWithNamesAndTypes"}
 _SETTINGS = {
     "wait_end_of_query": 1,  # else an error could come after the status that says all is well
@@ -50,23 +53,13 @@ _SETTINGS = {
     "output_format_json_quote_denormals": 1,
     "output_format_json_validate_utf8": 0,
 }
-_LOADING = "input_format_null_as_default = 0, date_time_input_format = 'best_effort'"
-_ERROR = re.compile(
-    r"(?s)DB::Exception: (.*?)\.? \(([A-Z][A-Z_0-9]+)\)(?: \(version |\s*$| \(for url)"
-)
-_KINDS: dict[str, ColumnKind] = {
-    r"U?Int\d|Float|Decimal": "number",
-    "Bool": "boolean",
-    "Date": "date",
-    "Array|Map|Tuple": "unknown",
-}
+# Of what the driver sets by itself, only these leave results as the server would give them.
+_DRIVERS_OWN = ("session_id", "cancel_http_readonly_queries_on_client_close")
+# The server counts the memory of a result, which is more than the size of its values.
+_SPARE_BYTES = 64 * 2**20
 
 
-def quoted(*parts: str) -> str:
-    return ".".join("`" + re.sub(r"[\\`]", r"\\\g<0>", part) + "`" for part in parts)
-
-
-def _client(target: Target, settings: dict[str, Any]) -> Any:
+def _client(target: Target) -> Any:
     uri = urlsplit(target.uri)
     is_secure = uri.scheme.lower() in ("clickhouses", "https") or "secure=true" in uri.query.lower()
     return clickhouse_connect.get_client(
@@ -76,12 +69,32 @@ def _client(target: Target, settings: dict[str, Any]) -> Any:
         username=unquote(uri.username or "default"),
         password=unquote(uri.password or ""),
         database=target.notes.get("database") or unquote(uri.path.strip("/")) or "default",
-        settings=settings,
         compress=False,
         query_retries=0,
         send_receive_timeout=86_400,
         client_name="schedctl",
     )
+
+
+def _session(target: Target, mark: str) -> Any:
+    """A client with our settings, and otherwise the server's."""
+    client = _client(target)
+    for name in client.params.keys() - _DRIVERS_OWN:
+        del client.params[name]
+    known = client.server_settings
+    settings = _SETTINGS | {"log_comment": mark, "max_result_rows": target.max_rows}
+    if (limit := known.get("max_result_bytes")) and limit.value == "0" and not limit.readonly:
+        settings["max_result_bytes"] = 2 * target.max_bytes + _SPARE_BYTES
+    for name, value in settings.items():
+        if name in known and known[name].readonly and known[name].value != str(value):
+            client.close()
+            raise UnreachableError(
+                f"this user is readonly for the setting {name}, which schedctl must set;"
+                " a user with readonly = 2 may change settings, and still cannot write",
+                code="READONLY",
+            )
+        client.set_client_setting(name, value)
+    return client
 
 
 class ClickHouseConnection:
@@ -96,52 +109,30 @@ class ClickHouseConnection:
     @classmethod
     async def open(cls, target: Target) -> "ClickHouseConnection":
         mark = f"schedctl {secrets.token_hex(8)}"
-        settings = _SETTINGS | {"log_comment": mark, "max_result_rows": target.max_rows}
         try:
-            client = await anyio.to_thread.run_sync(
-                _client, target, settings, abandon_on_cancel=True
-            )
+            client = await anyio.to_thread.run_sync(_session, target, mark, abandon_on_cancel=True)
         except (ClickHouseError, ValueError, OSError) as error:
-            found = _ERROR.search(str(error))
-            reason = found[1] if found else "it does not answer as ClickHouse's HTTP interface does"
-            raise UnreachableError(
-                reason.partition("\n")[0], code=found[2] if found else ""
-            ) from None
+            raise errors.unreachable(error) from None
         return cls(client, target, mark)
 
     async def execute(self, statement: Statement, parameters: Mapping[str, Value]) -> Result:
         text = statement.text
-        values = {}
         for name, start, end in reversed(statement.placeholders):
-            key = f"p{name.encode().hex()}"
-            kind, values[key] = bound(parameters[name])
-            text = f"{text[:start]}{{{key}:{kind}}}{text[end:]}"
-        lines = await self._send(text, values)
+            # Without the spaces, `1-$n` could open a comment.
+            text = f"{text[:start]} {literal(parameters[name])} {text[end:]}"
         words = [token.text for token in _SYNTAX.tokens(statement.text)]
         wrote = not is_read(words)
-        if not lines:
+        room = len(text.encode()) if statement.placeholders else 0
+        result = await self._send(text, room=room, size=ResultSize(self._target))
+        if result is None:
             return Result(wrote=wrote, affected="unknown" if changes_rows(words) else None)
-        columns, kinds, *rows = lines
-        if len(rows) > self._target.max_rows:
-            raise TooManyRowsError(self._target.max_rows)
-        readers = list(map(reader, kinds))
-        return Result(
-            columns,
-            [[read(v) for read, v in zip(readers, row, strict=True)] for row in rows],
-            wrote,
-        )
+        return Result(result.columns, result.rows, wrote)
 
     async def close(self) -> None:
         self._client.close()
 
     async def column_kinds(self, table: Sequence[str]) -> Mapping[str, ColumnKind]:
-        kinds: dict[str, ColumnKind] = {}
-        for name, kind, *_ in (await self._send(f"DESCRIBE TABLE {quoted(*table)}", {}))[2:]:
-            bare = re.sub(r"^((Nullable|LowCardinality)\()+", "", kind)
-            kinds[name] = next(
-                (k for pattern, k in _KINDS.items() if re.match(pattern, bare)), "text"
-            )
-        return kinds
+        return {name: column_kind(kind) for name, kind in (await self._types(table)).items()}
 
     async def load(
         self, table: Sequence[str], columns: Sequence[str], rows: Sequence[Sequence[Value]]
@@ -150,35 +141,64 @@ class ClickHouseConnection:
             raise UnsupportedError(
                 "this would write outside the scratch database", hint="name the table alone"
             )
-        data = "\n".join(json_text(dict(zip(columns, row, strict=True))) for row in rows)
-        await self._send(
-            f"INSERT INTO {quoted(*table)} SETTINGS {_LOADING} FORMAT JSONEachRow\n{data}", {}
-        )
+        types = await self._types(table)
+        lines = loading.json_lines(columns, rows)
+        await loading.check(self._ask, {name: types[name] for name in columns}, rows, lines)
+        await self._send(loading.insert(table, columns, lines))
 
-    async def _send(self, text: str, values: dict[str, Value]) -> list[Any]:
+    async def _types(self, table: Sequence[str]) -> dict[str, str]:
+        described = await self._ask(f"DESCRIBE TABLE {quoted(*table)} SETTINGS max_result_rows = 0")
+        return {str(name): str(kind) for name, kind, *_ in described}
+
+    async def _ask(self, text: str) -> Sequence[Sequence[Value]]:
+        result = await self._send(text, room=len(text.encode()))
+        return result.rows if result else ()
+
+    async def _send(
+        self, text: str, *, room: int = 0, size: ResultSize | None = None
+    ) -> Result | None:
+        """`room` is the bytes that the server must be ready to parse, for values that we wrote in."""
+        limit = self._client.server_settings.get("max_query_size")
+        settings = {}
+        if limit and not limit.readonly and 0 < int(limit.value) <= room:
+            settings["max_query_size"] = room + 1
+
+        def work() -> Result | None:
+            reply = self._client.raw_stream(text, settings=settings, transport_settings=_FORMAT)
+            try:
+                return _read(reply, size)
+            finally:
+                reply.close()
+                reply.release_conn()
+
         try:
-            reply = await self._calls.run(
-                lambda: self._client.raw_query(text, values or None, transport_settings=_FORMAT)
-            )
+            return await self._calls.run(work)
         except ClickHouseError as error:
-            raise self._translated(error) from None
-        try:
-            lines = reply.decode(errors="surrogateescape").split("\n")
-            return [json.loads(line, parse_float=Decimal) for line in lines if line]
-        except ValueError:
-            raise UnsupportedError(
-                "the result cannot be read", hint="leave its format to schedctl"
-            ) from None
-
-    def _translated(self, error: ClickHouseError) -> DatabaseError:
-        if (found := _ERROR.search(str(error))) is None:
-            return ConnectionLostError(
-                "the connection was lost, or the server's reply was not its own"
-            )
-        if found[1].startswith("Limit for result exceeded"):
-            return TooManyRowsError(self._target.max_rows)
-        return QueryError(found[1], code=found[2])
+            raise errors.translated(error, text, self._target) from None
+        except (HTTPError, OSError):
+            raise ConnectionLostError("the connection was lost during the reply") from None
 
     def _kill(self) -> None:
-        with suppress(ClickHouseError), closing(_client(self._target, {})) as other:
+        with suppress(ClickHouseError), closing(_client(self._target)) as other:
             other.raw_query(f"KILL QUERY WHERE Settings['log_comment'] = '{self._mark}' ASYNC")
+
+
+def _read(reply: Iterable[bytes], size: ResultSize | None) -> Result | None:
+    """The result in a reply, if it has one. It is read no further than the limits allow."""
+    lines = (
+        _DECODER.decode(line.decode(errors="surrogateescape")) for line in reply if line.strip()
+    )
+    rows = []
+    try:
+        if (columns := next(lines, None)) is None:
+            return None
+        readers = list(map(reader, next(lines, ())))
+        for line in lines:
+            rows.append([read(value) for read, value in zip(readers, line, strict=True)])
+            if size is not None:
+                size.add(rows[-1:])
+    except (ValueError, TypeError):
+        raise UnsupportedError(
+            "the result cannot be read", hint="leave its format to schedctl"
+        ) from None
+    return Result(columns, rows)

@@ -15,8 +15,8 @@ import anyio
 import psutil
 from msgspec.structs import replace
 
-from dialects.clickhouse.connection import ClickHouseConnection, quoted
-from dialects.clickhouse.syntax import LOCAL_ENGINE
+from dialects.clickhouse.connection import ClickHouseConnection
+from dialects.clickhouse.copying import copy_tables, copyable
 from scheduler.dialect import (
     Connection,
     DatabaseError,
@@ -26,8 +26,6 @@ from scheduler.dialect import (
     UnsupportedError,
 )
 
-_TABLES = """SELECT name, engine, ifNull(total_bytes, 0) FROM system.tables
-WHERE database = currentDatabase() AND NOT is_temporary"""
 _OURS = "SELECT name, comment FROM system.databases WHERE match(name, '^schedctl_[0-9a-f]{16}$')"
 
 
@@ -37,15 +35,9 @@ async def scratch(target: Target, *, copy: bool) -> AsyncIterator[Target]:
     admin = await ClickHouseConnection.open(target)
     try:
         try:
-            tables = await _copyable(admin, target) if copy else []
+            tables = await copyable(admin, target) if copy else []
             await _say(admin, f"CREATE DATABASE {name} COMMENT '{_machine()} {os.getpid()}'")
-            for table in map(quoted, tables):
-                await _say(admin, f"CREATE TABLE {name}.{table} AS {table}")
-                # Else it would merge rows that the source has yet to merge.
-                await _say(
-                    admin,
-                    f"INSERT INTO {name}.{table} SETTINGS optimize_on_insert = 0 SELECT * FROM {table}",
-                )
+            await copy_tables(admin, target, tables, name)
         except QueryError as error:
             raise UnsupportedError(str(error), code=error.code) from None
         yield replace(target, owned=True, notes={"database": name})
@@ -76,14 +68,3 @@ def _machine() -> str:
 
 async def _say(connection: Connection, text: str) -> None:
     await connection.execute(Statement(text), {})
-
-
-async def _copyable(admin: Connection, target: Target) -> list[str]:
-    tables = (await admin.execute(Statement(_TABLES), {})).rows
-    for name, engine, _ in tables:
-        # Its copy would still read from, or write to, what the original does.
-        if not LOCAL_ENGINE.fullmatch(str(engine)):
-            raise UnsupportedError(f"{name} is a {engine}, which cannot be copied safely")
-    if not target.owned and sum(int(str(size)) for *_, size in tables) > target.max_copy_bytes:
-        raise UnsupportedError("it is larger than `copy_bytes` under [limits]")
-    return [str(name) for name, *_ in tables]

@@ -5,6 +5,7 @@ It runs in isolated mode in its own folder, reads `password` there, and writes `
 
 import base64
 import hmac
+import re
 import sys
 import threading
 from collections import OrderedDict
@@ -69,16 +70,16 @@ class _Handler(BaseHTTPRequestHandler):
         fields = dict(parse_qsl(urlsplit(self.path).query, keep_blank_values=True))
         try:
             self._reply(200, _answer(query, fields, self.headers.get("X-ClickHouse-Format", "TSV")))
+        except UnicodeDecodeError as error:  # chDB could not make text of its own message
+            self._reply(500, error.object)
         except RuntimeError as error:
             self._reply(500, str(error).encode(errors="replace"))
 
     def _reply(self, status: int, body: bytes) -> None:
         self.send_response_only(status)
         if status != 200:
-            self.send_header(
-                "X-ClickHouse-Exception-Code",
-                body[6:].partition(b".")[0][:9].decode(errors="replace"),
-            )
+            code = re.search(rb"Code: (-?\d+)", body)
+            self.send_header("X-ClickHouse-Exception-Code", code[1].decode() if code else "1002")
         self.send_header("Content-Length", str(len(body)))
         self.end_headers()
         self.wfile.write(body)

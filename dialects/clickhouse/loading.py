@@ -1,0 +1,170 @@
+"""The statements of a `load`, and the check that its values would be stored as they are.
+
+ClickHouse wraps, clamps, pads and rounds without a word. So the server first reads the rows as the
+columns' types without storing them, and what it gives back is compared with what was sent.
+"""
+
+import math
+import re
+from collections.abc import Awaitable, Callable, Mapping, Sequence
+from datetime import UTC, date, datetime, time
+from decimal import Decimal
+from typing import Any
+from uuid import UUID
+
+from dialects._json import json_text
+from dialects._times import moment
+from dialects.clickhouse.literals import literal, quoted, utc_text
+from scheduler.dialect import (
+    Nanotime,
+    QueryError,
+    UnsupportedError,
+    Untyped,
+    Value,
+    ValueRefusedError,
+)
+
+_READING = "input_format_null_as_default = 0, date_time_input_format = 'best_effort'"
+_ALL_IN_ORDER = (
+    "max_threads = 1, input_format_parallel_parsing = 0, max_result_rows = 0, limit = 0, offset = 0"
+)
+_CHECKED_ROWS = 10_000
+_PLACE = re.compile(r"the value of key (.*)\): \(at row (\d+)\)")
+_INSTANT = re.compile(
+    r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d([.,]\d{1,9}0*)?)?( ?(Z|[+-]\d\d(:?\d\d)?))?)?", re.ASCII
+)
+_SPECIALS = ("nan", "infinity", "-infinity")
+_HINT = "write it as the column holds it, or convert it in an INSERT of your own"
+
+
+def json_lines(columns: Sequence[str], rows: Sequence[Sequence[Value]]) -> list[str]:
+    lines = []
+    for number, row in enumerate(rows):
+        try:
+            lines.append(json_text(dict(zip(columns, map(_sent, row), strict=True))))
+        except UnsupportedError as error:
+            column = next(c for c, value in zip(columns, row, strict=True) if not _is_json(value))
+            raise ValueRefusedError(str(error), row=number, column=column, hint=_HINT) from None
+    return lines
+
+
+def insert(table: Sequence[str], columns: Sequence[str], lines: Sequence[str]) -> str:
+    # Only a list of columns lets an EPHEMERAL one in, and makes a computed one an error.
+    names = f"({', '.join(map(quoted, columns))})" if columns else ""
+    head = f"INSERT INTO {quoted(*table)} {names} SETTINGS {_READING} FORMAT JSONEachRow"
+    return "\n".join([head, *lines])
+
+
+async def check(
+    ask: Callable[[str], Awaitable[Sequence[Sequence[Value]]]],
+    types: Mapping[str, str],
+    rows: Sequence[Sequence[Value]],
+    lines: Sequence[str],
+) -> None:
+    """Raise `ValueRefusedError` for the first value that its column would change."""
+    if not types:
+        return
+    structure = literal(", ".join(f"{quoted(name)} {kind}" for name, kind in types.items()))
+    for start in range(0, len(rows), _CHECKED_ROWS):
+        data = literal("\n".join(lines[start : start + _CHECKED_ROWS]))
+        source = f"format(JSONEachRow, {structure}, {data})"
+        try:
+            stored = await ask(f"SELECT * FROM {source} SETTINGS {_READING}, {_ALL_IN_ORDER}")
+        except QueryError as error:
+            if (place := _PLACE.search(error.hint)) is None or place[1] not in types:
+                raise
+            reason = f"a column of {types[place[1]]} cannot hold this value"
+            number = start + int(place[2]) - 1
+            raise ValueRefusedError(reason, row=number, column=place[1], hint=_HINT) from None
+        for number, read in enumerate(stored, start):
+            for name, given, kept in zip(types, rows[number], read, strict=True):
+                if not _is_kept(given, kept):
+                    reason = (
+                        f"a column of {types[name]} would hold {_shown(given)} as {_shown(kept)}"
+                    )
+                    raise ValueRefusedError(reason, row=number, column=name, hint=_HINT)
+
+
+def _sent(value: Value) -> Value:
+    """In place of a value that JSON has no form for, the text that ClickHouse reads as it."""
+    match value:
+        case list():
+            return [_sent(item) for item in value]
+        case dict():
+            return {key: _sent(item) for key, item in value.items()}
+        case float() | Decimal() if not Decimal(value).is_finite():
+            return str(float(value))
+        case Decimal() if abs(value.adjusted()) < 80:
+            # An integer column reads 1000, but neither 1e3 nor 1000.0.
+            return int(value) if value and value == int(value) else value or 0
+        case Nanotime(value=datetime()):
+            return utc_text(value) + "Z"
+    return value
+
+
+def _is_json(value: Value) -> bool:
+    try:
+        json_text(_sent(value))
+    except UnsupportedError:
+        return False
+    return True
+
+
+def _shown(value: Value) -> str:
+    text = json_text(_sent(value))
+    return text if len(text) <= 60 else f"{text[:57]}..."
+
+
+def _is_kept(given: Any, kept: Any) -> bool:
+    """Whether a suite that expects `given` would find it in `kept`."""
+    if isinstance(given, Untyped):
+        given = given.guess
+    match kept:
+        case None | bool():
+            return given is kept
+        case list():
+            is_alike = isinstance(given, list | tuple) and len(given) == len(kept)
+            return is_alike and all(map(_is_kept, given, kept))
+        case dict():
+            is_alike = isinstance(given, dict) and given.keys() == kept.keys()
+            return is_alike and all(_is_kept(given[key], kept[key]) for key in kept)
+        case int() | float() | Decimal():
+            return _is_same_number(given, kept)
+        case date() | Nanotime():
+            return _instant(given) == _instant(kept)
+        case UUID() if isinstance(given, str):
+            return given.replace("-", "").lower() == kept.hex
+        case str() if isinstance(given, date | Nanotime):
+            return _instant(kept) is not None and _instant(given) == _instant(kept)
+        case str() if isinstance(given, time):
+            return moment(time, kept) == given
+        case str() if isinstance(given, UUID):
+            return kept == str(given)
+    return type(given) is type(kept) and bool(given == kept)
+
+
+def _is_same_number(given: Any, kept: int | float | Decimal) -> bool:
+    if isinstance(given, str) and given.lower() in _SPECIALS:
+        given = float(given)
+    if type(given) not in (int, float, Decimal):
+        return False
+    if not Decimal(given).is_finite():
+        return str(float(given)) == str(kept)
+    if float in (type(given), type(kept)):
+        # A number stands for the float nearest to it, unless it is out of a float's range.
+        nearest = float(Decimal(given))
+        return nearest == float(kept) and math.isfinite(nearest) and bool(nearest) == bool(given)
+    return bool(given == kept)
+
+
+def _instant(value: Value) -> tuple[datetime, int] | None:
+    """A date is its midnight, and no offset means UTC."""
+    if isinstance(value, str) and _INSTANT.fullmatch(value):
+        value = moment(datetime, value)
+    nanoseconds = 0
+    if isinstance(value, Nanotime):
+        nanoseconds = value.nanoseconds
+        value = value.value
+    if isinstance(value, datetime):
+        return (value if value.tzinfo else value.replace(tzinfo=UTC)), nanoseconds
+    return (datetime.combine(value, time(), UTC), 0) if isinstance(value, date) else None
