@@ -80,15 +80,10 @@ def _without_echo(whole: str, query: str, code: str) -> str:
 
 
 def _hint(whole: str, code: str, target: Target) -> str:
-    is_elsewhere = code == "UNKNOWN_TABLE" and re.search(
-        r"Maybe you meant (?!system\.|schedctl_)\w+\.", whole
-    )
-    if target.owned and (is_elsewhere or code in ("UNKNOWN_DATABASE", "DATABASE_ALREADY_EXISTS")):
+    if target.owned and code in ("UNKNOWN_TABLE", "UNKNOWN_DATABASE", "DATABASE_ALREADY_EXISTS"):
         return _IN_SCRATCH
     if code == "FUNCTION_ALREADY_EXISTS":
         return "a function belongs to the whole server, so write CREATE OR REPLACE FUNCTION"
     if code == "SYNTAX_ERROR" and (rest := re.search(r"(?s)failed at position \d+ (.*)", whole)):
         return f"it stopped at {rest[1][:200]}"
-    if place := re.search(r"\(while reading the value of key .*\): \(at row \d+\)", whole):
-        return place[0]
     return ""

@@ -48,7 +48,7 @@ _FORMS = re.compile(
             rf"{_CREATE} MATERIALIZED VIEW {_NEW}{_REFRESH}( TO {_NAME})?( \(\))?{_CLAUSES}{_QUERY}",
             rf"{_CREATE} DICTIONARY {_NEW} \(\) .*",
             rf"CREATE (UNIQUE )?INDEX {_NEW} ON {_NAME} (\(\)|\w).*",
-            rf"ALTER TABLE {_NAME} MODIFY QUERY .*",
+            rf"ALTER TABLE {_NAME} MODIFY QUERY (?!.* (PARTITION|PART|(UN)?FREEZE)\b).*",
             rf"ALTER TABLE {_NAME} RESET SETTING \w+( , \w+)*",
         )
     )

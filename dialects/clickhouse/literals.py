@@ -106,7 +106,7 @@ def _type_of(values: list[Any]) -> str:
         return _decimal(list(map(Decimal, values)))
     if kinds == {UUID}:
         return "UUID"
-    moments = [value.value if isinstance(value, Nanotime) else value for value in values]
+    moments: list[Any] = [value.value if isinstance(value, Nanotime) else value for value in values]
     if set(map(type, moments)) not in ({date}, {datetime}):
         raise UnsupportedError("ClickHouse has no type for this parameter", hint=_AS_TEXT)
     if any(moment.year not in _YEARS for moment in moments):

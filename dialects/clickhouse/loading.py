@@ -24,12 +24,13 @@ from scheduler.dialect import (
     ValueRefusedError,
 )
 
+_Ask = Callable[[str], Awaitable[Sequence[Sequence[Value]]]]
+
 _READING = "input_format_null_as_default = 0, date_time_input_format = 'best_effort'"
 _ALL_IN_ORDER = (
     "max_threads = 1, input_format_parallel_parsing = 0, max_result_rows = 0, limit = 0, offset = 0"
 )
 _CHECKED_ROWS = 10_000
-_PLACE = re.compile(r"the value of key (.*)\): \(at row (\d+)\)")
 _INSTANT = re.compile(
     r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d([.,]\d{1,9}0*)?)?( ?(Z|[+-]\d\d(:?\d\d)?))?)?", re.ASCII
 )
@@ -56,7 +57,7 @@ def insert(table: Sequence[str], columns: Sequence[str], lines: Sequence[str]) -
 
 
 async def check(
-    ask: Callable[[str], Awaitable[Sequence[Sequence[Value]]]],
+    ask: _Ask,
     types: Mapping[str, str],
     rows: Sequence[Sequence[Value]],
     lines: Sequence[str],
@@ -64,18 +65,13 @@ async def check(
     """Raise `ValueRefusedError` for the first value that its column would change."""
     if not types:
         return
-    structure = literal(", ".join(f"{quoted(name)} {kind}" for name, kind in types.items()))
     for start in range(0, len(rows), _CHECKED_ROWS):
-        data = literal("\n".join(lines[start : start + _CHECKED_ROWS]))
-        source = f"format(JSONEachRow, {structure}, {data})"
+        numbers = range(start, min(start + _CHECKED_ROWS, len(rows)))
         try:
-            stored = await ask(f"SELECT * FROM {source} SETTINGS {_READING}, {_ALL_IN_ORDER}")
-        except QueryError as error:
-            if (place := _PLACE.search(error.hint)) is None or place[1] not in types:
-                raise
-            reason = f"a column of {types[place[1]]} cannot hold this value"
-            number = start + int(place[2]) - 1
-            raise ValueRefusedError(reason, row=number, column=place[1], hint=_HINT) from None
+            stored = await ask(_reading(types, lines[start : numbers.stop]))
+        except QueryError:
+            await _refuse_unreadable(ask, types, rows, lines, numbers)
+            raise
         for number, read in enumerate(stored, start):
             for name, given, kept in zip(types, rows[number], read, strict=True):
                 if not _is_kept(given, kept):
@@ -83,6 +79,36 @@ async def check(
                         f"a column of {types[name]} would hold {_shown(given)} as {_shown(kept)}"
                     )
                     raise ValueRefusedError(reason, row=number, column=name, hint=_HINT)
+
+
+def _reading(types: Mapping[str, str], lines: Sequence[str]) -> str:
+    structure = literal(", ".join(f"{quoted(name)} {kind}" for name, kind in types.items()))
+    data = literal("\n".join(lines))
+    source = f"format(JSONEachRow, {structure}, {data})"
+    return f"SELECT * FROM {source} SETTINGS {_READING}, {_ALL_IN_ORDER}"
+
+
+async def _refuse_unreadable(
+    ask: _Ask,
+    types: Mapping[str, str],
+    rows: Sequence[Sequence[Value]],
+    lines: Sequence[str],
+    numbers: range,
+) -> None:
+    """Find by halving the value that the server could not read, as its errors do not all say."""
+    await ask(_reading(types, ["{}"]))  # raises if no value is at fault
+    while half := len(numbers) // 2:
+        try:
+            await ask(_reading(types, lines[numbers.start : numbers[half]]))
+            numbers = numbers[half:]
+        except QueryError:
+            numbers = numbers[:half]
+    for name, value in zip(types, rows[numbers.start], strict=True):
+        try:
+            await ask(_reading({name: types[name]}, json_lines([name], [[value]])))
+        except QueryError:
+            reason = f"a column of {types[name]} cannot hold {_shown(value)}"
+            raise ValueRefusedError(reason, row=numbers.start, column=name, hint=_HINT) from None
 
 
 def _sent(value: Value) -> Value:
