@@ -46,6 +46,10 @@ async def embedded(target: Target) -> AsyncIterator[Target]:
         "bolt.host": "127.0.0.1",
         "bolt.port": bolt_port,
         "bolt.defaultDatabase": "graph",
+        # Past its own limits it stops reading, and a large parameter would hang.
+        "bolt.maxMessageSize": 2**30,
+        "bolt.packstream.maxValueLength": 2**30,
+        "bolt.packstream.maxElements": 2**30,
     }
     # In a file, since a command line is there for every user to read.
     (folder / "settings").write_text("".join(f"-Darcadedb.{k}={v}\n" for k, v in settings.items()))

@@ -10,22 +10,26 @@ from urllib.parse import unquote, urlsplit
 
 import anyio
 import neo4j
-from neo4j.exceptions import DriverError, Neo4jError
+from neo4j.exceptions import BrokenRecordError, DriverError, Neo4jError
 
-from dialects.neo4j.syntax import returned_names
+from dialects._sizes import ResultSize
+from dialects.neo4j.syntax import CypherSyntax, returned_names
 from dialects.neo4j.values import from_driver, to_driver
 from scheduler.dialect import (
     ConnectionLostError,
     DatabaseError,
+    GraphPath,
+    Node,
     QueryError,
+    Relationship,
     Result,
     Statement,
     Target,
-    TooManyRowsError,
     TransactionEndedError,
     UnreachableError,
     UnsupportedError,
     Value,
+    ValueRefusedError,
 )
 
 _WAY_OUT = (
@@ -41,6 +45,8 @@ _OURS = (
     " WHERE currentQuery ENDS WITH $tag RETURN transactionId"
 )
 _LOAD_ROWS = 5000
+# A line of the query, and under it a mark at the fault.
+_ECHO = re.compile(r"\n[^\n]*\n *\^+ *(?=\n|$)")
 
 # With no handler, Python would print the server's style notes among the results.
 logging.getLogger("neo4j").addHandler(logging.NullHandler())
@@ -49,10 +55,10 @@ logging.getLogger("neo4j").addHandler(logging.NullHandler())
 class CypherConnection:
     """A Bolt session with transactions and bulk loading."""
 
-    def __init__(self, driver: neo4j.AsyncDriver, database: str | None, max_rows: int) -> None:
+    def __init__(self, driver: neo4j.AsyncDriver, database: str | None, target: Target) -> None:
         self._driver = driver
         self._database = database
-        self._max_rows = max_rows
+        self._target = target
         self._session = driver.session(database=database)
         self._transaction: neo4j.AsyncTransaction | None = None
         self._has_begun = False
@@ -73,7 +79,7 @@ class CypherConnection:
             raise UnreachableError(
                 "the URI is not one that the driver can read", hint=hint
             ) from None
-        connection = cls(driver, unquote(uri.path.strip("/")) or None, target.max_rows)
+        connection = cls(driver, unquote(uri.path.strip("/")) or None, target)
         try:
             await connection.execute(Statement("RETURN 1"), {})
         except BaseException as error:
@@ -130,25 +136,24 @@ class CypherConnection:
         """Each row becomes a node, and `table` is its label."""
         # Neo4j reads \u0060 as a backtick even inside a quoted name.
         label = ".".join(table).replace("\\u0060", "`").replace("`", "``")
+        maps = [_properties(columns, row, number) for number, row in enumerate(rows)]
         for start in range(0, len(rows), _LOAD_ROWS):
-            maps = [
-                dict(zip(columns, row, strict=True)) for row in rows[start : start + _LOAD_ROWS]
-            ]
             await self._run(
-                f"UNWIND $rows AS row CREATE (n:`{label}`) SET n = row", {"rows": to_driver(maps)}
+                f"UNWIND $rows AS row CREATE (n:`{label}`) SET n = row",
+                {"rows": maps[start : start + _LOAD_ROWS]},
             )
 
     async def _run(self, text: str, values: dict[str, Any]) -> Result:
         if self._has_begun and self._transaction is None:
             raise TransactionEndedError("an earlier error has ended the transaction", hint=_WAY_OUT)
         runner = self._transaction or self._session
-        async with self._translating():
+        size = ResultSize(self._target)
+        async with self._translating(text):
             stream = await runner.run(f"{text}\n{self._tag}", values)
             rows = []
             async for record in stream:
                 rows.append([from_driver(value) for value in record])
-                if len(rows) > self._max_rows:
-                    raise TooManyRowsError(self._max_rows)
+                size.add([map(_contents, rows[-1])])
             summary = await stream.consume()
         wrote = summary.query_type != "r" or summary.counters.contains_updates
         is_write = wrote and summary.query_type != "s"
@@ -156,16 +161,22 @@ class CypherConnection:
         return Result(list(stream.keys()), rows, wrote, affected)
 
     @asynccontextmanager
-    async def _translating(self) -> AsyncIterator[None]:
+    async def _translating(self, query: str = "") -> AsyncIterator[None]:
         try:
             yield
         except Neo4jError as error:
             code = error.code or ""
             message = (error.message or "").replace(self._tag, "").strip()
             self._new_session()
-            if code in _GONE:
+            # The database that is missing may be another, which the query names.
+            if code in _GONE and not await self._answers():
                 raise ConnectionLostError(message, code=code) from None
-            raise QueryError(message, code=code, position=_position(message)) from None
+            said = _without_echo(message, query, code)
+            raise QueryError(said, code=code, position=_position(message)) from None
+        except BrokenRecordError as error:
+            self._new_session()
+            reason = f"the driver cannot read a value of the result: {error.__cause__ or error}"
+            raise UnsupportedError(reason, hint="return it as text, with toString()") from None
         except (DriverError, OSError) as error:
             self._new_session()
             reason = str(error).partition("\n")[0].partition(" (resolved to")[0]
@@ -174,6 +185,13 @@ class CypherConnection:
             self._new_session()
             await self._terminate()
             raise
+
+    async def _answers(self) -> bool:
+        with suppress(DriverError, Neo4jError, OSError):
+            async with self._driver.session(database=self._database) as session:
+                await (await session.run("RETURN 1")).consume()
+                return True
+        return False
 
     def _new_session(self) -> None:
         """Hanging up ends the session's transaction, with no need for the server to answer."""
@@ -188,6 +206,54 @@ class CypherConnection:
                 while ids := await (await session.run(_OURS, tag=self._tag)).value():
                     await (await session.run("TERMINATE TRANSACTIONS $ids", ids=ids)).consume()
                     await anyio.sleep(0.02)
+
+
+def _properties(columns: Sequence[str], row: Sequence[Value], number: int) -> dict[str, Any]:
+    properties = {}
+    for column, value in zip(columns, row, strict=True):
+        # Neo4j refuses any map, but ArcadeDB would store some as points.
+        if _has_map(value):
+            hint = "give each of its entries a column, or write it as text"
+            raise ValueRefusedError(
+                "a property cannot be a map", row=number, column=column, hint=hint
+            )
+        try:
+            properties[column] = to_driver(value)
+        except UnsupportedError as error:
+            raise ValueRefusedError(
+                str(error), row=number, column=column, hint=error.hint
+            ) from None
+    return properties
+
+
+def _has_map(value: Value) -> bool:
+    return any(map(_has_map, value)) if isinstance(value, list) else isinstance(value, dict)
+
+
+def _contents(value: Value) -> Value:
+    """A value with the properties in place of each node and relationship, for its size."""
+    match value:
+        case Node() | Relationship():
+            return value.properties
+        case GraphPath():
+            return _contents([*value.nodes, *value.relationships])
+        case list():
+            return [_contents(item) for item in value]
+        case dict():
+            return {key: _contents(item) for key, item in value.items()}
+    return value
+
+
+def _without_echo(message: str, query: str, code: str) -> str:
+    """`fails matching` searches the message. In an echo it would find what the query itself says."""
+    message = _ECHO.sub("", message)
+    if query:
+        message = message.replace(query, "...")
+    if code.endswith(".SyntaxError"):
+        for token in CypherSyntax().tokens(query):
+            if token.text[0] in "'\"" and len(token.text) > 2:
+                message = message.replace(token.text, "'...'")
+    return message
 
 
 def _affected(counters: neo4j.SummaryCounters) -> int:

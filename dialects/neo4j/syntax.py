@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
+from dialects.neo4j.procedures import may_commit
 from scheduler.dialect import Effect, Statement, Syntax, Token
 
 _WRITES = {"CREATE", "MERGE", "SET", "REMOVE", "DELETE", "FOREACH", "INSERT"}
@@ -55,13 +56,7 @@ class CypherSyntax(Syntax):
             and "}" in words[max(0, i - 4) : i]
             for i, word in enumerate(words)
         )
-        # APOC's periodic procedures commit in transactions of their own.
-        is_periodic = any(
-            words[i : i + 3] == ["APOC", ".", "PERIODIC"]
-            for i, w in enumerate(words)
-            if w == "APOC"
-        )
-        if batches or is_periodic or _is_schema(words):
+        if batches or may_commit(words) or _is_schema(words):
             effects.add("permanent")
         if _is_administration(words):
             effects |= {"permanent", "server"}

@@ -1,5 +1,7 @@
 """Between the driver's values and the scheduler's."""
 
+import math
+import re
 from datetime import date, datetime, time, timedelta
 from decimal import Decimal
 from typing import Any
@@ -8,6 +10,7 @@ from uuid import UUID
 import neo4j.graph
 import neo4j.spatial
 import neo4j.time
+import pytz  # type: ignore[import-untyped]
 
 from scheduler.dialect import (
     Duration,
@@ -19,6 +22,9 @@ from scheduler.dialect import (
     Untyped,
     Value,
 )
+
+_AS_TEXT = "pass it as text"
+_SURROGATE = re.compile(r"[\ud800-\udfff]")
 
 
 def from_driver(value: Any) -> Value:
@@ -32,11 +38,12 @@ def from_driver(value: Any) -> Value:
         case neo4j.graph.Path():
             return GraphPath([*map(_node, value.nodes)], [*map(_relationship, value.relationships)])
         case neo4j.time.Duration():
-            seconds = value.days * 86_400 + value.seconds + Decimal(value.nanoseconds).scaleb(-9)
-            return Duration(value.months, seconds)
+            nanoseconds = (value.days * 86_400 + value.seconds) * 10**9 + value.nanoseconds
+            return Duration(value.months, Decimal(f"{nanoseconds}e-9"))
         case neo4j.time.DateTime() | neo4j.time.Time():
-            whole = value.to_native()
             rest = value.nanosecond % 1000
+            # The driver would round a time of day to the nearest microsecond.
+            whole = value.replace(nanosecond=value.nanosecond - rest).to_native()
             return Nanotime(whole, rest) if rest else whole
         case neo4j.time.Date():
             return value.to_native()
@@ -66,11 +73,15 @@ def _relationship(edge: neo4j.graph.Relationship) -> Relationship:
 def to_driver(value: Value) -> Any:
     match value:
         case int() if not -(2**63) <= value < 2**63:
-            raise UnsupportedError("Cypher has no integers beyond 64 bits")
-        case None | int() | float() | str() | bytes() | date() | time() | timedelta():
+            raise UnsupportedError("Cypher has no integers beyond 64 bits", hint=_AS_TEXT)
+        case str() if not value.isascii() and _SURROGATE.search(value):
+            raise UnsupportedError("this text is not valid Unicode", hint="mend its escapes")
+        case datetime() | time():
+            return _moment(value, 0)
+        case None | int() | float() | str() | bytes() | date() | timedelta():
             return value
         case Decimal():
-            return to_driver(int(value)) if value.as_tuple().exponent == 0 else float(value)
+            return _float(value)
         case Untyped():
             return to_driver(value.guess)
         case list() | frozenset():
@@ -80,13 +91,40 @@ def to_driver(value: Value) -> Any:
         case UUID():
             return str(value)
         case Duration():
-            days, rest = divmod(value.seconds, 86_400)
-            return neo4j.time.Duration(
-                months=value.months, days=int(days), nanoseconds=int(rest.scaleb(9))
-            )
+            return _duration(value)
         case Nanotime(value=moment):
-            cls = neo4j.time.DateTime if isinstance(moment, datetime) else neo4j.time.Time
-            whole: Any = cls.from_native(moment)  # type: ignore[arg-type]
-            return whole.replace(nanosecond=whole.nanosecond + value.nanoseconds)
+            return _moment(moment, value.nanoseconds)
     hint = "pass one of its properties, or its elementId"
     raise UnsupportedError(f"a {type(value).__name__} cannot be a parameter", hint=hint)
+
+
+def _float(value: Decimal) -> float:
+    """As in a literal, a point or an exponent makes a float, even of a whole number."""
+    nearest = float(value)
+    if value.is_finite() and (math.isinf(nearest) or (value and not nearest)):
+        raise UnsupportedError(f"{value} is out of the range of Cypher's floats", hint=_AS_TEXT)
+    return nearest
+
+
+def _duration(value: Duration) -> neo4j.time.Duration:
+    days, rest = divmod(value.seconds, 86_400)
+    if (nanoseconds := rest.scaleb(9)) != int(nanoseconds):
+        raise UnsupportedError("Cypher has nothing finer than a nanosecond", hint=_AS_TEXT)
+    try:
+        return neo4j.time.Duration(
+            months=value.months, days=int(days), nanoseconds=int(nanoseconds)
+        )
+    except ValueError:
+        raise UnsupportedError("Cypher has no duration this long", hint=_AS_TEXT) from None
+
+
+def _moment(value: datetime | time, nanoseconds: int) -> Any:
+    offset = value.utcoffset()
+    # The driver can write only pytz's zones, and those have whole minutes.
+    if offset is not None and not isinstance(value.tzinfo, pytz.BaseTzInfo):
+        minutes, rest = divmod(offset, timedelta(minutes=1))
+        if rest or (isinstance(value, datetime) and not date.min < value.date() < date.max):
+            raise UnsupportedError("the driver cannot send this time's offset", hint=_AS_TEXT)
+        value = value.replace(tzinfo=pytz.FixedOffset(minutes))
+    cls: Any = neo4j.time.DateTime if isinstance(value, datetime) else neo4j.time.Time
+    return cls.from_native(value).replace(nanosecond=value.microsecond * 1000 + nanoseconds)

@@ -1,0 +1,74 @@
+"""Which of APOC's procedures are known to stay inside the transaction that calls them.
+
+Many commit in transactions of their own, or run a statement that they are given as text.
+"""
+
+import re
+from collections.abc import Iterator, Sequence
+
+_CONTAINED = re.compile(
+    r"APOC\.(?:(?:AGG|ALGO|ATOMIC|COLL|CONVERT|DATE|HASHING|LABEL|LOCK|MAP|MATH|MERGE|META"
+    r"|NEIGHBORS|NUMBER|PATH|SCORING|SPATIAL|STATS|TEMPORAL|TEXT|UTIL|CREATE)\.[\w.]+"
+    r"|HELP|VERSION|LOAD\.(?:JSON\w*|XML|CSV|ARROW)|CYPHER\.RUN|WHEN|CASE"
+    r"|NODES\.(?:GET|LINK|RELS|COLLAPSE|CYCLES)|GET\.(?:NODES|RELS)|SCHEMA\.(?:NODES|RELATIONSHIPS)"
+    r"|GRAPH\.(?:FROM|FROMDATA|FROMDB|FROMPATHS?|FROMDOCUMENT|VALIDATEDOCUMENT)|SEARCH\.\w+"
+    r"|REFACTOR\.(?:CLONE\w+|COLLAPSENODE|DELETEANDRECONNECT|EXTRACTNODE|FROM|INVERT|MERGE\w+"
+    r"|NORMALIZEASBOOLEAN|SETTYPE|TO))"
+)
+# These run their statements in the caller's transaction, so it depends on what those say.
+_RUNS_TEXT = ("APOC.DO.WHEN", "APOC.DO.CASE", "APOC.CYPHER.DOIT", "APOC.CYPHER.RUNWRITE")
+_UNSURE = re.compile(r"(?i)CALL\b|TRANSACTIONS\b|(?:INDEX|CONSTRAINT)\s+[\w`]|\\u")
+
+
+def may_commit(words: Sequence[str]) -> bool:
+    """Whether a statement calls a procedure of APOC's that is not known to be contained."""
+    for name, arguments in _calls(words):
+        if name in _RUNS_TEXT:
+            if not _are_plain_statements(name, arguments):
+                return True
+        elif name.startswith("APOC.") and not _CONTAINED.fullmatch(name):
+            return True
+    return False
+
+
+def _calls(words: Sequence[str]) -> Iterator[tuple[str, Sequence[str]]]:
+    """Each called procedure's name, and the words after it."""
+    for position, word in enumerate(words):
+        if word == "CALL":
+            end = position + 2
+            while words[end : end + 1] == ["."]:
+                end += 2
+            yield "".join(words[position + 1 : end]).replace("`", "").upper(), words[end:]
+
+
+def _are_plain_statements(name: str, after: Sequence[str]) -> bool:
+    """Whether each statement among the arguments is written out, and calls or batches nothing."""
+    arguments = _items(after)
+    if name == "APOC.DO.WHEN":
+        statements = arguments[1:3]
+    elif name == "APOC.DO.CASE" and arguments and arguments[0][:1] == ["["]:
+        statements = _items(arguments[0])[1::2] + arguments[1:2]
+    else:
+        statements = arguments[:1]
+    return bool(statements) and all(
+        len(words) == 1 and words[0][0] in "'\"" and not _UNSURE.search(words[0])
+        for words in statements
+    )
+
+
+def _items(words: Sequence[str]) -> list[list[str]]:
+    """What commas separate inside the bracket that the words start with."""
+    items: list[list[str]] = [[]]
+    depth = 0
+    for word in words:
+        if word in (")", "]", "}"):
+            depth -= 1
+        if depth == 1 and word == ",":
+            items.append([])
+        elif depth:
+            items[-1].append(word)
+        if word in ("(", "[", "{"):
+            depth += 1
+        if not depth:
+            break
+    return items
