@@ -173,7 +173,7 @@ def _number(cell: Cell) -> Value:
     if not readings:
         return cell.text
     number = readings.pop()
-    return int(number) if number.as_tuple().exponent == 0 else number
+    return int(number) if number.as_tuple().exponent == 0 and "e" not in text.lower() else number
 
 
 def _iso_date(cell: Cell) -> str:

@@ -84,7 +84,10 @@ def _check(query: Query, problems: Problems, *, is_embedded: bool) -> None:
             problems.error(message, at=at, hint="write the value in its place")
         if "server" in statement.effects and not is_embedded:
             message = "this would change the server, not only our scratch database"
-            hint = "run it on the server once yourself, and leave it out of init"
+            hint = (
+                "run it on the server once yourself, and leave it out of init; if it only names its"
+                " own database, as in app.t, leave that name out"
+            )
             problems.error(message, at=at, hint=hint)
 
 
