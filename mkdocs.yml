@@ -22,6 +22,7 @@ nav:
       - Query files: guides/query-files.md
       - Migrations: guides/migrations.md
       - init, --update and fmt: guides/init-update-fmt.md
+      - Strict mode: guides/strict.md
       - Watch mode: guides/watch.md
       - History: guides/history.md
       - Mutation testing: guides/mutation.md
@@ -53,4 +54,5 @@ nav:
       - Suite formats: extending/suite-formats.md
       - Expectations: extending/expectations.md
   - Glossary: glossary.md
+  - Upgrade notes: upgrading.md
   - Compatibility: compatibility.md

@@ -74,6 +74,12 @@ def test_the_tutorial_prints_what_it_shows(project):
     assert output.endswith("caught\n")
 
 
+def test_the_warning_in_the_guide_to_strict_mode_is_real(project):
+    page = ROOT / "docs/guides/strict.md"
+    project.write("suite.scaf", examples("scaf", page)[0])
+    assert examples("text", page)[0] in project.cli("test").out
+
+
 def test_the_readmes_failure_is_real(project):
     project.write("suite.scaf", examples("scaf", README)[0])
     assert examples("text", README)[0] in project.cli("test", "suite.scaf").out
