@@ -20,7 +20,8 @@ class DuckDB(Dialect):
     column_types: ClassVar = {
         "string": "VARCHAR",
         "integer": "BIGINT",
-        "decimal": "DOUBLE",  # a DECIMAL has a fixed scale, and would round what it is given
+        "decimal": "DECIMAL(38, 14)",
+        "scaled_decimal": "DECIMAL(38, {scale})",
         "boolean": "BOOLEAN",
         "date": "DATE",
         "timestamp": "TIMESTAMP",

@@ -3,8 +3,6 @@
 import re
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from datetime import timedelta
-from decimal import Decimal
 from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
@@ -12,18 +10,18 @@ from typing import Any, TypeVar
 import anyio
 import duckdb
 
-from dialects._files import file_of
+from dialects._files import file_of, options_of
 from dialects._loading import RowGroup
 from dialects._quoting import identifier
 from dialects._threads import Calls
-from dialects.duckdb.loading import parents_first, sequence_moves
-from dialects.duckdb.syntax import DuckDBSyntax
+from dialects.duckdb.guards import only_reads, refuse_commit, refuse_stored_secret, words_of
+from dialects.duckdb.literals import Literals
+from dialects.duckdb.loading import Table, parents_first, sequence_moves
 from dialects.duckdb.values import result_of
 from scheduler.dialect import (
     ColumnKind,
     ConnectionLostError,
     DatabaseError,
-    Duration,
     QueryError,
     Result,
     Statement,
@@ -31,14 +29,13 @@ from scheduler.dialect import (
     TransactionEndedError,
     UnreachableError,
     UnsupportedError,
-    Untyped,
     Value,
 )
 
 _T = TypeVar("_T")
 
 _LOCK_PATIENCE = 10
-_LOAD_VALUES = 2000
+_SETTINGS = "SELECT name, value FROM duckdb_settings()"
 _SEQUENCES = "SELECT sequence_oid, last_value FROM duckdb_sequences() ORDER BY 1"
 _WRITES = (
     duckdb.StatementType.INSERT,
@@ -47,10 +44,11 @@ _WRITES = (
     duckdb.StatementType.MERGE_INTO,
 )
 _COPIES_IN = re.compile(r"(?is)COPY\s+[^(\s]+\s*(\([^)]*\)\s*)?FROM\b")
-_SYNTAX = DuckDBSyntax()
 _KINDS: dict[str, ColumnKind] = {
     r"U?(TINY|SMALL|BIG|HUGE)?INT(EGER)?|DECIMAL\(.*\)|FLOAT|DOUBLE": "number",
+    "BIGNUM": "number",
     "BOOLEAN": "boolean",
+    "JSON|VARIANT": "unknown",
     r"DATE|TIMESTAMP[\w ]*": "date",
 }
 
@@ -67,7 +65,10 @@ class DuckDBConnection:
         self._target = target
         self._calls = Calls(database.interrupt)
         self.in_transaction = False
+        self._transaction: int | None = None  # the id of ours, from `begin` to `rollback`
         self._sequences: list[tuple[Any, ...]] = []
+        self._settings: list[tuple[Any, ...]] = []
+        self._is_unsettled = False  # whether something has run that may have changed a setting
 
     @classmethod
     async def open(cls, target: Target) -> "DuckDBConnection":
@@ -81,67 +82,76 @@ class DuckDBConnection:
             try:
                 return cls(await anyio.to_thread.run_sync(_open, str(path), target), target)
             except duckdb.Error as error:
+                if options_of(target, ("duckdb",)) and not isinstance(error, duckdb.IOException):
+                    hint = "the options of the URI must be settings of DuckDB, as access_mode is"
+                    raise UnreachableError(str(error).partition("\n")[0], hint=hint) from None
                 if "lock" not in str(error) or anyio.current_time() > deadline:
                     hint = "check the file, and close any other program that has it open"
                     raise UnreachableError(str(error).partition("\n")[0], hint=hint) from None
             await anyio.sleep(0.05)
 
     async def execute(self, statement: Statement, parameters: Mapping[str, Value]) -> Result:
-        # By number, since DuckDB would take $a and $A for one name.
-        text = statement.text
-        names = list(dict.fromkeys(p.name for p in statement.placeholders))
-        for name, start, end in reversed(statement.placeholders):
-            text = f"{text[:start]}${names.index(name) + 1}{text[end:]}"
-        values = [_bind(parameters[name]) for name in names]
-        return await self._run(lambda: self._execute(text, values))
+        literals = Literals()
+        text = literals.filled(statement, parameters)
+        return await self._run_guarded(lambda: self._execute(text, literals.bound))
 
     async def close(self) -> None:
         with suppress(DatabaseError):
             await self._run(self._database.close)
 
     async def begin(self) -> None:
-        self._sequences = await self._run(self._read_sequences)
         self.in_transaction = True
-        await self._run(self._database.begin)
+        await self._run(self._begin)
+
+    def _begin(self) -> None:
+        self._sequences = self._read_sequences()
+        if not self._settings or self._is_unsettled:
+            self._settings = self._database.execute(_SETTINGS).fetchall()
+            self._is_unsettled = False
+        self._database.begin()
+        self._transaction = self._read_transaction()
 
     async def rollback(self) -> bool:
+        has_ended = self._transaction is not None and not self.in_transaction
         self.in_transaction = False
+        self._transaction = None
         with suppress(QueryError):  # a cancel may have come before the transaction began
             await self._run(self._database.rollback)
+        if has_ended:
+            raise DatabaseError("the transaction had ended, and may have been committed")
         if self._target.owned and await self._run(self._read_sequences) != self._sequences:
             raise DatabaseError("a sequence has moved, which only a new database undoes")
+        return await self._run(self._has_same_settings)
+
+    def _has_same_settings(self) -> bool:
+        """A function can change one, from inside any statement."""
+        if self._is_unsettled and self._database.execute(_SETTINGS).fetchall() != self._settings:
+            return False
+        self._is_unsettled = False
         return True
 
     async def column_kinds(self, table: Sequence[str]) -> Mapping[str, ColumnKind]:
-        described = await self._run(lambda: self._execute(f"DESCRIBE {identifier(*table)}", []))
+        query = f"DESCRIBE {identifier(*table)}"
+        described = await self._run(lambda: self._database.execute(query).fetchall())
         return {
             str(name): next((k for p, k in _KINDS.items() if re.fullmatch(p, str(kind))), "text")
-            for name, kind, *_ in described.rows
+            for name, kind, *_ in described
         }
 
     async def load(
         self, table: Sequence[str], columns: Sequence[str], rows: Sequence[Sequence[Value]]
     ) -> None:
-        def insert(some: Sequence[Sequence[Value]]) -> None:
-            marks = ", ".join([f"({', '.join('?' * len(columns))})"] * len(some))
-            values = (
-                f"({', '.join(map(identifier, columns))}) VALUES {marks}"
-                if columns
-                else "DEFAULT VALUES"
-            )
-            self._execute(
-                f"INSERT INTO {identifier(*table)} {values}",
-                [_bind(v) for row in some for v in row],
-            )
-
-        size = max(1, _LOAD_VALUES // len(columns)) if columns else 1
-        for start in range(0, len(rows), size):
-            await self._run(partial(insert, rows[start : start + size]))
+        await self._run_guarded(partial(self._load, table, [(columns, rows)]))
 
     async def load_groups(self, table: Sequence[str], groups: Sequence[RowGroup]) -> None:
-        for group in await self._run(lambda: parents_first(self._database, table, groups)):
-            await self.load(table, *group)
-            await self._run(partial(self._advance_sequences, table, group))
+        await self._run_guarded(partial(self._load, table, groups))
+
+    def _load(self, name: Sequence[str], groups: Sequence[RowGroup]) -> None:
+        table = Table(self._database, name)
+        table.check(groups)
+        for group in parents_first(self._database, name, groups):
+            table.insert(group)
+            self._advance_sequences(name, group)
 
     def _advance_sequences(self, table: Sequence[str], group: RowGroup) -> None:
         """In the user's database, only those that this transaction made are ours to set."""
@@ -151,28 +161,75 @@ class DuckDBConnection:
                 self._database.execute("SELECT setval(?, ?)", [name, value]).fetchall()
 
     def _execute(self, text: str, values: list[Value]) -> Result:
-        kinds = {statement.type for statement in self._database.extract_statements(text)}
-        if self.in_transaction and duckdb.StatementType.TRANSACTION in kinds:
-            raise UnsupportedError("this would end the test's transaction", hint="remove it")
+        database = self._database
+        kinds = {statement.type for statement in database.extract_statements(text)}
+        words = words_of(text)
+        if self._transaction is not None:
+            if duckdb.StatementType.TRANSACTION in kinds:
+                raise UnsupportedError("this would end the test's transaction", hint="remove it")
+            refuse_commit(words)
+        if self._transaction is not None or self._target.owned:
+            refuse_stored_secret(database, words)
+        was_unsettled = self._is_unsettled
+        self._is_unsettled = True
+        try:
+            result = self._result(text, values, kinds, has_returning="RETURNING" in words)
+        except duckdb.Error:
+            self._check_transaction()
+            raise
+        if result.wrote:
+            self._check_transaction()
+        else:
+            self._is_unsettled = was_unsettled
+        return result
+
+    def _result(
+        self,
+        text: str,
+        values: list[Value],
+        kinds: set[duckdb.StatementType],
+        *,
+        has_returning: bool,
+    ) -> Result:
+        database = self._database
         is_query = kinds == {duckdb.StatementType.SELECT}
         before = is_query and self._read_sequences()
-        relation = self._database.sql(text, params=values or None)
-        has_rows = is_query or "RETURNING" in (token.text for token in _SYNTAX.tokens(text))
+        relation = database.sql(text, params=values or None)
+        has_rows = is_query or has_returning
         is_write = not kinds.isdisjoint(_WRITES) or _COPIES_IN.match(text)
         if relation is None or (not has_rows and relation.columns in (["Count"], ["Success"])):
             if relation is None or not is_write:
                 return Result(affected="unknown" if is_write else None)
             ((count,),) = relation.fetchall()
             return Result(affected=count)
-        columns, rows = result_of(relation, self._target.max_rows)
+        columns, rows = result_of(database, relation, values, self._target)
         if is_write:
             return Result(columns, rows, affected=len(rows))
+        has_drawn = bool(before and before != self._read_sequences())
         return Result(
-            columns, rows, not is_query or bool(before and before != self._read_sequences())
+            columns, rows, has_drawn or not (is_query and only_reads(database, text, values))
         )
+
+    def _check_transaction(self) -> None:
+        if self._transaction is None:
+            return
+        with suppress(duckdb.TransactionException):  # ours has failed, and waits for its rollback
+            if self._read_transaction() != self._transaction:
+                self.in_transaction = False
+                raise TransactionEndedError("this ended the test's transaction", hint="remove it")
+
+    def _read_transaction(self) -> int:
+        ((number,),) = self._database.execute("SELECT system.main.txid_current()").fetchall()
+        return int(number)
 
     def _read_sequences(self) -> list[tuple[Any, ...]]:
         return self._database.execute(_SEQUENCES).fetchall()
+
+    async def _run_guarded(self, work: Callable[[], _T]) -> _T:
+        """Once the transaction has ended, any statement would commit."""
+        if self._transaction is not None and not self.in_transaction:
+            raise TransactionEndedError("the transaction has ended")
+        return await self._run(work)
 
     async def _run(self, work: Callable[[], _T]) -> _T:
         try:
@@ -189,33 +246,16 @@ class DuckDBConnection:
 
 
 def _open(path: str, target: Target) -> duckdb.DuckDBPyConnection:
-    database = duckdb.connect(path)
-    # Else a table that is missing would be looked for among our own Python variables.
-    database.execute("SET python_enable_replacements = false; SET TimeZone = 'UTC'")
-    database.execute("SET enable_progress_bar = false")
-    database.execute("SET file_search_path = ?", [str(target.folder)])
+    options: dict[str, Any] = options_of(target, ("duckdb",))
+    zone = options.pop("timezone", "UTC")
+    search_path = options.pop("file_search_path", str(target.folder))
+    database = duckdb.connect(path, config=options)
+    try:
+        # Else a table that is missing would be looked for among our own Python variables.
+        database.execute("SET python_enable_replacements = false; SET enable_progress_bar = false")
+        database.execute("SET TimeZone = ?", [zone])
+        database.execute("SET file_search_path = ?", [search_path])
+    except duckdb.Error:
+        database.close()
+        raise
     return database
-
-
-def _bind(value: Value) -> Value:
-    match value:
-        case Untyped():
-            return _bind(value.guess)
-        case list():
-            return [_bind(item) for item in value]
-        case dict():
-            return {key: _bind(item) for key, item in value.items()}
-        case bool():
-            return value
-        case Duration() if not value.months:
-            return timedelta(microseconds=int(value.seconds * 10**6))
-        case int() if not -(2**127) <= value < 2**128:
-            raise UnsupportedError("DuckDB has no integer beyond 128 bits", hint="pass it as text")
-        case Decimal() if value.is_finite():
-            if abs(value.adjusted()) > 38 or sum(map(str.isdigit, f"{value:f}".lstrip("-0"))) > 38:
-                raise UnsupportedError(
-                    "DuckDB would round a decimal of over 38 digits",
-                    hint="pass it as text, and cast it",
-                )
-            return Decimal(f"{value:f}")
-    return value

@@ -9,12 +9,16 @@ from pathlib import Path
 import anyio
 from msgspec.structs import replace
 
+from dialects._files import options_of
 from dialects.duckdb.connection import DuckDBConnection, path_of
 from scheduler.dialect import SupervisedProcess, Target, UnsupportedError
 
 
 @asynccontextmanager
 async def scratch(target: Target, *, copy: bool) -> AsyncIterator[Target]:
+    options = options_of(target, ("duckdb",))
+    if not copy:  # a new database has yet to be filled
+        options.pop("access_mode", None)
     folder = Path(tempfile.mkdtemp(prefix="schedctl-duckdb-"))
     source = path_of(target)
     supervisor = SupervisedProcess([], folder, environment={})
@@ -23,7 +27,7 @@ async def scratch(target: Target, *, copy: bool) -> AsyncIterator[Target]:
         path = folder / (source.name if source else "main_db.duckdb")
         if copy and source is not None:
             await _copy(target, source, path)
-        yield replace(target, uri=str(path), owned=True)
+        yield replace(target, uri=str(path), owned=True, notes=options)
     finally:
         await supervisor.close()
 

@@ -7,22 +7,19 @@ import threading
 from collections import deque
 from collections.abc import Awaitable, Callable, Mapping, Sequence
 from contextlib import suppress
-from datetime import date, datetime, time
-from decimal import Decimal
 from functools import lru_cache
 from time import perf_counter
 from typing import TypeVar
-from uuid import UUID
 
 import anyio
 
-from dialects._json import json_text
 from dialects._loading import RowGroup
-from dialects._quoting import identifier
+from dialects._sizes import ResultSize
 from dialects.sqlite.deferred import DeferredKeys
 from dialects.sqlite.files import open_database, path_of
-from dialects.sqlite.loading import insert_at_once, pragma_about, refers_to_itself
+from dialects.sqlite.loading import load, pragma_about
 from dialects.sqlite.syntax import SQLiteSyntax
+from dialects.sqlite.values import bound
 from scheduler.dialect import (
     Affected,
     ColumnKind,
@@ -35,10 +32,8 @@ from scheduler.dialect import (
     Steps,
     Target,
     TimedOutError,
-    TooManyRowsError,
     TransactionEndedError,
     UnsupportedError,
-    Untyped,
     Value,
 )
 
@@ -46,20 +41,26 @@ _T = TypeVar("_T")
 
 _STEPS_BETWEEN_CHECKS = 20_000
 _LOCK_PATIENCE = 120
+_ROWS_AT_ONCE = 16  # few, since each may be large
 _DRIVER_ERRORS = (sqlite3.Error, OverflowError, ValueError, MemoryError)
 _NOTHING = Result(wrote=False)
 _WAY_OUT = 'use @strategy("reset"), which runs without a transaction in a scratch database'
 # Without its journal SQLite cannot roll back. A change to WAL, it refuses by itself.
 _SETS_JOURNAL = re.compile(r"(?is)PRAGMA\b.*journal_mode.*[=(](?!\W*wal\W*$)")
-# An ignored INSERT changes no row, and yet moves an AUTOINCREMENT counter.
-_QUERY = re.compile(r"(?is)SELECT|VALUES|WITH(?!.*\b(?:INSERT|REPLACE)\b)")
+# These hold for every database of the process, and no new connection takes them back.
+_SETS_PROCESS = re.compile(r"(?is)(EXPLAIN\b.*)?PRAGMA\b.*(heap_limit|_store_directory).*[=(]")
+# An ignored INSERT, even a trigger's, changes no row and yet moves an AUTOINCREMENT counter.
+_QUERY = re.compile(
+    r"(?is)(?!.*pragma_optimize)(SELECT|VALUES|WITH(?!.*\b(?:INSERT|REPLACE|UPDATE|DELETE)\b))"
+)
 _WRITE = re.compile(r"(?i)(INSERT|UPDATE|DELETE|REPLACE)\b")
 _SYNTAX = SQLiteSyntax()
 # The first that is part of a declared type decides, much as SQLite's own affinity rules do.
 _KINDS: dict[str, ColumnKind] = {
     **dict.fromkeys(("POINT", "INTERVAL"), "unknown"),
     "INT": "integer",
-    **dict.fromkeys(("CHAR", "CLOB", "TEXT", "JSON", "UUID"), "text"),
+    **dict.fromkeys(("CHAR", "CLOB", "TEXT", "UUID"), "text"),
+    "JSON": "unknown",
     "BOOL": "boolean",
     **dict.fromkeys(("DATE", "TIMESTAMP"), "date"),
     **dict.fromkeys(("REAL", "FLOA", "DOUB", "NUM", "DEC"), "number"),
@@ -171,24 +172,11 @@ class SQLiteConnection:
     async def load(
         self, table: Sequence[str], columns: Sequence[str], rows: Sequence[Sequence[Value]]
     ) -> None:
-        names = ", ".join(map(identifier, columns))
-        marks = ", ".join("?" * len(columns))
-        values = f"({names}) VALUES ({marks})" if columns else "DEFAULT VALUES"
-        insert = f"INSERT INTO {identifier(*table)} {values}"
-        self._is_unchecked = True
-        await self._in_thread(
-            lambda: self._database.executemany(insert, ([*map(_bind, r)] for r in rows))
-        )
+        await self.load_groups(table, [(columns, rows)])
 
     async def load_groups(self, table: Sequence[str], groups: Sequence[RowGroup]) -> None:
-        database = self._database
-        has_columns = any(columns for columns, _ in groups)
-        if has_columns and await self._in_thread(lambda: refers_to_itself(database, table)):
-            self._is_unchecked = True
-            await self._in_thread(lambda: insert_at_once(database, table, groups, _bind))
-        else:
-            for columns, rows in groups:
-                await self.load(table, columns, rows)
+        self._is_unchecked = True
+        await self._in_thread(lambda: load(self._database, table, groups))
 
     def _try_to_begin(self) -> bool:
         execute = self._database.execute
@@ -231,7 +219,8 @@ class SQLiteConnection:
 
     def _execute(self, statement: Statement, parameters: Mapping[str, Value]) -> Result:
         database = self._database
-        limit = self._target.max_rows
+        if statement.effects and _SETS_PROCESS.match(statement.text):
+            raise UnsupportedError("this setting would stay for every later test", hint="remove it")
         if self._keys is None:
             if self._file_identity() != self._file:
                 raise ConnectionLostError("the database's file has been replaced")
@@ -240,23 +229,29 @@ class SQLiteConnection:
             raise UnsupportedError(message, hint=f"remove it, or {_WAY_OUT}")
         elif statement.effects and "defer_foreign_keys" in statement.text.lower():
             self._keys.before_deferring_all()
-        values = {name: _bind(parameters[name]) for name, _, _ in statement.placeholders}
+        values = {name: bound(parameters[name]) for name, _, _ in statement.placeholders}
         changes = database.total_changes
         cursor = database.execute(statement.text, values)
         try:
-            rows = cursor.fetchmany(min(limit + 1, 2**31 - 1))
+            rows = self._fetch(cursor)
             columns = [column[0] for column in cursor.description or ()]
         finally:
             cursor.close()
-        if len(rows) > limit:
-            raise TooManyRowsError(limit)
         has_changed = database.total_changes != changes
-        wrote = has_changed or not _QUERY.match(statement.text)
+        wrote = has_changed or not _is_query(statement.text)
         self._is_unchecked |= wrote
         affected: Affected | None = None
         if _is_write(statement.text, has_columns=bool(columns)):
             affected = self._count_changes() if has_changed else 0
         return Result(columns, rows, wrote, affected)
+
+    def _fetch(self, cursor: sqlite3.Cursor) -> list[Sequence[Value]]:
+        size = ResultSize(self._target)
+        rows: list[Sequence[Value]] = []
+        while some := cursor.fetchmany(_ROWS_AT_ONCE):
+            size.add(some)
+            rows += some
+        return rows
 
     def _count_changes(self) -> Affected:
         """Rows have changed. If none was the statement's own, a view's trigger wrote for it."""
@@ -319,6 +314,11 @@ class SQLiteConnection:
         return QueryError(message, code=code)
 
 
+@lru_cache(maxsize=1024)
+def _is_query(text: str) -> bool:
+    return bool(_QUERY.match(text))
+
+
 def _is_write(text: str, *, has_columns: bool) -> bool:
     if _WRITE.match(text):
         return True
@@ -330,21 +330,3 @@ def _is_write(text: str, *, has_columns: bool) -> bool:
 @lru_cache(maxsize=1024)
 def _has_returning(text: str) -> bool:
     return any(token.text == "RETURNING" for token in _SYNTAX.tokens(text))
-
-
-def _bind(value: Value) -> Value:
-    match value:
-        case None | int() | str() | float() | bytes():
-            return value
-        case Decimal():
-            # A whole number that is written as one stays exact, or is refused for its size.
-            return int(value) if value.as_tuple().exponent == 0 else float(value)
-        case Untyped():
-            return _bind(value.guess)
-        case list() | dict():
-            return json_text(value)
-        case datetime():
-            return value.isoformat(" ")
-        case date() | time() | UUID():
-            return str(value)
-    raise UnsupportedError(f"SQLite has no type for a {type(value).__name__}")

@@ -1,12 +1,16 @@
 """SQLite's lexical rules, and the statements that use the connection's own state."""
 
 from collections.abc import Sequence
-from itertools import pairwise
+from itertools import dropwhile, pairwise
 
 from scheduler.dialect import Effect, Syntax, Token
 
 _SESSION_FUNCTIONS = {"LAST_INSERT_ROWID", "CHANGES", "TOTAL_CHANGES"}
-_READING_PRAGMAS = ("TABLE_", "INDEX_", "FOREIGN_KEY_", "INTEGRITY_CHECK", "USER_VERSION")
+# Those that only read, or whose change is rolled back.
+_HARMLESS_PRAGMAS = {
+    *("TABLE_INFO", "TABLE_XINFO", "TABLE_LIST", "INDEX_INFO", "INDEX_XINFO", "INDEX_LIST"),
+    *("FOREIGN_KEY_LIST", "FOREIGN_KEY_CHECK", "INTEGRITY_CHECK", "USER_VERSION"),
+}
 
 
 class SQLiteSyntax(Syntax):
@@ -22,10 +26,25 @@ class SQLiteSyntax(Syntax):
 
     def effects(self, words: Sequence[str]) -> set[Effect]:
         effects = super().effects(words)
-        is_setting = words[0] == "PRAGMA" and not any(w.startswith(_READING_PRAGMAS) for w in words)
-        calls = {word for word, after in pairwise(words) if after == "("}
-        if is_setting or words[0] in ("ATTACH", "DETACH") or calls & _SESSION_FUNCTIONS:
+        calls = {word.strip('"`[]').upper() for word, after in pairwise(words) if after == "("}
+        if _is_setting(words) or words[0] in ("ATTACH", "DETACH") or calls & _SESSION_FUNCTIONS:
             effects.add("session")
-        if words[0] == "ATTACH" and not {"':memory:'", "''"}.intersection(words):
+        if words[0] == "ATTACH" and not _attaches_memory(words):
+            effects.add("server")
+        if words[0] == "VACUUM" and "INTO" in words:
             effects.add("server")
         return effects
+
+
+def _is_setting(words: Sequence[str]) -> bool:
+    """Most pragmas act as they are compiled, and so under EXPLAIN too."""
+    rest = list(dropwhile(lambda word: word in ("EXPLAIN", "QUERY", "PLAN"), words))
+    if rest[:1] != ["PRAGMA"]:
+        return False
+    name = rest[3:4] if rest[2:3] == ["."] else rest[1:2]
+    return _HARMLESS_PRAGMAS.isdisjoint(name)
+
+
+def _attaches_memory(words: Sequence[str]) -> bool:
+    source = [word for word in words[1:4] if word != "DATABASE"][:2]
+    return source in (["':memory:'", "AS"], ["''", "AS"])
