@@ -8,7 +8,13 @@ from scheduler.config.settings import Config
 from scheduler.errors import InputError, did_you_mean
 from scheduler.spans import Span
 from scheduler.suites.files import Files, natural_order
-from scheduler.suites.formats import FORMATS, format_named, format_of
+from scheduler.suites.formats import (
+    FORMATS,
+    format_named,
+    format_of,
+    is_unmarked_suite,
+    may_be_suite,
+)
 
 # A folder with such a file is searched only when it is named.
 _LEFT_OUT = {"pyvenv.cfg", ".schedctl-skip"}
@@ -34,15 +40,16 @@ class Discovery:
             at = config.locate("schedctl", "suites")
         for name in paths or (".",):
             try:
-                self._add(name, folder, at)
+                self._add(name, folder, at, is_named=bool(paths))
             except InputError as error:
                 self._files.problems.extend(error.problems)
 
-    def _add(self, name: str, folder: Path, at: Span | None) -> None:
+    def _add(self, name: str, folder: Path, at: Span | None, *, is_named: bool) -> None:
         path = Path(os.path.normpath(folder / name))
         self.folders.add(path.parent if path != folder else path)
         if os.path.isdir(path):  # noqa: PTH112 - unlike Path's, it does not raise on a bad name
-            self.suites |= dict.fromkeys(self.walk(path, format_named))
+            inside = self._in_named_folder(path) if is_named else self.walk(path, format_named)
+            self.suites |= dict.fromkeys(inside)
             return
         found = self._files.find(folder, name)
         if not found:
@@ -58,6 +65,26 @@ class Discovery:
             hint = f"a suite is {', '.join(others)}, or {last}"
             raise InputError(f"{name} is not a suite", at=at, hint=hint)
         self.suites |= dict.fromkeys(suites)
+
+    def _in_named_folder(self, folder: Path) -> list[Path]:
+        """The suites that their names mark. If there are none, those that their content does."""
+        files = self._files
+        candidates = self.walk(folder, may_be_suite)
+        marked = [path for path in candidates if format_named(path.name)]
+        unmarked = []
+        for path in candidates:
+            try:
+                if not format_named(path.name) and is_unmarked_suite(path, files):
+                    unmarked.append(path)
+            except InputError:
+                if not marked:
+                    raise
+        if marked and unmarked:
+            message = f"{files.name_of(unmarked[0])} looks like a scenario, but is not run"
+            if len(unmarked) > 1:
+                message += f", and so do {len(unmarked) - 1} more"
+            files.problems.warn(message, hint="end its name in .scenario.yaml")
+        return marked or unmarked
 
     def walk(self, top: Path, is_wanted: Callable[[str], object]) -> list[Path]:
         """The files below a folder that have such a name, in natural order."""

@@ -40,6 +40,7 @@ class SuiteFormat(NamedTuple):
 
     A folder is searched for files that have one of the `endings` or `names`, in any letter case.
     A file that the user names may also have one of the `loose_endings`, if `sign` is found in it.
+    So may the files of a folder that the user names, if the format `fills_folders`.
     """
 
     description: str
@@ -48,6 +49,7 @@ class SuiteFormat(NamedTuple):
     names: tuple[str, ...] = ()
     loose_endings: tuple[str, ...] = ()
     sign: str = ""
+    fills_folders: bool = False
 
     def matches(self, name: str) -> bool:
         return name.lower().endswith(self.endings) or name.lower() in self.names
@@ -58,6 +60,7 @@ class SuiteFormat(NamedTuple):
 
 
 _YAML = (".yaml", ".yml")
+_YAML_LIST = re.compile(r"(?:\s|[#%].*|---)*+[-\[]")
 
 FORMATS = (
     SuiteFormat("a .scaf file", "scheduler.suites.scaf.reader:ScafFile", endings=(".scaf",)),
@@ -67,6 +70,7 @@ FORMATS = (
         endings=(".scenario.yaml", ".scenario.yml"),
         loose_endings=_YAML,
         sign=r"""(?m)(^|[{,]\s*)["']?(expected_output|periods)["']?\s*:""",
+        fills_folders=True,
     ),
     SuiteFormat(
         "an e2e.yaml",
@@ -92,6 +96,12 @@ def format_of(path: Path, files: "Files") -> SuiteFormat | None:
         if is_possible and re.search(each.sign, files.source(path).text):
             return each
     return None
+
+
+def is_unmarked_suite(path: Path, files: "Files") -> bool:
+    """Whether a file in a named folder is a suite by its content. A list is data, whatever its keys."""
+    found = format_of(path, files)
+    return bool(found and found.fills_folders and not _YAML_LIST.match(files.source(path).text))
 
 
 def may_be_suite(name: str) -> bool:

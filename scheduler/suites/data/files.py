@@ -1,4 +1,4 @@
-"""Row sets from files: CSV, TSV, JSON, JSON Lines and Parquet."""
+"""Row sets from files: CSV, TSV, JSON, JSON Lines, YAML, Excel and Parquet."""
 
 import json
 from collections.abc import Mapping, Sequence
@@ -14,7 +14,9 @@ from scheduler.dialect.values import Duration, Nanotime, Value
 from scheduler.errors import InputError
 from scheduler.spans import Source, Span
 from scheduler.suites.data.csv import read_delimited
+from scheduler.suites.data.xlsx import read_workbook
 from scheduler.suites.files import Files
+from scheduler.text.yaml import read_document
 
 _ROWS_HINT = 'write each row as an object, such as {"id": 1}'
 
@@ -29,10 +31,14 @@ def read_rows(path: Path, files: Files, at: Span) -> RowSet:
         case ".json" | ".jsonl" | ".ndjson":
             lines = path.suffix.lower() != ".json"
             rows = _read_json(files.source(path, at), files.limits.nesting, lines=lines)
+        case ".yaml" | ".yml":
+            rows = _read_yaml(files.source(path, at), files.limits.nesting)
+        case ".xlsx":
+            rows = read_workbook(path, files, at)
         case ".parquet":
             rows = _read_parquet(files.data(path, at), files.limits.rows, at)
         case _:
-            hint = "end its name in .csv, .tsv, .json, .jsonl or .parquet"
+            hint = "end its name in .csv, .tsv, .json, .jsonl, .yaml, .xlsx or .parquet"
             raise InputError(f"the format of {path.name} is not known", at=at, hint=hint)
     _check_size(len(rows.rows), files.limits.rows, at)
     return rows
@@ -47,6 +53,17 @@ def _check_size(count: int, most: int, at: Span) -> None:
     if count > most:
         hint = "use fewer, or raise `rows` under [limits] in config.toml"
         raise InputError(f"this file has more than {most:,} rows", at=at, hint=hint)
+
+
+def _read_yaml(source: Source, nesting: int) -> RowSet:
+    root = read_document(source, nesting)
+    if root.value is None:
+        raise root.error("this file is empty", "for no rows, write []")
+    rows = root.items()
+    for row in rows:
+        if not isinstance(row.value, dict):
+            raise row.error("a row in this file is not a map", "write each row as - {id: 1}")
+    return from_maps([{name: item.plain() for name, item in row.entries().items()} for row in rows])
 
 
 def _read_json(source: Source, nesting: int, *, lines: bool) -> RowSet:
