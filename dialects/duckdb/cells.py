@@ -46,6 +46,14 @@ def meant(value: Value, kind: Any) -> Value:
     return value
 
 
+def as_text(value: Value, kind: Any) -> str | None:
+    """Text that the column reads as this value, if there is such. It is the fastest to send."""
+    if kind.id in (*_NESTED, "variant", "union") or str(kind) == "JSON":
+        return None
+    scalar = _scalar(value, kind.id)
+    return scalar if isinstance(scalar, str) else None
+
+
 def expression(value: Value, kind: Any, literals: Literals) -> str:
     """SQL of the given type, which is null if the value is none of that type."""
     if value is None:

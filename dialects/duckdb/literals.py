@@ -49,6 +49,10 @@ class Literals:
                 return _interval(value)
             case Nanotime():
                 return f"CAST({quoted(nanotime_text(value))} AS {_nanotime_type(value)})"
+        return self.marker(value)
+
+    def marker(self, value: Value) -> str:
+        """Binds the value, whatever it is."""
         self.bound.append(value)
         return f"${len(self.bound)}"
 

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator, Sequence
 from decimal import Decimal
+from functools import partial
 from graphlib import CycleError, TopologicalSorter
 from itertools import groupby
 from typing import Any
@@ -11,7 +12,7 @@ import duckdb
 
 from dialects._loading import RowGroup, chunks_of, merged
 from dialects._quoting import identifier
-from dialects.duckdb.cells import expression, is_same, meant, surely_fits
+from dialects.duckdb.cells import as_text, expression, is_same, meant, surely_fits
 from dialects.duckdb.literals import Literals
 from dialects.duckdb.values import result_of
 from scheduler.dialect import QueryError, Target, UnsupportedError, Value, ValueRefusedError
@@ -76,8 +77,15 @@ class Table:
 
     def _read_back(self, values: Sequence[Value], kind: Any) -> list[Value]:
         literals = Literals()
-        rows = (f"({n}, {expression(value, kind, literals)})" for n, value in enumerate(values))
-        query = f'FROM (VALUES {", ".join(rows)}) AS cells(n, "this value") ORDER BY n'
+        texts = [as_text(value, kind) for value in values]
+        if None in texts:
+            rows = (f"({n}, {expression(value, kind, literals)})" for n, value in enumerate(values))
+            source = f"(VALUES {', '.join(rows)})"
+        else:
+            marker = literals.marker(texts)
+            cast = f"TRY_CAST(unnest({marker}) AS {kind})"
+            source = f"(SELECT generate_subscripts({marker}, 1), {cast})"
+        query = f'FROM {source} AS cells(n, "this value") ORDER BY n'
         relation = self._database.sql(query, params=literals.bound or None)
         _, read = result_of(self._database, relation, literals.bound, Target())
         return [value for _, value in read]
@@ -95,12 +103,7 @@ class Table:
             literals = Literals()
             lists = []
             for row in chunk:
-                cells = (
-                    literals.of(value)
-                    if surely_fits(value, type_name)
-                    else expression(meant(value, kind), kind, literals)
-                    for value, kind, type_name in zip(row, kinds, type_names, strict=True)
-                )
+                cells = map(partial(_cell, literals), row, kinds, type_names)
                 lists.append(f"({', '.join(cells)})")
             self._database.execute(f"{head} {', '.join(lists)}", literals.bound).fetchall()
 
@@ -108,6 +111,14 @@ class Table:
         if column.lower() not in self._types:
             raise QueryError(f"{self._name} has no column {column!r}")
         return self._types[column.lower()]
+
+
+def _cell(literals: Literals, value: Value, kind: Any, type_name: str) -> str:
+    if surely_fits(value, type_name):
+        return literals.marker(value)
+    value = meant(value, kind)
+    text = as_text(value, kind)
+    return expression(value, kind, literals) if text is None else literals.marker(text)
 
 
 def _shown(value: Value) -> str:

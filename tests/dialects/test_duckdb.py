@@ -204,6 +204,13 @@ async def test_what_load_accepts_equals_itself(db, kind):
         assert is_own_spelling or equal(value, read, CompareOptions()), (value, read)
 
 
+async def test_the_rows_of_one_load_do_not_change_each_others_types(db):
+    await say(db, "CREATE TABLE m (n DECIMAL(30, 2), at_ TIMESTAMP_NS, doc JSON)")
+    rows = [[10**25 + 1, NANOS, [1, True]], [0.25, "2026-01-02", "a"], [None, date(2026, 1, 2), 1]]
+    await db.load(["m"], ["n", "at_", "doc"], rows)
+    assert equal(rows, (await say(db, "FROM m")).rows, CompareOptions())
+
+
 async def test_a_refused_value_is_named_and_nothing_is_loaded(db):
     with pytest.raises(ValueRefusedError, match="would become 2") as raised:
         await db.load_groups(["t"], [(["n"], [[5], [6]]), (["n"], [[Decimal("1.5")]])])
