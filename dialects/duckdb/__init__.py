@@ -21,7 +21,7 @@ class DuckDB(Dialect):
         "string": "VARCHAR",
         "integer": "BIGINT",
         "decimal": "DECIMAL(38, 14)",
-        "scaled_decimal": "DECIMAL(38, {scale})",
+        "scaled_decimal": "DECIMAL({width}, {scale})",
         "boolean": "BOOLEAN",
         "date": "DATE",
         "timestamp": "TIMESTAMP",

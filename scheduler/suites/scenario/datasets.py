@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from datetime import date, datetime, timedelta
 from decimal import Decimal
 from pathlib import Path
@@ -9,7 +10,7 @@ from pathlib import Path
 from msgspec import Struct
 
 from scheduler.checks import temporal
-from scheduler.checks.csv_cells import Cell, read_strictly
+from scheduler.checks.csv_cells import Cell, read_as, read_strictly
 from scheduler.checks.display.values import show, to_plain
 from scheduler.checks.fields import find_column
 from scheduler.checks.row_pairing import ANY
@@ -19,6 +20,7 @@ from scheduler.errors import InputError, Problems, did_you_mean
 from scheduler.spans import Span
 from scheduler.suites.data.files import read_rows
 from scheduler.suites.files import Files
+from scheduler.suites.scenario.decimals import is_blurred_by_float
 from scheduler.text.yaml import YamlNode
 
 TYPES = ("string", "integer", "decimal", "boolean", "date", "timestamp")
@@ -239,6 +241,24 @@ def _in_utc(text: str, kind: str) -> str | None:
     if kind == "date":
         return None if seconds else moment.date().isoformat()
     return moment.isoformat(" ")
+
+
+def refuse_blurred(cells: Mapping[str, YamlNode], types: Mapping[str, str], dialect: str) -> None:
+    """For a database that has only floats, on which such a number would equal its neighbours."""
+    kinds = {name.casefold(): kind for name, kind in types.items()}
+    for name, item in cells.items():
+        # A column that an operation has added has no known type, and may hold 64-bit integers.
+        kind = kinds.get(name.casefold())
+        value = item.plain()
+        if isinstance(value, Cell):
+            with suppress(CheckError):  # whoever reads the cell says what is wrong with it
+                value = read_as(value, "number")
+        if kind == "decimal" and isinstance(value, str):
+            value = _convert(value, kind)
+        is_decimal = kind == "decimal" or (not kind and isinstance(value, Decimal))
+        if is_decimal and is_blurred_by_float(value):
+            message = f"{dialect} keeps decimals as floats, which cannot hold {show(value)} exactly"
+            raise item.error(message, "use fewer digits, or run this on duckdb or postgres")
 
 
 def expected_values(cells: Mapping[str, YamlNode], types: Mapping[str, str]) -> dict[str, Value]:

@@ -139,10 +139,9 @@ class Pipeline:
 
     def _as_type(self, column: str, expression: str) -> str:
         """Kept in a table, a bare NULL or quoted date would otherwise become text."""
-        kind = self._sql.columns.get(column)
-        if not kind or self._sql.dialect.loosely_typed:
+        if not self._sql.columns.get(column) or self._sql.dialect.loosely_typed:
             return _bracketed(expression)
-        return f"CAST({_bracketed(expression)} AS {self._sql.type_of(kind)})"
+        return self._sql.cast(column, _bracketed(expression))
 
     def _add_column(self, column: str, source: str, model: str) -> None:
         """By copying the table: only the database knows the type of `model` in the table `source`."""
@@ -169,6 +168,7 @@ class Pipeline:
                 sql.do(f'CREATE UNIQUE INDEX {values[:-1]}!" ON {values} ("id")')
                 if column not in sql.columns:
                     self._add_column(column, values, "value")
+                sql.widen(sql.main, [column])
                 value = f'(SELECT "value" FROM {values} WHERE {values}."id" = {self._id})'
             sql.do(
                 f'UPDATE {self._table} SET {quoted(column)} = {value}, "_updated_at" = $now WHERE {chosen}',
@@ -209,6 +209,7 @@ class Pipeline:
         )
         for column in [column for column in outputs if column not in sql.columns]:
             self._add_column(column, summary, column)
+        sql.widen(sql.main, outputs)
         sql.do(f'INSERT INTO {self._table} ("_row_id", {listed(outputs)}) SELECT * FROM {summary}')
         older = sql.keep(f'SELECT "_row_id" FROM {self._table}')
         sql.stamp(sql.main)
@@ -234,6 +235,7 @@ class Pipeline:
         for column in [column for column in values if column not in sql.columns]:
             self._add_column(column, alias, column)
         selector = _bracketed(self._expand(parameters.get("source_selector"), "TRUE"))
+        sql.widen(sql.main, values)
         number = row_number('ORDER BY "_row_id"')
         sql.do(
             f'INSERT INTO {self._table} ("_row_id", "_source_table", {listed(values)})'
@@ -256,6 +258,7 @@ class Pipeline:
             )
             body = source.text
             at = Span(source, 0)
+        sql.widen_for(body)
         with self._without_deleted():
             sql.steps.append(sql.bound(compile_query(body, at, sql.dialect, script=True), {}))
         self._note_added_columns(body)
@@ -327,7 +330,8 @@ class Pipeline:
         if required:
             guard = quoted(f"not nullable in {sql.main.alias}"[:60])
             columns = ", ".join(
-                f"{quoted(name)} {sql.type_of(sql.columns[name])} NOT NULL" for name in required
+                f"{quoted(name)} {sql.column_type(sql.main, name, sql.columns[name])} NOT NULL"
+                for name in required
             )
             sql.do(f"CREATE TEMPORARY TABLE {guard} ({columns})")
             others = "".join(

@@ -3,7 +3,6 @@
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
-from decimal import Decimal
 from pathlib import Path
 
 from scheduler.checks.pipeline_trace import CHANGES, ExpectedTrace, TraceAssertion
@@ -15,12 +14,13 @@ from scheduler.suites.data.files import from_maps
 from scheduler.suites.files import Files
 from scheduler.suites.model import Block, Call, Directives, ExpectedRows, Suite, Test
 from scheduler.suites.scenario import datasets
-from scheduler.suites.scenario.datasets import NOTES, SYSTEM, Period, Table
+from scheduler.suites.scenario.datasets import NOTES, SYSTEM, Table
+from scheduler.suites.scenario.decimals import TOLERANCE, has_only_floats
 from scheduler.suites.scenario.operations import Pipeline
 from scheduler.suites.scenario.sql import Writer
 from scheduler.text.yaml import YamlNode, read_document
 
-_DIRECTIVES = Directives(tolerance=Decimal("1e-10"))
+_DIRECTIVES = Directives(tolerance=TOLERANCE)
 _KEYS = (
     "name",
     "description",
@@ -110,13 +110,15 @@ class ScenarioFile:
                 problems.warn(message, at=item.key_at, hint=did_you_mean(key, sorted(names)))
         for table in tables:
             with self._noting("schema_validation_error"):
-                writer.create(table, self._rows(table, data, periods))
+                writer.create(table, self._rows(table, data, writer))
         return writer
 
-    def _rows(self, table: Table, data: YamlNode, periods: list[Period]) -> list[list[Value]]:
+    def _rows(self, table: Table, data: YamlNode, writer: Writer) -> list[list[Value]]:
         block = data.need(table.alias if table.alias in data.entries() else table.name)
         written = datasets.written_rows(block, self._path.parent, self._files)
-        return list(datasets.rows_of(table, written, periods, self._problems))
+        for _, cells in written:
+            _check_decimals(cells, table.columns, writer.dialect)
+        return list(datasets.rows_of(table, written, writer.periods, self._problems))
 
     def _test(self, root: YamlNode, writer: Writer) -> Test:
         config = root.get("config").allow((*_FLAGS, "match_mode"), self._problems)
@@ -129,7 +131,7 @@ class ScenarioFile:
         types = writer.columns | SYSTEM
         block = root.need("expected_output").allow(("data",), self._problems).need("data")
         rows = [
-            datasets.expected_values(cells, types)
+            _expected(cells, types, writer.dialect)
             for _, cells in datasets.written_rows(block, self._path.parent, self._files)
         ]
         named = {name.lower() for row in rows for name in row} & SYSTEM.keys()
@@ -138,7 +140,7 @@ class ScenarioFile:
             self._problems.warn(f"{min(named)} is not compared", at=block.key_at, hint=hint)
             rows = [{k: v for k, v in row.items() if k.lower() not in SYSTEM} for row in rows]
             named = set()
-        trace = self._trace(root.get("expected_trace"), pipeline, types)
+        trace = self._trace(root.get("expected_trace"), pipeline, types, writer.dialect)
         if not flags["validate_traceability"] and trace.assertions:
             hint = "set validate_traceability: true under config"
             self._problems.warn(
@@ -226,7 +228,7 @@ class ScenarioFile:
         return project
 
     def _trace(
-        self, written: YamlNode, pipeline: Pipeline, types: dict[str, str]
+        self, written: YamlNode, pipeline: Pipeline, types: dict[str, str], dialect: Dialect
     ) -> ExpectedTrace[Call]:
         assertions = []
         for item in written.items():
@@ -244,15 +246,27 @@ class ScenarioFile:
                     else {"new": entry}
                 )
                 diff[column] = {
-                    side: datasets.expected_values({column: v}, types)[column]
+                    side: _expected({column: v}, types, dialect)[column]
                     for side, v in sides.items()
                 }
             if diff and change != "updated":
                 raise item.error(f"a {change} event has no diff", "put these values in row_match")
-            match = datasets.expected_values(item.need("row_match").entries(), types)
+            match = _expected(item.need("row_match").entries(), types, dialect)
             assertions.append(TraceAssertion(order, change, match, diff))
         named = {assertion.operation_order for assertion in assertions}
         stages = [
             stage for stage in pipeline.stages if stage.before is not None or stage.order in named
         ]
         return ExpectedTrace(tuple(stages), tuple(assertions))
+
+
+def _expected(
+    cells: dict[str, YamlNode], types: dict[str, str], dialect: Dialect
+) -> dict[str, Value]:
+    _check_decimals(cells, types, dialect)
+    return datasets.expected_values(cells, types)
+
+
+def _check_decimals(cells: dict[str, YamlNode], types: dict[str, str], dialect: Dialect) -> None:
+    if has_only_floats(dialect):
+        datasets.refuse_blurred(cells, types, dialect.name)

@@ -4,7 +4,7 @@ Every table is temporary, so that it hides one of the user's with its name and o
 """
 
 from collections.abc import Iterable, Mapping
-from itertools import count
+from itertools import count, pairwise
 
 from scheduler.checks.rows import RowSet
 from scheduler.dialect import Dialect
@@ -14,6 +14,7 @@ from scheduler.spans import Span
 from scheduler.suites.model import Call, GeneratedValue, Load, Query, Step
 from scheduler.suites.queries import compile_query
 from scheduler.suites.scenario.datasets import SYSTEM, Period, Table
+from scheduler.suites.scenario.decimals import COMPUTED_SCALE, scale_of, scaled_type
 
 # A new row has these twelve digits as its id until it is stamped; they then end its UUID.
 _FIRST_NUMBER = 10**11
@@ -48,6 +49,8 @@ class Writer:
         self.queries: list[Query] = []
         self.at = self.main.at
         self.purpose = ""
+        # The places of each decimal column, by table and name, where the dialect fixes them.
+        self._scales: dict[tuple[str, str], int] = {}
         self._numbers = count(1)
         self._stamps = count()
 
@@ -82,11 +85,51 @@ class Writer:
     def type_of(self, kind: str) -> str:
         return self.dialect.column_types[kind]
 
+    def column_type(self, table: Table, column: str, kind: str) -> str:
+        if (scale := self._scales.get((table.alias, column))) is None:
+            return self.type_of(kind)
+        return scaled_type(self.dialect, scale)
+
+    def widen(self, table: Table, columns: Iterable[str]) -> None:
+        """Give decimal columns that are about to be written more places than their data needed."""
+        for column in columns:
+            if (scale := self._scales.get((table.alias, column))) is None:
+                continue
+            namesakes = (places for (_, name), places in self._scales.items() if name == column)
+            if (wider := max(COMPUTED_SCALE, *namesakes)) > scale:
+                self._scales[table.alias, column] = wider
+                kind = self.column_type(table, column, "decimal")
+                self.do(f"ALTER TABLE {quoted(table.alias)} ALTER {quoted(column)} TYPE {kind}")
+
+    def widen_for(self, script: str) -> None:
+        """Widen every column that the user's own SQL may write."""
+        syntax = self.dialect.syntax
+        for statement in syntax.split(script, script=True):
+            words = [token.text.strip('"').casefold() for token in syntax.tokens(statement.text)]
+            assigned = {word for word, after in pairwise(words) if after == "="}
+            is_plain = words[0] in ("update", "delete", "select") and ")" not in assigned
+            adds_column = words[0] == "alter" and "add" in words
+            for table in (self.main, *self.lookups):
+                written = (name for name in table.columns if name.casefold() in assigned)
+                self.widen(table, written if is_plain or adds_column else table.columns)
+
+    def cast(self, column: str, expression: str) -> str:
+        """An expression as the type of a column of the main table, which it is to be written to."""
+        kind = self.columns[column]
+        if (scale := self._scales.get((self.main.alias, column))) is None:
+            return f"CAST({expression} AS {self.type_of(kind)})"
+        wide = scaled_type(self.dialect, max(scale, COMPUTED_SCALE))
+        # By way of text, a float is the decimal that it prints as, without its binary noise.
+        return f"CAST(CAST({expression} AS {self.type_of('string')}) AS {wide})"
+
     def create(self, table: Table, rows: list[list[Value]]) -> None:
         self.at = table.at
         self.purpose = f"loading {table.alias}"
+        for place, (name, kind) in enumerate(table.columns.items()):
+            if kind == "decimal" and "scaled_decimal" in self.dialect.column_types:
+                self._scales[table.alias, name] = scale_of(row[place] for row in rows)
         columns = [
-            f"{quoted(name)} {self.type_of(kind)}"
+            f"{quoted(name)} {self.column_type(table, name, kind)}"
             for name, kind in (table.columns | SYSTEM).items()
         ]
         self.do(f"CREATE TEMPORARY TABLE {quoted(table.alias)} ({', '.join(columns)})")

@@ -1,4 +1,4 @@
-"""Scenarios, on both SQL databases."""
+"""Scenarios, on each SQL database."""
 
 import json
 import uuid
@@ -75,7 +75,7 @@ def ids(*numbers):
     return [{"id": number} for number in numbers]
 
 
-@pytest.fixture(params=["sqlite", "postgres"])
+@pytest.fixture(params=["sqlite", "postgres", "duckdb"])
 def run(request, project):
     def run(*arguments, **keywords):
         project.write("s.scenario.yaml", json.dumps(scenario(*arguments, **keywords), indent=1))
@@ -182,9 +182,10 @@ def test_a_lookup_that_matches_twice_neither_picks_a_value_nor_multiplies_rows(r
         "data": {"l": {"rows": [{"kind": "a", "v": 1}, {"kind": "a", "v": 2}]}},
     }
     event = run([assign(n="v")], [], **twice)
-    assert (event.error.type, "a lookup gives a row two values" in event.message) == (
-        "execution_error",
-        True,
+    assert event.error.type == "execution_error"
+    # DuckDB refuses the second value in its own words.
+    assert (
+        "a lookup gives a row two values" in event.message or "More than one row" in event.message
     )
     count = (
         "aggregate",
