@@ -107,8 +107,10 @@ def read_strictly(cell: Cell, kind: str) -> Value:
         )
     if not isinstance(value, str) or kind in ("text", "unknown"):
         return value
-    if kind == "date" and re.match(r"\d{4}-\d\d-\d\d|\d+(\.\d+)?$", value):
+    if kind == "date" and re.match(r"\d{4}-\d\d-\d\d", value):
         return value
+    if kind == "date" and re.fullmatch(r"\d+(\.\d+)?", value):  # a Unix time or a Julian day
+        return Decimal(value) if "." in value else int(value)
     if kind != "date" and text.lower() in ("true", "false"):
         return read_as(cell, "boolean")
     message = f"{cell.file}:{cell.line}: {cell.text!r} does not fit its {kind} column"

@@ -187,6 +187,11 @@ class Dispatcher:
             self._skip(self._suites[node.suite].nodes, _passed_on(node, outcome))
         self._stop_if_failing_fast(node, outcome)
 
+    def abandon_suite(self, node: PlanNode, culprit: PlanNode) -> None:
+        """`culprit` lost its connection, and no new one could be made for `node`, which had begun."""
+        self._running.discard(node.index)
+        self._skip(self._suites[node.suite].nodes, _after_outage(culprit))
+
     def setup_broke(self, test: PlanNode, block: Block, failure: AttemptResult) -> None:
         """A setup that had passed failed when it was replayed for this test."""
         setup = self._suites[test.suite].setups[block]
@@ -397,5 +402,9 @@ def _passed_on(node: PlanNode, outcome: Outcome) -> Skipped:
     if isinstance(outcome, Skipped) and (outcome.blocked_by or outcome.aborted):
         return outcome
     if isinstance(outcome, Errored) and outcome.is_outage:
-        return Skipped("the connection to the database was lost", node.id, aborted=True)
+        return _after_outage(node)
     return _blocked_by(node)
+
+
+def _after_outage(node: PlanNode) -> Skipped:
+    return Skipped("the connection to the database was lost", node.id, aborted=True)

@@ -62,6 +62,8 @@ class Worker:
         self._session: Session | None = None
         # Only while the session is that of a service suite.
         self._steps: StepRunner | None = None
+        # The latest node of this session, if it lost its connection.
+        self._lost_by: PlanNode | None = None
 
     async def perform(self, job: Job) -> None:
         if job.kind == "close":
@@ -87,6 +89,7 @@ class Worker:
     def _open_session(self, suite: BoundSuite, steps: StepRunner | None) -> Session:
         provisioner = self._provisioners[suite]
         self._steps = steps
+        self._lost_by = None
         self._session = SESSIONS[suite.strategy](suite, provisioner, self._notify, steps)
         return self._session
 
@@ -226,6 +229,10 @@ class Worker:
     ) -> None:
         """End a node that could not be run, or blame the setup around it that could not be."""
         outcome = error.outcome if isinstance(error, SetupFailedError) else errored(error)
+        if self._lost_by is not None and outcome.type == "unreachable":  # one outage is one error
+            session.is_lost = True
+            self._dispatcher.abandon_suite(node, self._lost_by)
+            return
         attempt = await self._script_result(session, node, outcome, started)
         if (
             not isinstance(error, SetupFailedError)
@@ -241,6 +248,8 @@ class Worker:
         if node.suite.is_strict and tries[-1].outcome is not PASSED:
             tries[-1] = replace(tries[-1], outcome=strictly(tries[-1].outcome))
         session.is_lost |= _ends_suite(node, tries[-1].outcome)
+        outcome = tries[-1].outcome
+        self._lost_by = node if isinstance(outcome, Errored) and outcome.is_outage else None
         self._dispatcher.finish(node, tries)
 
     async def _clean_up(self, session: Session, node: PlanNode) -> None:
@@ -253,6 +262,8 @@ class Worker:
             outcome = replace(error.outcome, message=f"a setup failed when run again: {error}")
         except Exception as error:  # noqa: BLE001
             outcome = errored(error)
+            if self._lost_by is not None and outcome.type == "unreachable" and node.suite.isolates:
+                outcome = None  # there is nothing left to clean up
         finally:
             if outcome is not None:
                 session.is_lost |= _ends_suite(node, outcome)

@@ -43,7 +43,7 @@ class Output:
         self.can_redraw = self.is_terminal and environ.get("TERM") != "dumb"
         encoding = (getattr(stream, "encoding", None) or "").lower()
         self.is_unicode = encoding.startswith("utf")
-        self._is_utf8 = encoding in ("utf-8", "utf8")
+        self._is_utf8 = encoding in ("utf-8", "utf8", "")  # a stream of text has none
         is_forced = environ.get("FORCE_COLOR", "0") not in ("", "0")
         self.has_colour = not environ.get("NO_COLOR") and (self.can_redraw or is_forced)
 

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from random import Random
-from typing import ClassVar
+from typing import ClassVar, cast
 
 from scheduler.checks.values import CompareOptions, equal
 from scheduler.dialect import (
@@ -55,6 +55,7 @@ class FidelityContract(DialectContract):
         assert changed == []
 
     async def test_a_parameter_behaves_as_its_literal_would(self, db: Subject) -> None:
+        """A number past 64 bits may be an error instead, where its literal would be rounded."""
         differences = []
         for value in samples("integer", "parameters") + samples("decimal", "parameters"):
             for expression in self.expressions:
@@ -62,7 +63,8 @@ class FidelityContract(DialectContract):
                 written = await _answer(db, query.format(f"({value})"))
                 with suppress(UnsupportedError):  # to refuse a value is no false pass
                     bound = await _answer(db, query.format("$v"), v=value)
-                    if not equal(written, bound, CompareOptions()):
+                    is_refused = bound == "error" and not -(2**63) <= cast(int, value) < 2**63
+                    if not (is_refused or equal(written, bound, CompareOptions())):
                         differences.append((expression, value, written, bound))
         assert differences == []
 

@@ -53,7 +53,7 @@ def test_submit_prints_what_test_prints_and_show_replays_it(project):
 
     runs = [project.cli(command, "--format", "json", cwd="deep") for command in ("test", "submit")]
     assert steady(runs[0]) == steady(runs[1])
-    assert "checks nothing" in runs[0].err
+    assert "checks nothing" in runs[0].out
     assert runs[0].events[0]["suite"] == "deep/suite.scaf"
     listed = project.cli("runs", "--format", "json").json
     assert [(run["source"], run["state"], run["failed"]) for run in listed] == [

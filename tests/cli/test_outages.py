@@ -65,7 +65,7 @@ def test_cypher_by_uri_with_the_right_and_the_wrong_password(project, warm):
         assert_one_clear_message(project, done, 3, "Authentication failed", "hunter2")
 
 
-def test_a_killed_connection_ends_its_suite_and_the_next_connects_anew(project, postgres):
+def test_a_killed_connection_is_one_error_and_the_next_test_connects_anew(project, postgres):
     project.write(
         "a.scaf",
         HANGS.replace(
@@ -78,7 +78,7 @@ def test_a_killed_connection_ends_its_suite_and_the_next_connects_anew(project, 
     )
     assert (done.code, done.verdicts) == (
         1,
-        {"before": "pass", "hangs": "error", "after": "skip", "is one": "pass"},
+        {"before": "pass", "hangs": "error", "after": "pass", "is one": "pass"},
     )
 
 

@@ -211,10 +211,9 @@ def test_files_run_side_by_side_and_tests_do_when_they_may(project, forest, stra
     assert run(project, forest, parallel=3, strategy=strategy)[3].peak == peak
 
 
-def test_a_lost_connection_ends_its_suite_and_no_other(project):
+def test_each_test_gets_a_new_connection_after_one_is_lost(project):
     _, _, ran, _ = run(project, [flat(3, "lost", parallel=False), flat(2, parallel=False)])
-    assert [event.action for event in ran.tests] == ["error", "skip", "skip", "pass", "pass"]
-    assert ran.tests[2].blocked_by == ran.tests[0].id
+    assert [event.action for event in ran.tests] == ["error", "error", "error", "pass", "pass"]
 
 
 def test_a_dialect_needs_only_connect_execute_and_close(project):

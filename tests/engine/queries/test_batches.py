@@ -144,7 +144,7 @@ def test_a_connection_lost_in_a_batch_is_one_error(project, postgres):
     )
     suite = suite.replace("currval('sent')", "pg_sequence_last_value('sent')")
     ran = project.run(suite, uri=counting(postgres).uri)
-    assert [event.action for event in ran.tests] == ["pass", "error", "skip", "skip"]
+    assert [event.action for event in ran.tests] == ["pass", "error", "pass", "pass"]
     assert (ran["1"].error.type, ran["1"].error.code) == ("connection_lost", "57P01")
 
 

@@ -103,3 +103,20 @@ def test_update_does_not_write_the_null_of_a_missing_row(project):
 def test_the_example_plans_pass_under_strict(project):
     done = project.cli("test", "--strict", str(ROOT / "plans"), "--dialect", "sqlite")
     assert done.code == 0, done
+
+
+def test_a_scenario_under_exact_should_name_every_column_of_its_output(project):
+    scenario = """
+        name: t
+        periods: [{identifier: p, level: month, start_date: 2026-01-01, end_date: 2026-01-31}]
+        input:
+          dataset: {main_table: {name: t, columns: [{name: id, type: integer}, {name: fee, type: integer}]}}
+          data: {t: {rows: [{id: 1, fee: 2}]}}
+        project: {operations: [{order: 1, type: output}]}
+        expected_output: {data: {rows: [{id: 1}]}}
+        """
+    project.write("a.scenario.yaml", scenario)
+    (warning,) = project.run()["t"].warnings
+    assert (warning.kind, "fee" in warning.message) == ("unnamed_column", True)
+    project.write("a.scenario.yaml", scenario + "config: {match_mode: subset}")
+    assert project.run()["t"].warnings == ()
