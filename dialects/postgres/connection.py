@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import AsyncIterator, Awaitable, Callable, Mapping, Sequence
-from contextlib import asynccontextmanager, closing, suppress
+from contextlib import asynccontextmanager, suppress
 
 import anyio
 from msgspec.structs import replace
@@ -12,6 +12,7 @@ from dialects.postgres import binding, deferred
 from dialects.postgres.counts import affected_between, has_triggers_or_rules, read_activity
 from dialects.postgres.libpq import Wire
 from dialects.postgres.loading import Loader, describe
+from dialects.postgres.neighbours import SharesServer
 from dialects.postgres.pipeline import Bound, Pipeline
 from dialects.postgres.rich_types import RichTypes
 from dialects.postgres.rollback_state import (
@@ -51,33 +52,16 @@ _PLAIN_QUERY = re.compile(r"(?i)\(|(SELECT|INSERT|UPDATE|DELETE|MERGE|WITH|VALUE
 _SEES_THE_BATCH = re.compile(
     r"(?i)statement_timeout|plan_cache_mode|set_config|setval|pg_(settings|prepared_statements)"
 )
-_TURN_KEY = int.from_bytes(b"schedctl")
 
 _SET_ROLE = "SELECT pg_catalog.set_config('role', $1, $2::boolean)"
-# Not their queries, which may hold a secret.
-_LOCK_HOLDERS = """
-SELECT pid, usename, application_name, state FROM pg_catalog.pg_stat_activity
-WHERE pid = ANY (pg_catalog.pg_blocking_pids($1::int)) ORDER BY pid"""
-_FREE_CONNECTIONS = """
-SELECT least(
-  pg_catalog.current_setting('max_connections')::int
-    - CASE WHEN rolsuper THEN 0 ELSE pg_catalog.current_setting('superuser_reserved_connections')::int
-      + coalesce(pg_catalog.current_setting('reserved_connections', true)::int, 0) END
-    - (SELECT pg_catalog.sum(numbackends) FROM pg_catalog.pg_stat_database WHERE datid <> 0),
-  CASE WHEN rolconnlimit >= 0 AND NOT rolsuper
-    THEN rolconnlimit - (SELECT pg_catalog.count(*) FROM pg_catalog.pg_stat_activity WHERE usesysid = r.oid) END)
-FROM pg_catalog.pg_roles r WHERE rolname = session_user"""
-# For the template's owner, and for ending a session that hangs.
-_SPARE_CONNECTIONS = 2
 _KINDS: dict[str, ColumnKind] = {"N": "number", "B": "boolean", "D": "date"}
 
 
-class PostgresConnection:
+class PostgresConnection(SharesServer):
     """A PostgreSQL session with transactions, savepoints, batches and bulk loading."""
 
     def __init__(self, wire: Wire, target: Target) -> None:
-        self._wire = wire
-        self._target = target
+        super().__init__(wire, target)
         self._reader = Reader(wire.driver)
         self._types = RichTypes(wire, self._reader)
         self._has_begun = False
@@ -89,7 +73,6 @@ class PostgresConnection:
         self._user_sequences: frozenset[str] | None = None
         self._origin: SavepointState | None = None
         self._savepoints: dict[int, SavepointState] = {}
-        self._turn: Wire | None = None
 
     @property
     def in_transaction(self) -> bool:
@@ -321,44 +304,6 @@ class PostgresConnection:
             await wire.ask(_SET_ROLE, role, is_local)
             return
         wire.close()
-
-    async def take_turn(self, waiting: Callable[[], None]) -> None:
-        """The lock is held by a second connection, where no test can see or release it."""
-        if self._wire.is_pooled:  # that connection could take the last session of the pool
-            return
-        attempt = f"SELECT pg_catalog.pg_try_advisory_xact_lock({_TURN_KEY})"
-        # A role that may have only one connection cannot meet another run of its own.
-        with suppress(DatabaseError):
-            if self._turn is None or not self._turn.is_open:
-                self._turn = await Wire.open(self._target)
-            *_, taken = await self._turn.script(
-                f"BEGIN; SET LOCAL idle_in_transaction_session_timeout = 0; {attempt}"
-            )
-            tries = 0
-            while taken != [["t"]]:
-                if (tries := tries + 1) == 20:
-                    waiting()
-                await anyio.sleep(0.05)
-                (taken,) = await self._turn.script(attempt)
-
-    async def end_turn(self) -> None:
-        if self._turn is not None:
-            await self._turn.script("ROLLBACK")
-
-    async def most_workers(self) -> int:
-        """Each needs two connections: one for its tests, and one that owns its scratch database."""
-        ((free,),) = await self._wire.ask(_FREE_CONNECTIONS)
-        return (int(free) - _SPARE_CONNECTIONS) // 2
-
-    async def lock_holders(self) -> Sequence[Mapping[str, Value]]:
-        if not self._wire.is_open or self._wire.is_pooled:
-            return []
-        own = str(self._wire.pg.backend_pid)
-        with closing(await Wire.open(self._target)) as other:
-            return [
-                {"pid": int(pid), "user": user, "application": application, "state": state}
-                for pid, user, application, state in await other.ask(_LOCK_HOLDERS, own)
-            ]
 
     def _before_sending(self) -> None:
         if not self._has_begun:
