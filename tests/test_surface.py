@@ -39,7 +39,7 @@ NAMES = {
     scheduler.dialect: """Affected
         Batching BulkLoad ColumnKind Connection ConnectionLostError DatabaseError DeferredChecks
         Dialect Duration Effect Embedded GraphPath Kept Nanotime Node Placeholder QueryError Relationship Reply
-        Printed PrintedList PrintedMap PrintedNumber ResultTooLargeError ValueRefusedError
+        Printed PrintedList PrintedMap PrintedNumber PrintedText ResultTooLargeError ValueRefusedError
         Result Savepoints Scratch SplitError Statement Steps SupervisedProcess
         Syntax TakesTurns Target TimedOutError Token
         TooManyRowsError TransactionEndedError Transactions UnreachableError UnsupportedError Untyped Value""",

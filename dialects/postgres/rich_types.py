@@ -12,9 +12,10 @@ from typing import NamedTuple
 from psycopg.postgres import types
 from psycopg.types.hstore import HstoreLoader
 
+from dialects.postgres.geometry import wkt_of
 from dialects.postgres.libpq import Wire
 from dialects.postgres.values import Reader, UnreadResult, is_unread
-from scheduler.dialect import PrintedList, PrintedMap, PrintedNumber, Result, Value
+from scheduler.dialect import PrintedList, PrintedMap, PrintedNumber, PrintedText, Result, Value
 
 _MONEY = types["money"].oid
 _TYPES = """
@@ -114,6 +115,8 @@ class RichTypes:
             return PrintedMap.of(HstoreLoader(oid).load(text.encode()), text)
         if found.kind == "b" and found.name in ("vector", "halfvec"):
             return PrintedList.of(json.loads(text, parse_float=Decimal), text)
+        if found.name in ("geometry", "geography") and (wkt := wkt_of(text)):
+            return PrintedText.of(wkt, text)
         return text
 
     def _items(self, items: Sequence[Value], oid: int) -> list[Value]:

@@ -10,19 +10,22 @@ from typing import NamedTuple
 from dialects.postgres.libpq import Wire
 from dialects.postgres.syntax import SETS_VARIABLE
 
-_SETTERS = """
-SELECT proname, source FROM (
-  SELECT proname, pg_catalog.concat(
+_MENTIONING = """
+SELECT pg_catalog.lower(proname), is_trigger, source FROM (
+  SELECT proname, prorettype = 'pg_catalog.trigger'::pg_catalog.regtype AS is_trigger, pg_catalog.concat(
     CASE prosrc WHEN '' THEN pg_catalog.pg_get_functiondef(oid) ELSE prosrc END,
     ' SET ', pg_catalog.array_to_string(proconfig, ' SET ')) AS source
   FROM pg_catalog.pg_proc WHERE oid >= 16384 AND prokind <> 'a'
-) AS functions WHERE source ~* 'set_config|set\\s+(local\\s+|session\\s+)?["%[:alnum:]_]+\\.'"""
+) AS functions WHERE source ~* $1"""
+_MAY_SET = r'set_config|set\s+(local\s+|session\s+)?["%[:alnum:]_]+\.'
+_FIRE_TRIGGERS = ("insert", "update", "delete", "merge", "truncate")
 
 
 class Setters(NamedTuple):
     """The `functions` that set variables, and the `names` of those variables.
 
-    The `opaque` functions work out a name as they run, so that it is not among the names.
+    The `opaque` functions work out a name as they run, so that it is not among the names. Their
+    callers are opaque too.
     """
 
     names: tuple[str, ...] = ()
@@ -43,13 +46,26 @@ def calls(functions: tuple[str, ...], text: str) -> bool:
 async def find_setters(wire: Wire) -> Setters:
     names = set()
     functions = set()
-    opaque = set()
-    for function, source in await wire.ask(_SETTERS):
+    opaque: dict[str, bool] = {}  # whether each is a trigger's
+    for function, is_trigger, source in await wire.ask(_MENTIONING, _MAY_SET):
         for found in SETS_VARIABLE.finditer(source):
-            functions.add(function.lower())
+            functions.add(function)
             name = (found["quoted"] or found["bare"] or "").replace('"', "")
             if re.fullmatch(r"[\w$]+(\.[\w$]+)+", name):
                 names.add(name)
             else:
-                opaque.add(function.lower())
-    return Setters(tuple(sorted(names)), tuple(functions), tuple(opaque))
+                opaque[function] = is_trigger == "t"
+    callers = await _with_callers(wire, opaque)
+    return Setters(tuple(sorted(names)), (*functions, *callers), callers)
+
+
+async def _with_callers(wire: Wire, functions: dict[str, bool]) -> tuple[str, ...]:
+    """The words by which a statement may reach one of these functions, through however many others."""
+    found = dict(functions)
+    latest = list(functions)
+    while latest:
+        pattern = rf'\m({"|".join(map(re.escape, latest))})"?\s*\('
+        callers = {name: kind == "t" for name, kind, _ in await wire.ask(_MENTIONING, pattern)}
+        latest = [name for name in callers if name not in found]
+        found |= callers
+    return (*found, *_FIRE_TRIGGERS) if any(found.values()) else tuple(found)

@@ -140,6 +140,8 @@ def equal(left: Any, right: Any, options: CompareOptions) -> bool:
             return parse_as(left, other) == exact_key(right)
         case other, "text" if other in SPELT_KINDS:
             return parse_as(right, other) == exact_key(left)
+        case "text", "text":
+            return not _spellings(left).isdisjoint(_spellings(right))
         case "text", "list" | "map" | "number":
             return _spells(left, right, options)
         case "list" | "map" | "number", "text":
@@ -147,6 +149,10 @@ def equal(left: Any, right: Any, options: CompareOptions) -> bool:
     if kinds[0] in SPELT_KINDS and kinds[1] in SPELT_KINDS:
         return exact_key(left) == exact_key(right)
     return kinds[0] == kinds[1] and bool(left == right)
+
+
+def _spellings(text: str) -> set[str]:
+    return {text, text.text} if isinstance(text, Printed) else {text}
 
 
 def _spells(text: str, value: Any, options: CompareOptions) -> bool:

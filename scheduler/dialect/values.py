@@ -84,3 +84,7 @@ class PrintedMap(Printed, dict[str, Value]):
 
 class PrintedNumber(Printed, Decimal):
     """A number that also equals its database's text for it, such as `$12.50`."""
+
+
+class PrintedText(Printed, str):
+    """A readable text that also equals its database's own, such as WKT for the hex of a geometry."""

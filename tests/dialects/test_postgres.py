@@ -1,9 +1,11 @@
 """PostgreSQL as applications have it: their types, functions, URIs, poolers and limits."""
 
+from pathlib import Path
+
 import psycopg
 import pytest
 
-from tests.support import need_dialect
+from tests.support import need, need_dialect
 from tests.support.postgres import PASSWORD, PostgresServer, pgbouncer
 
 TYPES = r"""
@@ -24,6 +26,7 @@ Q {
   test "pass: money, hstore and vectors" { costs: [1000.25]  kv: {a: "1", b: null}  v: [0.5, 2] }
   test "pass: as text" { days: "{2026-05-04}"  costs: ["$1,000.25"]  v: "[0.5,2]"  assert { days startsWith "{" } }
   test "pass: as text in rows" { rows [{days: "{2026-05-04}", costs: ["$1,000.25"]}] }
+  test "pass: text operators" { assert { colours contains "{red,NULL}"; "" + v == "[0.5,2]" } }
   test "fail: other text" { days: "{2026-05-05}" }
   test "fail: a map does not differ from itself" { assert { kv != {a: "1", b: null} } }
 }
@@ -34,6 +37,27 @@ Q {
 def test_user_types_come_back_as_values_that_still_equal_their_text(project, fail_fast):
     suite = TYPES.partition('  test "fail')[0] + "}" if fail_fast else TYPES
     project.run(suite, dialect="postgres", fail_fast=fail_fast).assert_as_named()
+
+
+def test_a_geometry_is_the_wkt_that_postgis_gives(project):
+    need(list(Path("/usr/share/postgresql").glob("*/extension/postgis.control")), "PostGIS")
+    shapes = [
+        "SRID=4326;POINT(-1.25 200)",
+        "POINT EMPTY",
+        "LINESTRING Z (0 0 1,0.1 1 2)",
+        "POLYGON((0 0,1 0,1 1,0 0),(0.5 0.1,0.6 0.1,0.6 0.2,0.5 0.1))",
+        "MULTIPOLYGON(((0 0,1 0,1 1,0 0)))",
+        "GEOMETRYCOLLECTION M (POINT M (1 2 3),MULTILINESTRING M ((0 0 0,1 1 1)))",
+    ]
+    cases = ", ".join(f'{{$g: "{shape}"}}' for shape in shapes)
+    project.run(
+        f"""setup `CREATE EXTENSION postgis`
+        query Q `SELECT $g::geometry AS g, ST_AsText($g::geometry) AS wkt, $g::geometry::text AS hex`
+        Q {{ test "pass" {{ cases [{cases}]  assert {{ g == wkt; g == hex }} }}
+             test "pass: in rows" {{ $g: "POINT(1 2)"  rows [{{g: "POINT(1 2)"}}] }}
+             test "fail" {{ $g: "POINT(1 2)"  assert {{ g != "POINT(1 2)" }} }} }}""",
+        dialect="postgres",
+    ).assert_as_named()
 
 
 def test_a_value_that_load_would_change_is_refused_with_its_place(project):
@@ -55,13 +79,15 @@ def test_a_value_that_load_would_change_is_refused_with_its_place(project):
 SETTERS = """
 CREATE FUNCTION log_in() RETURNS text LANGUAGE sql RETURN set_config('app.who', 'x', true);
 CREATE FUNCTION remember(k text) RETURNS text LANGUAGE sql AS $$ SELECT set_config('app.' || k, 'x', true) $$;
+CREATE FUNCTION greet() RETURNS text LANGUAGE sql AS $$ SELECT remember('who') $$;
 CREATE FUNCTION on_insert() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN SET LOCAL app.who = 'x'; RETURN NEW; END $$;
 CREATE TABLE t (n int); CREATE TRIGGER t BEFORE INSERT ON t FOR EACH ROW EXECUTE FUNCTION on_insert()"""
 
 
 @pytest.mark.parametrize("strategy", ["savepoint", "per-test"])
 @pytest.mark.parametrize(
-    "call", ["SELECT log_in()", "SELECT remember('who')", "INSERT INTO t VALUES (1)"]
+    "call",
+    ["SELECT log_in()", "SELECT remember('who')", "SELECT greet()", "INSERT INTO t VALUES (1)"],
 )
 def test_a_variable_that_a_function_sets_is_gone_for_the_next_test(
     project, postgres, call, strategy

@@ -4,7 +4,7 @@ import math
 import operator
 from collections.abc import Callable
 from decimal import Context, Decimal, DivisionByZero, Inexact, InvalidOperation, Overflow
-from typing import Any
+from typing import Any, cast
 
 from scheduler.checks.conditions.time_arithmetic import is_about_time, time_arithmetic
 from scheduler.checks.display.values import describe, show
@@ -72,6 +72,9 @@ def apply(name: str, left: Any, right: Any, options: CompareOptions) -> Any:
         return equal(left, right, options) == (name == "==")
     if name in _ORDERINGS:
         return _ORDERINGS[name](*orderable(left, right, name))
+    if name in ("contains", "+"):
+        left = _as_printed(left, right, name)
+        right = _as_printed(right, left, name)
     if name == "in" or (name == "contains" and kind_of(left) in ("list", "set")):
         return _holds(right, left, options) if name == "in" else _holds(left, right, options)
     if name in _ON_TEXT:
@@ -83,6 +86,16 @@ def apply(name: str, left: Any, right: Any, options: CompareOptions) -> Any:
     if name == "+" and kind_of(left) == kind_of(right) == "text":
         return left + right
     return arithmetic(name, left, right)
+
+
+def _as_printed(value: Any, other: Any, name: str) -> Any:
+    """The database's text for a value, where a condition can only mean that: `tags contains "a,b"`."""
+    if not isinstance(value, Printed) or isinstance(value, str) or type(other) is not str:
+        return value
+    is_item = kind_of(value) == "list" and (
+        other in cast(list[Any], value) or set(other).isdisjoint("{},")
+    )
+    return value if name == "contains" and is_item else value.text
 
 
 def orderable(left: Any, right: Any, what: str) -> tuple[Any, Any]:
