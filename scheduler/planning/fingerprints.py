@@ -84,8 +84,11 @@ class _Digests:
         contents: list[object] = [type(struct).__name__]
         for name in _counted_fields(type(struct)):
             value = getattr(struct, name)
-            # Most fields of most tests are empty, and a call for each would slow a large run.
-            contents.append(self._contents(value) if value else value)
+            # Most fields of most tests are empty or plain, and a call for each would slow a large run.
+            if type(value) in _SCALARS or not value:
+                contents.append(value)
+            elif type(value) is not Span:
+                contents.append(self._contents(value))
         return contents
 
     def _contents(self, value: Any) -> object:
@@ -103,8 +106,11 @@ class _Digests:
             return self._known[id(value)]
         if isinstance(value, Struct):
             return self._fields(value)
-        if isinstance(value, dict | Mapping):
-            return {key: self._contents(item) for key, item in value.items()}
+        if kind is dict or isinstance(value, Mapping):
+            return {
+                key: item if type(item) in _SCALARS else self._contents(item)
+                for key, item in value.items()
+            }
         return sorted(value) if isinstance(value, frozenset) else value
 
 
