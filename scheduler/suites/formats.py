@@ -60,7 +60,7 @@ class SuiteFormat(NamedTuple):
 
 
 _YAML = (".yaml", ".yml")
-_YAML_LIST = re.compile(r"(?:\s|[#%].*|---)*+[-\[]")
+_YAML_LIST = re.compile(r"(?>(?:\s|[#%].*|---)*)[-\[]")
 
 SERVICE_SUITE = SuiteFormat(
     "a file that an e2e.yaml lists",
