@@ -305,9 +305,11 @@ class Wire:
 
 
 def bytes_in(result: PGresult) -> int:
-    value = result.get_value
-    columns = range(result.nfields)
-    return sum([len(value(r, c) or b"") for r in range(result.ntuples) for c in columns])
+    size = 0
+    for row in range(result.ntuples):
+        for column in range(result.nfields):
+            size += len(result.get_value(row, column) or b"")
+    return size
 
 
 def _note(notices: deque[str], notice: psycopg.errors.Diagnostic) -> None:

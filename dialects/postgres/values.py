@@ -20,7 +20,7 @@ from scheduler.dialect import Result, Value
 _RANGES = ("int4", "int8", "num", "date", "ts", "tstz")
 _AS_TEXT = ("inet", "cidr", *(f"{r}range" for r in _RANGES), *(f"{r}multirange" for r in _RANGES))
 _UNREADABLE = (psycopg.DataError, NotImplementedError)
-_MONEY = (types["money"].oid, types["money"].array_oid)
+_MONEY = {types["money"].oid, types["money"].array_oid}
 _FIRST_OF_A_CATALOGUE = 10_000  # the oids below it are fixed in the server's source
 
 
@@ -82,9 +82,9 @@ class Reader:
                         [self._cell(chunk, r, c) for c in range(len(columns))] for r in range(count)
                     )
         affected = affected_by_tag(chunks)
-        if rows and any(map(is_unread, map(last.ftype, range(len(columns))))):
-            oids = enumerate(map(last.ftype, range(len(columns))))
-            unread = {column: oid for column, oid in oids if is_unread(oid)}
+        oids = list(map(last.ftype, range(len(columns)))) if rows else []
+        if oids and (max(oids) >= _FIRST_OF_A_CATALOGUE or not _MONEY.isdisjoint(oids)):
+            unread = {column: oid for column, oid in enumerate(oids) if is_unread(oid)}
             return UnreadResult(columns, rows, affected=affected, types=unread)
         return Result(columns, rows, affected=affected)
 

@@ -30,6 +30,8 @@ class Reviewer:
 
     def of_test(self, test: Test, result: Result, reads: Reads | None) -> list[WeakCheck]:
         """For the test's own result. `reads` is what its conditions have read of that."""
+        if len(result.rows) == 1 and set(map(type, test.expectations)) == {ExpectedColumn}:
+            return []  # the commonest test of all, and never a weak one
         assert isinstance(test.call, Call)
         query = test.call.query
         found = [] if test.checks_something else [weak_checks.CHECKS_NOTHING]
