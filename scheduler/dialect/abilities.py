@@ -102,3 +102,14 @@ class SharesScratch(Protocol):
 
     def shared(self, scratch: Target) -> AbstractAsyncContextManager[Target]:
         """The `uri` and `environ` by which a program reaches the database while this lasts."""
+
+
+@runtime_checkable
+class Restores(Protocol):
+    """A connection to a scratch database that can undo committed work, by restoring what it touched."""
+
+    async def checkpoint(self) -> None:
+        """Make the present state the one to go back to, in place of any earlier one."""
+
+    async def restore(self) -> bool:
+        """Go back to the checkpoint, which stays. If False, the database has to be replaced."""
