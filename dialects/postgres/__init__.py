@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, ClassVar, cast
 
 from dialects.postgres.inventory import INVENTORY
 from dialects.postgres.servers import choose, extensions_in
-from dialects.postgres.syntax import PostgresSyntax, watched
+from dialects.postgres.syntax import DumpBookkeeping, PostgresSyntax, watched
 from scheduler.dialect import Connection, Dialect, Statement, Target
 
 if TYPE_CHECKING:
@@ -19,6 +19,7 @@ class Postgres(Dialect):
     name = "postgres"
     aliases = ("postgresql", "pg")
     schemes = ("postgres", "postgresql")
+    keeps_setups = True
     syntax = PostgresSyntax()
     environment = ("PG",)
     transactions = savepoints = True
@@ -64,6 +65,9 @@ class Postgres(Dialect):
 
     def watched(self, statement: Statement) -> Statement:
         return watched(statement, self.syntax)
+
+    def is_inert(self, statement: Statement) -> bool:
+        return isinstance(statement, DumpBookkeeping)
 
     def needs_of(self, text: str) -> Collection[str]:
         return extensions_in(text)

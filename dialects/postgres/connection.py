@@ -140,7 +140,11 @@ class PostgresConnection(SharesServer):
 
     @property
     def _latest_state(self) -> SavepointState:
-        return self._savepoints.get(len(self._savepoints) - 1) or self._origin or SavepointState()
+        return (
+            self._savepoints.get(max(self._savepoints, default=0))
+            or self._origin
+            or SavepointState()
+        )
 
     async def close(self) -> None:
         wire = self._wire
@@ -191,6 +195,10 @@ class PostgresConnection(SharesServer):
             self._wire, f"schedctl_{level}", self._user_sequences
         )
         self._unseen_at[level] = self._unseen
+
+    async def can_branch(self) -> bool:
+        """A savepoint makes a sequence skip the values that it has cached."""
+        return not await self._wire.ask("SELECT FROM pg_catalog.pg_sequence WHERE seqcache > 1")
 
     async def rollback_to(self, level: int) -> bool:
         self._savepoints = {n: state for n, state in self._savepoints.items() if n <= level}

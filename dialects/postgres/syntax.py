@@ -53,6 +53,10 @@ class CopyFromStdin(Statement, frozen=True):
     data: str = ""
 
 
+class DumpBookkeeping(Statement, frozen=True):
+    """A statement of a dump that grants rights, or makes or undoes a setting for the dump's sake."""
+
+
 class UncountedWrite(Statement, frozen=True):
     """A statement under test that may change rows which the server's tag for it does not count."""
 
@@ -192,10 +196,15 @@ def _as_setup(dump: list[Statement]) -> list[Statement]:
     for statement in dump:
         if _DUMP_NOISE.match(statement.text):
             continue
-        if setting := _DUMP_SETTING.match(statement.text):
+        if statement.text == _DUMP_SIGN:
+            statement = DumpBookkeeping(*astuple(statement))
+        elif setting := _DUMP_SETTING.match(statement.text):
             settings[setting[1]] = None
+            statement = DumpBookkeeping(*astuple(statement))
         elif _DUMP_RIGHTS.fullmatch(statement.text) and "$rights$" not in statement.text:
             block = f"BEGIN {statement.text}; EXCEPTION WHEN undefined_object THEN NULL; END"
             statement = replace(statement, text=f"DO $rights$ {block} $rights$")
+            if not statement.effects:
+                statement = DumpBookkeeping(*astuple(statement))
         statements.append(statement)
-    return statements + [Statement(f"RESET {name}", dump[-1].offset) for name in settings]
+    return statements + [DumpBookkeeping(f"RESET {name}", dump[-1].offset) for name in settings]

@@ -14,6 +14,7 @@ class SQLite(Dialect):
     name = "sqlite"
     aliases = ("sqlite3",)
     schemes = ("sqlite", "sqlite3", "file")
+    keeps_setups = True
     syntax = SQLiteSyntax()
     transactions = savepoints = loosely_typed = True
     inventory = "SELECT 'table', name FROM sqlite_master WHERE type = 'table'"

@@ -113,3 +113,33 @@ class Restores(Protocol):
 
     async def restore(self) -> bool:
         """Go back to the checkpoint, which stays. If False, the database has to be replaced."""
+
+
+@runtime_checkable
+class KeepsSetups(Protocol):
+    """A dialect whose statements the planner can read, to find setups that may be run just once."""
+
+    keeps_setups: bool
+
+
+@runtime_checkable
+class MarksInertStatements(Protocol):
+    """A dialect that knows of statements whose words make them look less safe than they are."""
+
+    def is_inert(self, statement: Statement) -> bool:
+        """Whether it leaves nothing that ages, and nothing on the connection once its script ends."""
+
+
+@runtime_checkable
+class CommitsSetups(Protocol):
+    """A dialect in which a change of schema commits. Such statements have the effect `permanent`."""
+
+    commits_setups: bool
+
+
+@runtime_checkable
+class Branches(Protocol):
+    """A connection on which a savepoint in the middle of a setup could change what the rest does."""
+
+    async def can_branch(self) -> bool:
+        """Whether a savepoint now would make no difference."""

@@ -9,7 +9,8 @@ A node moves through these states, in this order:
     ended     It has an outcome. A node that is skipped gets here without running.
 
 A worker joins a suite, takes its jobs one at a time, cleans up each block that it has set up, and
-leaves by a `close` job.
+leaves by a `close` job. If the next suite begins with the same steps, it goes straight on to that one,
+and so keeps its session.
 
 These must always hold:
 
@@ -24,9 +25,8 @@ These must always hold:
 from collections import deque
 from collections.abc import Mapping, Sequence
 from heapq import heappop, heappush
-from typing import Literal, Protocol
+from typing import Literal, Protocol, TypeAlias
 
-import networkx
 from msgspec import Struct
 from msgspec.structs import replace
 
@@ -49,6 +49,9 @@ from scheduler.suites.services.model import Service
 BATCH_SIZE = 1000
 
 INTERRUPTED = Skipped("the run was interrupted", aborted=True)
+
+# A node's index, and its tries.
+_Ending: TypeAlias = tuple[int, Sequence[AttemptResult]]
 
 
 class Listener(Protocol):
@@ -116,13 +119,13 @@ class Dispatcher:
     ) -> None:
         self._nodes = plan.nodes
         self._graph = plan.graph
-        self._successors = dict(plan.graph.adjacency())
+        self._setups = plan.setups
         self._listener = listener
         self.fail_fast = fail_fast
         self._parallelism = workers
         self._due_services: deque[PlanNode] = deque()
         self._launched: set[Service] = set()
-        self._waiting = [count for _, count in plan.graph.in_degree()]
+        self._waiting = list(plan.graph.in_degrees)
         self._ended = [False] * len(plan.nodes)
         self._running: set[int] = set()
         self._to_skip: dict[int, Skipped] = {}
@@ -160,6 +163,7 @@ class Dispatcher:
                 return Job("start" if node.kind == "setup" else "stop", -1, node.suite, [node])
         idle = (worker for worker in self._workers if not worker.is_busy)
         for worker in sorted(idle, key=lambda worker: worker.suite_state is None):
+            self._hand_over(worker)
             if (state := worker.suite_state or self._join(worker)) and (
                 job := self._job_in(state, worker)
             ):
@@ -199,8 +203,9 @@ class Dispatcher:
         if setup.index not in self._to_skip:
             self._to_skip[setup.index] = _blocked_by(setup)
             self._listener.ended(setup, [failure])
-        dependents = sorted(networkx.descendants(self._graph, setup.index))
-        self._skip([self._nodes[index] for index in dependents], _blocked_by(setup))
+        indexes = sorted(self._graph.descendants(setup.index))
+        dependents = [self._nodes[index] for index in indexes if index < len(self._nodes)]
+        self._skip(dependents, _blocked_by(setup))
         self._stop_if_failing_fast(setup, failure.outcome)
 
     def cleaned(self, node: PlanNode, attempt: AttemptResult) -> None:
@@ -248,14 +253,37 @@ class Dispatcher:
 
     def _join(self, worker: _WorkerState) -> _SuiteState | None:
         """Put a worker in a suite that nobody has begun, else in one that can use a hand."""
-        active = [other.suite_state for other in self._workers if other.suite_state is not None]
+        state = self._next_unstarted(worker)
+        if state is not None:
+            self._unstarted.remove(state)
+        elif worker.number < self._parallelism:
+            active = (other.suite_state for other in self._workers if other.suite_state)
+            state = next(filter(self._can_use_help, active), None)
+        if state is not None:
+            worker.suite_state = state
+            state.workers.append(worker)
+        return state
+
+    def _hand_over(self, worker: _WorkerState) -> None:
+        """Move a worker whose suite is over to the next one, if that shares its setup."""
+        ended = worker.suite_state
+        if ended is None or ended.open:
+            return
+        following = self._next_unstarted(worker)
+        if following is not None and self._setups.can_hand_over(ended.suite, following.suite):
+            ended.workers.remove(worker)
+            self._join(worker)
+
+    def _next_unstarted(self, worker: _WorkerState) -> _SuiteState | None:
+        """The first suite that nobody has begun, and in whose lane there is room for this worker."""
+        others = [each.suite_state for each in self._workers if each is not worker]
         is_extra = worker.number >= self._parallelism
 
         def has_room(state: _SuiteState) -> bool:
             beside = [
                 each.concurrency
-                for each in active
-                if each.lane is not None and each.lane == state.lane
+                for each in others
+                if each is not None and each.lane is not None and each.lane == state.lane
             ]
             return len(beside) < min([state.concurrency, *beside]) and (
                 state.concurrency > 1 or not is_extra
@@ -263,13 +291,7 @@ class Dispatcher:
 
         while self._unstarted and not self._unstarted[0].open:
             self._unstarted.popleft()
-        if state := next((each for each in self._unstarted if each.open and has_room(each)), None):
-            self._unstarted.remove(state)
-        elif is_extra or not (state := next(filter(self._can_use_help, active), None)):
-            return None
-        worker.suite_state = state
-        state.workers.append(worker)
-        return state
+        return next((each for each in self._unstarted if each.open and has_room(each)), None)
 
     def _can_use_help(self, state: _SuiteState) -> bool:
         head = self._head(state) if state.splits else None
@@ -339,7 +361,7 @@ class Dispatcher:
 
     def _end(self, node: PlanNode, tries: Sequence[AttemptResult]) -> None:
         """End a node, and with it all that this leaves with nothing to do."""
-        due = [(node.index, tries)]
+        due: list[_Ending] = [(node.index, tries)]
         while due:
             index, tries = heappop(due)
             node = self._nodes[index]
@@ -348,12 +370,22 @@ class Dispatcher:
             self._suites[node.suite].open -= 1
             self._listener.ended(node, tries)
             outcome = tries[-1].outcome
-            for successor in self._successors[index]:
-                if not isinstance(outcome, Passed) and self._nodes[successor].kind != "cleanup":
-                    self._to_skip.setdefault(successor, _passed_on(node, outcome))
-                self._waiting[successor] -= 1
-                if not self._waiting[successor] and (end := self._release(successor)):
-                    heappush(due, (successor, [end]))
+            why = None if isinstance(outcome, Passed) else _passed_on(node, outcome)
+            self._pass_on(index, why, due)
+
+    def _pass_on(self, index: int, why: Skipped | None, due: list[_Ending]) -> None:
+        """Tell those that wait for a node or join that it has ended, and why to skip if it failed."""
+        for successor in self._graph.successors[index]:
+            is_join = successor >= len(self._nodes)
+            if why is not None and (is_join or self._nodes[successor].kind != "cleanup"):
+                self._to_skip.setdefault(successor, why)
+            self._waiting[successor] -= 1
+            if self._waiting[successor]:
+                continue
+            if is_join:
+                self._pass_on(successor, self._to_skip.get(successor), due)
+            elif end := self._release(successor):
+                heappush(due, (successor, [end]))
 
     def _release(self, index: int) -> AttemptResult | None:
         """A node has nothing left to wait for. Returns its end if it needs no worker."""

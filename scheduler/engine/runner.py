@@ -127,7 +127,7 @@ class Runner:
             with waiting_for(f"{name} to answer", notify, after=2):
                 provisioner = await open_provisioner(database)
             self._provisioners |= dict.fromkeys(suites, provisioner)
-            reset = any(suite.strategy == "reset" for suite in suites)
+            reset = any(suite.commits for suite in suites)
             if self._workers > 1 and self._can_overlap(suites):
                 await self._limit_workers(provisioner)
             parallel = self._can_overlap(suites)
@@ -210,7 +210,15 @@ class Runner:
         host = self._pool.host
         notify = self._emitter.notify
         workers = [
-            Worker(number, dispatcher, self._provisioners, notify, host, self._settings.environ)
+            Worker(
+                number,
+                dispatcher,
+                self._provisioners,
+                self._plan.setups,
+                notify,
+                host,
+                self._settings.environ,
+            )
             for number in range(dispatcher.worker_count)
         ]
         services = sum(node.service is not None for node in self._plan.nodes)

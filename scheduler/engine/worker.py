@@ -34,6 +34,7 @@ from scheduler.engine.strategies import SESSIONS
 from scheduler.engine.strategies.session import Session, SetupFailedError
 from scheduler.planning.binding import BoundSuite
 from scheduler.planning.node import PlanNode
+from scheduler.planning.setups.plan import SetupPlan
 from scheduler.suites.model import Call, Test
 
 # Setting a batch up costs a few round trips, as running a test or two does.
@@ -48,12 +49,14 @@ class Worker:
         number: int,
         dispatcher: Dispatcher,
         provisioners: Mapping[BoundSuite, Provisioner],
+        setups: SetupPlan,
         notify: Notify,
         host: ServiceHost,
         environ: Mapping[str, str],
     ) -> None:
         self._dispatcher = dispatcher
         self._provisioners = provisioners
+        self._setups = setups
         self._notify = notify
         self._number = number
         self._host = host
@@ -67,11 +70,10 @@ class Worker:
 
     async def perform(self, job: Job) -> None:
         if job.kind == "close":
-            session = self._session
-            self._session = None
-            if session is not None:
-                await session.close()
+            await self._close_session()
             return
+        if self._session is not None and not self._session.move_to(job.suite):
+            await self._close_session()
         if self._session is None:
             suite = job.suite.suite
             steps = StepRunner(suite, self._host, self._environ) if suite.e2e_context else None
@@ -86,11 +88,19 @@ class Worker:
             else:
                 await self._run_all(self._session, deque(job.nodes))
 
+    async def _close_session(self) -> None:
+        session = self._session
+        self._session = None
+        if session is not None:
+            await session.close()
+
     def _open_session(self, suite: BoundSuite, steps: StepRunner | None) -> Session:
         provisioner = self._provisioners[suite]
         self._steps = steps
         self._lost_by = None
-        self._session = SESSIONS[suite.strategy](suite, provisioner, self._notify, steps)
+        self._session = SESSIONS[suite.strategy](
+            suite, provisioner, self._notify, steps, self._setups
+        )
         return self._session
 
     async def _run_beside(self, job: Job, steps: StepRunner, node: PlanNode) -> None:
@@ -99,6 +109,7 @@ class Worker:
             self._number,
             self._dispatcher,
             self._provisioners,
+            self._setups,
             self._notify,
             self._host,
             self._environ,

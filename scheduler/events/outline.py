@@ -23,16 +23,25 @@ class Edge(NamedTuple):
     target_part: int
 
 
+class Shared(NamedTuple):
+    """Steps that several files begin with, and the numbers of those files' parts."""
+
+    title: str
+    parts: tuple[int, ...]
+
+
 class Outline(NamedTuple):
-    """The groups of a plan, and the edges between them."""
+    """The groups of a plan, the edges between them, and the setups that they share."""
 
     parts: tuple[Group, ...] = ()
     links: tuple[Edge, ...] = ()
+    shared: tuple[Shared, ...] = ()
 
     def as_json(self) -> dict[str, Any]:
         return {
             "parts": [[*part] for part in self.parts],
             "links": [[*link] for link in self.links],
+            "shared": [[*each] for each in self.shared],
         }
 
     @classmethod
@@ -40,4 +49,5 @@ class Outline(NamedTuple):
         parts = (
             Group(suite, name, tuple(path), *rest) for suite, name, path, *rest in fields["parts"]
         )
-        return cls(tuple(parts), tuple(Edge(*link) for link in fields["links"]))
+        shared = (Shared(title, tuple(numbers)) for title, numbers in fields.get("shared", ()))
+        return cls(tuple(parts), tuple(Edge(*link) for link in fields["links"]), tuple(shared))

@@ -5,11 +5,12 @@ from functools import cached_property
 from scheduler.config.choices import Strategy
 from scheduler.config.settings import Retry
 from scheduler.dialect import Dialect, Scratch, Statement
-from scheduler.dialect.abilities import ChoosesServer
+from scheduler.dialect.abilities import ChoosesServer, CommitsSetups
 from scheduler.errors import Problems
 from scheduler.events import Kind
 from scheduler.planning.databases import Database
 from scheduler.planning.fingerprints import fingerprint_tests
+from scheduler.planning.setups.suite import SuiteSetups
 from scheduler.spans import Span
 from scheduler.suites.model import Block, Directives, Suite, Test
 from scheduler.suites.services.model import Service
@@ -108,6 +109,24 @@ class BoundSuite:
         return needs | database.migrate.needs if database.migrate else needs
 
     @cached_property
+    def must_commit(self) -> bool:
+        """Whether it changes the schema, on a dialect where no rollback undoes that."""
+        return (
+            self.strategy in ("savepoint", "per-test")
+            and isinstance(self.database.dialect, CommitsSetups)
+            and any("permanent" in query.effects for query in self.suite.queries)
+        )
+
+    @property
+    def commits(self) -> bool:
+        """Whether it is isolated, but only a scratch database can undo its work."""
+        return self.strategy == "reset" or self.must_commit
+
+    @cached_property
+    def setups(self) -> SuiteSetups:
+        return SuiteSetups(self.database, self.strategy, self.suite.queries)
+
+    @cached_property
     def ids(self) -> dict[Test, str]:
         """Every test, in the file's order."""
         return {test: self.id_of(test.path) for test in self.suite.root.tests()}
@@ -152,13 +171,17 @@ def choose_strategy(
         hint = f"it has {', '.join(available)}; choose one with @strategy or --strategy"
         problems.error(f"{database.dialect.name} has {lack}", at=suite.strategy_at, hint=hint)
     elif strategy != "none" and next(suite.root.tests(), None):
+        commits = strategy == "reset" or isinstance(database.dialect, CommitsSetups)
         for query in suite.queries:
             for statement in query.statements if query.effects else ():
-                _refuse_leak(statement, query.at.shifted(statement.offset), strategy, problems)
+                at = query.at.shifted(statement.offset)
+                _refuse_leak(statement, at, strategy, problems, commits=commits)
     return strategy
 
 
-def _refuse_leak(statement: Statement, at: Span, strategy: Strategy, problems: Problems) -> None:
+def _refuse_leak(
+    statement: Statement, at: Span, strategy: Strategy, problems: Problems, *, commits: bool
+) -> None:
     if "transaction" in statement.effects:
         problems.error(
             f"a suite cannot control transactions under the {strategy} strategy",
@@ -166,9 +189,12 @@ def _refuse_leak(statement: Statement, at: Span, strategy: Strategy, problems: P
             hint='remove it, or put @strategy("none") at the top of the file and clean up in a'
             ' teardown; migrations that commit go in config.toml, as init = ["folder"]',
         )
-    elif "server" in statement.effects and strategy == "reset":
+    elif "server" in statement.effects and commits:
+        hint = '@strategy("none") with a teardown'
+        if strategy == "reset":
+            hint = f"a strategy with transactions, or {hint}"
         problems.error(
-            "this reaches past its own database, where the reset strategy cannot undo it",
+            f"this reaches past its own database, where the {strategy} strategy cannot undo it",
             at=at,
-            hint='use a strategy with transactions, or @strategy("none") with a teardown',
+            hint=f"use {hint}",
         )

@@ -3,12 +3,13 @@
 Every field of the model counts unless `IGNORED_FIELDS` names it, so a new one cannot be forgotten.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from decimal import Decimal
 from functools import cache
 from graphlib import TopologicalSorter
 from hashlib import blake2b
 from typing import Any
+from weakref import WeakKeyDictionary
 
 from msgspec import Struct
 
@@ -16,7 +17,7 @@ from scheduler.checks.csv_cells import Cell
 from scheduler.checks.rows import RowSet
 from scheduler.dialect import Statement
 from scheduler.spans import Span
-from scheduler.suites.model import Block, Directives, Load, Query, Suite, Test
+from scheduler.suites.model import Block, Directives, Load, Query, Step, Suite, Test
 from scheduler.version import VERSION
 
 # What cannot change a verdict. So does every `Span`, which is only a place in a file.
@@ -31,6 +32,8 @@ IGNORED_FIELDS: dict[type, tuple[str, ...]] = {
 }
 _SHARED = (Query, RowSet, Directives)
 _SCALARS = {str, int, bool, float, Decimal, type(None)}
+# Of scripts, such as migrations, which many files may name.
+_SCRIPT_DIGESTS: WeakKeyDictionary[Query, str] = WeakKeyDictionary()
 
 
 def fingerprint_tests(suite: Suite, context: object, *, isolated: bool) -> dict[Test, str]:
@@ -42,6 +45,15 @@ def fingerprint_tests(suite: Suite, context: object, *, isolated: bool) -> dict[
     if suite.needed:
         _add_needs(suite, prints)
     return prints
+
+
+def running_digests(start: str, steps: Sequence[Step]) -> list[str]:
+    """For each step, a digest of it and of all that came before it."""
+    digests = _Digests()
+    running = [start]
+    for step in steps:
+        running.append(_digest(running[-1], digests.fields(step)))
+    return running[1:]
 
 
 def _digest(*parts: object) -> str:
@@ -69,17 +81,17 @@ class _Digests:
     def block(self, block: Block, outer: str, prints: dict[Test, str]) -> str:
         """Fill in the block's tests, and return a digest of them all."""
         if block.setup or block.teardown:
-            outer = _digest(outer, self._fields(block))
+            outer = _digest(outer, self.fields(block))
         children = []
         for child in block.children:
             if isinstance(child, Block):
                 children.append(self.block(child, outer, prints))
             else:
-                prints[child] = _digest(outer, self._fields(child))
+                prints[child] = _digest(outer, self.fields(child))
                 children.append(prints[child])
         return _digest(outer, children)
 
-    def _fields(self, struct: Struct) -> list[object]:
+    def fields(self, struct: Struct) -> list[object]:
         """The class's name, and each field that counts."""
         contents: list[object] = [type(struct).__name__]
         for name in _counted_fields(type(struct)):
@@ -102,16 +114,23 @@ class _Digests:
             return None
         if kind in _SHARED:
             if id(value) not in self._known:
-                self._known[id(value)] = _digest(self._fields(value))
+                self._known[id(value)] = self._shared_digest(value)
             return self._known[id(value)]
         if isinstance(value, Struct):
-            return self._fields(value)
+            return self.fields(value)
         if kind is dict or isinstance(value, Mapping):
             return {
                 key: item if type(item) in _SCALARS else self._contents(item)
                 for key, item in value.items()
             }
         return sorted(value) if isinstance(value, frozenset) else value
+
+    def _shared_digest(self, value: Struct) -> str:
+        if not isinstance(value, Query) or len(value.statements) < 2:
+            return _digest(self.fields(value))
+        if (digest := _SCRIPT_DIGESTS.get(value)) is None:
+            digest = _SCRIPT_DIGESTS[value] = _digest(self.fields(value))
+        return digest
 
 
 @cache

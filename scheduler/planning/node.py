@@ -1,5 +1,7 @@
 """One step of a plan."""
 
+from typing import Literal
+
 from msgspec import Struct
 
 from scheduler.events import Kind
@@ -28,3 +30,17 @@ class PlanNode(Struct, frozen=True, eq=False):
     directives: Directives
     test: Test | None = None
     service: Service | None = None
+
+
+class Join(Struct, frozen=True, eq=False):
+    """A point in the DAG that passes once all the tests of a needed block have. It has no events.
+
+    Those that need the block wait for this one node, and not each for every test.
+    """
+
+    index: int
+    id: str
+    path: tuple[str, ...]
+    line: int
+    suite: BoundSuite
+    kind: Literal["join"] = "join"

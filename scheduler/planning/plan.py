@@ -1,9 +1,8 @@
 """The DAG that runs: a node for each setup, test and cleanup."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from functools import cached_property
-
-import networkx
 
 from scheduler.config.settings import Retry
 from scheduler.dialect import Target
@@ -11,36 +10,42 @@ from scheduler.events import Kind
 from scheduler.events.outline import Outline
 from scheduler.planning.binding import SERVICES, BoundSuite, service_id
 from scheduler.planning.databases import Database
-from scheduler.planning.node import PlanNode
+from scheduler.planning.graph import Graph
+from scheduler.planning.node import Join, PlanNode
 from scheduler.planning.outline import outline_of
 from scheduler.planning.selection import Order, Selection
+from scheduler.planning.setups.plan import SetupPlan
 from scheduler.suites.model import Block, Directives, Suite, Test
 from scheduler.suites.services.model import Service, with_dependencies
+
+# Up to this many edges, `plan` is easier to read if each node names the very tests that it needs.
+_MOST_DIRECT_EDGES = 100
 
 
 class ExecutionPlan:
     """The DAG of one run.
 
-    An edge goes from a node to one that waits for it. The graph's nodes are indexes.
+    An edge goes from a node to one that waits for it. In the graph, the indexes of the `joins`
+    follow those of the `nodes`.
 
     A cleanup waits for its predecessors to end; any other node, for them to pass.
     """
 
     def __init__(self, suites: Sequence[BoundSuite], selection: Selection, order: Order) -> None:
         self.nodes: list[PlanNode] = []
+        self.joins: list[Join] = []
+        self.graph = Graph()
         self.seed = order.seed
         self.is_strict = any(suite.is_strict for suite in suites)
-        edges: list[tuple[int, int]] = []
         chosen, self.shard = selection.choose(suites)
-        services = _ServiceCompiler(self.nodes, edges)
-        for suite in order.of_suites(suites):
-            if tests := chosen.get(suite):
-                services.start_for(suite, tests)
-                _SuiteCompiler(suite, tests, order, self.nodes, edges).compile()
+        self.setups = SetupPlan(chosen)
+        services = _ServiceCompiler(self.nodes, self.graph)
+        for part in order.of_suites(suites):
+            for suite in self.setups.grouped([suite for suite in part if chosen.get(suite)]):
+                services.start_for(suite, chosen[suite])
+                _SuiteCompiler(suite, chosen[suite], order, self.nodes, self.graph).compile()
         services.stop_all()
-        self.graph: networkx.DiGraph[int] = networkx.DiGraph()
-        self.graph.add_nodes_from(range(len(self.nodes)))
-        self.graph.add_edges_from(edges)
+        self._add_needs()
         self.total = sum(node.kind == "test" for node in self.nodes)
 
     @property
@@ -49,10 +54,40 @@ class ExecutionPlan:
 
     @cached_property
     def outline(self) -> Outline:
-        return outline_of(self.nodes, self.dependencies)
+        return outline_of(self.nodes, self.dependencies, self.setups.shared)
 
-    def dependencies(self, node: PlanNode) -> list[PlanNode]:
-        return [self.nodes[index] for index in sorted(self.graph.predecessors(node.index))]
+    def dependencies(self, node: PlanNode | Join) -> list[PlanNode | Join]:
+        count = len(self.nodes)
+        return [
+            self.nodes[index] if index < count else self.joins[index - count]
+            for index in self.graph.predecessors[node.index]
+        ]
+
+    def _add_needs(self) -> None:
+        indexes: dict[tuple[BoundSuite, Test | None], int] = {}
+        waiting: defaultdict[tuple[BoundSuite, str], list[int]] = defaultdict(list)
+        for node in self.nodes:
+            if not node.suite.suite.needed:
+                continue
+            indexes[node.suite, node.test] = node.index
+            if node.kind == "setup" or (node.test is not None and node.directives.skip is None):
+                for need in node.directives.needs:
+                    waiting[node.suite, need.path].append(node.index)
+        for (suite, path), targets in waiting.items():
+            sources = [indexes[suite, test] for test in suite.suite.needed[path]]
+            if len(sources) > 1 and len(sources) * len(targets) > _MOST_DIRECT_EDGES:
+                sources = [self._add_join(suite, path, sources)]
+            for source in sources:
+                for target in targets:
+                    self.graph.add_edge(source, target)
+
+    def _add_join(self, suite: BoundSuite, needed: str, sources: Sequence[int]) -> int:
+        index = self.graph.add_node()
+        name = f"{suite.id_of(())}{needed}#join"
+        self.joins.append(Join(index, name, (needed,), self.nodes[sources[0]].line, suite))
+        for source in sources:
+            self.graph.add_edge(source, index)
+        return index
 
 
 class _ServiceCompiler:
@@ -61,9 +96,9 @@ class _ServiceCompiler:
     A service starts before all that use it, and stops when they have all ended.
     """
 
-    def __init__(self, nodes: list[PlanNode], edges: list[tuple[int, int]]) -> None:
+    def __init__(self, nodes: list[PlanNode], graph: Graph) -> None:
         self._nodes = nodes
-        self._edges = edges
+        self._graph = graph
         self._starts: dict[tuple[str, str], PlanNode] = {}
         self._homes: dict[str, BoundSuite] = {}
 
@@ -83,16 +118,17 @@ class _ServiceCompiler:
         for key, start in reversed(self._starts.items()):
             assert start.service is not None
             stops[key] = self._add("cleanup", start.service, start.suite).index
-            self._edges.append((start.index, stops[key]))
+            self._graph.add_edge(start.index, stops[key])
         for node in users:
             if service := node.service:
                 for key in ((service.key[0], name) for name in service.depends_on):
-                    self._edges.append((self._starts[key].index, node.index))
-                    self._edges.append((stops[service.key], stops[key]))
+                    self._graph.add_edge(self._starts[key].index, node.index)
+                    self._graph.add_edge(stops[service.key], stops[key])
             elif node.kind != "test" or node.directives.skip is None:
                 keys = (node.suite.suite.services[name].key for name in node.directives.services)
                 for key in filter(stops.__contains__, keys):
-                    self._edges += [(self._starts[key].index, node.index), (node.index, stops[key])]
+                    self._graph.add_edge(self._starts[key].index, node.index)
+                    self._graph.add_edge(node.index, stops[key])
 
     def _home(self, service: Service, user: BoundSuite) -> BoundSuite:
         """An empty suite that stands for the file in which a service is declared."""
@@ -105,7 +141,7 @@ class _ServiceCompiler:
     def _add(self, kind: Kind, service: Service, home: BoundSuite) -> PlanNode:
         place = (service.name,), service.at.line, home
         node = PlanNode(
-            len(self._nodes),
+            self._graph.add_node(),
             service_id(service, kind),
             kind,
             *place,
@@ -118,7 +154,7 @@ class _ServiceCompiler:
 
 
 class _SuiteCompiler:
-    """Adds the nodes and edges of one suite."""
+    """Adds the nodes of one suite, and the edges of its blocks."""
 
     def __init__(
         self,
@@ -126,25 +162,16 @@ class _SuiteCompiler:
         tests: set[Test],
         order: Order,
         nodes: list[PlanNode],
-        edges: list[tuple[int, int]],
+        graph: Graph,
     ) -> None:
         self._suite = suite
         self._tests = tests
         self._order = order
         self._nodes = nodes
-        self._edges = edges
-        self._start = len(nodes)
+        self._graph = graph
 
     def compile(self) -> None:
         self._block(self._suite.suite.root, (), None)
-        if not (needed := self._suite.suite.needed):
-            return
-        own = self._nodes[self._start :]
-        indexes = {node.test: node.index for node in own}
-        for node in own:
-            if node.kind == "setup" or (node.test is not None and node.directives.skip is None):
-                tests = (test for need in node.directives.needs for test in needed[need.path])
-                self._edges += [(indexes[test], node.index) for test in tests]
 
     def _block(self, block: Block, fixtures: tuple[Block, ...], setup: int | None) -> list[int]:
         """Add a block's nodes, and return those that an outer cleanup has to wait for."""
@@ -168,24 +195,25 @@ class _SuiteCompiler:
         if not script:
             return last
         cleanup = self._add("cleanup", script.at.line, fixtures, None)
-        self._edges += [(index, cleanup) for index in last]
+        for index in last:
+            self._graph.add_edge(index, cleanup)
         return [cleanup]
 
     def _add(self, kind: Kind, line: int, fixtures: tuple[Block, ...], after: int | None) -> int:
         block = fixtures[-1]
-        index = len(self._nodes)
+        index = self._graph.add_node()
         name = self._suite.block_id(block, kind)
         node = PlanNode(
             index, name, kind, block.path, line, self._suite, fixtures, block.directives
         )
         self._nodes.append(node)
         if after is not None:
-            self._edges.append((after, index))
+            self._graph.add_edge(after, index)
         return index
 
     def _add_test(self, test: Test, fixtures: tuple[Block, ...], setup: int | None) -> int:
         suite = self._suite
-        index = len(self._nodes)
+        index = self._graph.add_node()
         directives = test.directives
         self._nodes.append(
             PlanNode(
@@ -201,5 +229,5 @@ class _SuiteCompiler:
             )
         )
         if setup is not None and directives.skip is None:
-            self._edges.append((setup, index))
+            self._graph.add_edge(setup, index)
         return index

@@ -22,13 +22,14 @@ class Order(Struct, frozen=True):
     seed: int | None = None
     first: frozenset[str] = frozenset()
 
-    def of_suites(self, suites: Sequence[BoundSuite]) -> list[BoundSuite]:
-        ordered = list(suites)
+    def of_suites(self, suites: Sequence[BoundSuite]) -> list[list[BoundSuite]]:
+        """Those that go first, and the others."""
         if self.seed is not None:
+            ordered = list(suites)
             random.Random(self.seed).shuffle(ordered)
-        elif self.first:
-            ordered.sort(key=lambda suite: self.first.isdisjoint(suite.ids.values()))
-        return ordered
+            return [ordered]
+        leading = {s for s in suites if self.first and not self.first.isdisjoint(s.ids.values())}
+        return [[s for s in suites if s in leading], [s for s in suites if s not in leading]]
 
     def of_children(self, suite: BoundSuite, block: Block) -> Sequence[Block | Test]:
         if self.seed is not None:

@@ -7,8 +7,6 @@ from collections import defaultdict
 from collections.abc import Mapping
 from typing import TypeAlias
 
-from networkx.utils import UnionFind
-
 from scheduler.planning.binding import BoundSuite
 from scheduler.suites.model import Test
 
@@ -47,6 +45,8 @@ def _inseparable(suite: BoundSuite, chosen: set[Test]) -> list[list[Test]]:
         return [tests] if tests else []
     if not suite.suite.needed:
         return [[test] for test in tests]
+    from networkx.utils import UnionFind  # slow to import, and most runs have no shards
+
     linked: UnionFind[Test | str] = UnionFind()
     paths = set()
     for test in tests:

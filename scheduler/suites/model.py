@@ -22,7 +22,7 @@ from scheduler.suites.services.model import Service
 from scheduler.suites.sql.templates import Style, Template
 
 
-class Query(Struct, frozen=True, eq=False):
+class Query(Struct, frozen=True, eq=False, weakref=True):
     """The statements of one body as they are written, and the parameters that they need.
 
     The body starts at `at`. If it has placeholders of another style than `$name`, `templates` has

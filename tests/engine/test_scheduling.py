@@ -106,10 +106,12 @@ def run(project, forest, stop_after=None, **options):
 
 def assert_orderly(writer, plan, ran, log, workers):
     index = {node.id: node.index for node in plan.nodes}
+    graph = networkx.DiGraph(plan.graph.edges())
+    graph.add_nodes_from(index.values())
     ended = set()
     for event in (e for e in ran.events if isinstance(e, Event) and e.kind):
         assert index[event.id] not in ended, "a node ended twice, or started after its end"
-        assert networkx.ancestors(plan.graph, index[event.id]) <= ended
+        assert networkx.ancestors(graph, index[event.id]) <= ended
         if event.action in VERDICTS:
             ended.add(index[event.id])
     assert len(ended) == len(plan.nodes)

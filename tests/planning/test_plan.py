@@ -27,7 +27,7 @@ def short(node):
 
 def test_the_dag_has_a_node_for_each_setup_test_and_cleanup(project):
     plan = project.plan(TREE)
-    assert networkx.is_directed_acyclic_graph(plan.graph)
+    assert networkx.is_directed_acyclic_graph(networkx.DiGraph(plan.graph.edges()))
     assert {
         short(node): [short(dep) for dep in plan.dependencies(node)] for node in plan.nodes
     } == {

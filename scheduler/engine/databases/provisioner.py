@@ -1,12 +1,12 @@
 """Gives each worker a database: the user's own, or a scratch one that we made."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from contextlib import AsyncExitStack, suppress
+from functools import cached_property
 
 import anyio
 
 from scheduler.dialect import (
-    Connection,
     DatabaseError,
     Embedded,
     Scratch,
@@ -15,48 +15,17 @@ from scheduler.dialect import (
     UnsupportedError,
 )
 from scheduler.dialect.abilities import LimitsWorkers
-from scheduler.engine.databases.connections import CONNECT_TIMEOUT, cleanup_scope, connect
+from scheduler.engine.databases.connections import CONNECT_TIMEOUT
+from scheduler.engine.databases.leases import Lease, drop
 from scheduler.engine.databases.migrations import migrate
 from scheduler.engine.notices import Notify
+from scheduler.engine.outcomes import Errored
 from scheduler.planning.databases import Database
+from scheduler.planning.setups.ageing import Ageing
+from scheduler.planning.setups.plan import MOST_KEPT
 
-
-class Lease:
-    """A database and a connection to it, for one worker at a time.
-
-    A `private` one is a scratch database. `is_used` says that tests have run on the connection.
-    """
-
-    def __init__(self, provisioner: "Provisioner", *, private: bool) -> None:
-        self.private = private
-        self.is_used = False
-        self._provisioner = provisioner
-        self._scratch = AsyncExitStack()
-        self._target = None if private else provisioner.base
-        self._connection: Connection | None = None
-
-    async def connection(self) -> Connection:
-        if self._target is None:
-            self._target = await self._provisioner.make_scratch(self._scratch)
-        if self._connection is None:
-            self._connection = await connect(self._provisioner.database, self._target)
-        return self._connection
-
-    async def disconnect(self) -> None:
-        """Keep the data; the next `connection` is a new one."""
-        connection = self._connection
-        self._connection = None
-        self.is_used = False
-        if connection is not None:
-            with cleanup_scope():
-                await connection.close()
-
-    async def discard(self) -> None:
-        """Drop the database too, if it is ours; the next `connection` is to a new one."""
-        await self.disconnect()
-        if self.private:
-            self._target = None
-            await _drop(self._scratch)
+# A scratch database is replaced after this many runs, since what tests roll back still takes room.
+_MOST_RUNS = 100
 
 
 class Provisioner:
@@ -74,9 +43,13 @@ class Provisioner:
         # Tests never run in `base` itself when it is embedded or has migrations.
         self.is_ours = self._maker is not None and (self._is_embedded or database.has_migrations)
         self.has_copies = self.is_ours
+        # How many idle scratch databases there may be beside a new one.
+        self._most_spare = MOST_KEPT if self._is_embedded else 0
         self._template: Target | None = None
         self._template_stack = AsyncExitStack()
-        self._idle: list[Lease] = []
+        self._idle: list[Lease] = []  # from the least recently used
+        # The shared steps that have failed in this run.
+        self.failed_setups: dict[object, Errored] = {}
         # Those of the run that last prepared this, for a `migrate` command.
         self._environ: Mapping[str, str] = {}
         self._notify: Notify = lambda message: None
@@ -97,7 +70,7 @@ class Provisioner:
                 await self.close()
                 break
         if not self._idle:
-            lease = Lease(self, private=False)
+            lease = self.new_lease(private=False)
             await lease.connection()
             self._idle.append(lease)
         if self._maker is not None and not self._is_embedded:
@@ -136,18 +109,42 @@ class Provisioner:
             if parallel:
                 notify(f"{name} runs on one worker: {error}")
 
-    def lease(self, *, private: bool) -> Lease:
-        for lease in self._idle:
-            if lease.private == private:
-                self._idle.remove(lease)
-                return lease
-        return Lease(self, private=private)
+    def new_lease(self, *, private: bool) -> Lease:
+        """One that holds nothing yet. Pass it through `best_lease` before it is used."""
+        return Lease(self.database, self.base, self._make_scratch if private else None)
+
+    async def best_lease(self, held: Lease, keys: Collection[str] = ()) -> Lease:
+        """In exchange for `held`, the lease that has committed the most of the steps with these keys."""
+        if held.is_open and not held.private:
+            return held
+        leases = [held, *(each for each in reversed(self._idle) if each.private == held.private)]
+        best = max(
+            (each for each in leases if each.committed.leads(keys)),
+            key=lambda each: (each.committed.position, each.is_open),
+            default=self.new_lease(private=held.private),
+        )
+        if best in self._idle:
+            self._idle.remove(best)
+        if best is not held:
+            self.give_back(held)
+        if best.private and not best.is_open:
+            await self._make_room()
+        return best
 
     def give_back(self, lease: Lease) -> None:
-        """The lease must be as it was found, with no transaction open."""
-        self._idle.append(lease)
+        """The lease must hold just what it says that it has committed, with no transaction open."""
+        if lease.is_open:
+            self._idle.append(lease)
 
-    async def make_scratch(self, stack: AsyncExitStack) -> Target:
+    async def _make_room(self) -> None:
+        """For one more scratch database."""
+        spare = [lease for lease in self._idle if lease.private]
+        for lease in spare[: max(0, len(spare) - self._most_spare)]:
+            if lease in self._idle:  # another worker may have taken it meanwhile
+                self._idle.remove(lease)
+                await lease.discard()
+
+    async def _make_scratch(self, stack: AsyncExitStack) -> Target:
         """A database in the state that each suite starts from, which lasts as long as `stack`."""
         if self._maker is not None and self._template is not None:
             try:
@@ -160,10 +157,20 @@ class Provisioner:
         return await self._migrated(stack)
 
     async def end_run(self) -> None:
-        """Nothing of ours stays on a user's server between runs."""
-        if not self._is_embedded:
+        """Nothing of ours stays on a user's server between runs, and nothing anywhere that ages."""
+        self.failed_setups.clear()
+        if not self._is_embedded or self._does_init_age:
             await self._drop_idle(keep_direct=not self.is_ours)
             await self._drop_template()
+        for lease in [lease for lease in self._idle if lease.private]:
+            lease.runs += 1
+            if lease.committed.can_age or lease.runs >= _MOST_RUNS:
+                self._idle.remove(lease)
+                await lease.discard()
+
+    @cached_property
+    def _does_init_age(self) -> bool:
+        return Ageing(self.database).does_init_age
 
     async def close(self) -> None:
         await self._drop_idle()
@@ -177,7 +184,7 @@ class Provisioner:
     async def _drop_template(self) -> None:
         self._template = None
         self.has_copies = self.is_ours
-        await _drop(self._template_stack)
+        await drop(self._template_stack)
 
     async def _make_template(self, *, copy: bool) -> None:
         stack = self._template_stack
@@ -204,12 +211,6 @@ class Provisioner:
         try:
             await migrate(self.database, target, self._environ, self._notify)
         except BaseException:
-            await _drop(stack)
+            await drop(stack)
             raise
         return target
-
-
-async def _drop(stack: AsyncExitStack) -> None:
-    # If the server is gone, a later run's sweep finishes the job.
-    with cleanup_scope(), suppress(DatabaseError):
-        await stack.aclose()

@@ -44,6 +44,7 @@ class StepExecutor:
     def __init__(self, connection: Connection, dialect: Dialect, *, in_transaction: bool) -> None:
         self.connection = connection
         self.dialect = dialect
+        self.in_transaction = in_transaction
         self.reviewer = Reviewer(dialect.syntax)
         self.wrote = False
         # What the latest step of a script is for, if a reader generated it.
@@ -76,8 +77,12 @@ class StepExecutor:
         return Sent(text, arguments, at.shifted(offset))
 
     def start_test(self) -> None:
-        self._sending = None
+        self.start_script()
         self.wrote = False
+
+    def start_script(self) -> None:
+        """What has been sent and said so far belongs to earlier steps."""
+        self._sending = None
         self.take_notices()
 
     def take_notices(self) -> Sequence[str]:
@@ -86,6 +91,10 @@ class StepExecutor:
 
     async def script(self, steps: Sequence[Step]) -> None:
         """Run a setup or teardown. It must be fit to commit, or a test would get the blame."""
+        await self.run_steps(steps)
+        await self.check_deferred()
+
+    async def run_steps(self, steps: Sequence[Step]) -> None:
         for step in steps:
             if isinstance(step, Call):
                 self.purpose = step.purpose
@@ -94,8 +103,6 @@ class StepExecutor:
                 assert isinstance(step, Load)  # actions have a `ScriptRunner` of their own
                 self.purpose = ""
                 await self._load(step)
-        if steps:
-            await self.check_deferred()
 
     async def replay(self, journal: Sequence[JournalEntry]) -> None:
         """Repeat these steps. A setup's row is read anew, since its generated values may differ."""

@@ -3,7 +3,7 @@
 A session is in one of three states:
 
     new    Nothing has been sent. Both `_executor` and `_last_executor` are None.
-    known  `_executor` is set, and the database holds the work of the setups in `_applied`.
+    known  `_executor` is set, and the database holds the work of the setups that have been applied.
     dirty  `_executor` is None, and `_last_executor` may have left work that has to be undone.
 
 `prepare` leads to known from either of the others: it rolls back, begins, and runs the setups that
@@ -25,7 +25,6 @@ from typing import ClassVar, Protocol, cast
 
 import anyio
 
-from scheduler.checks.setup_rows import SetupRows
 from scheduler.dialect import Connection, DatabaseError, Effect, TakesTurns, Transactions
 from scheduler.engine.databases.connections import cleanup_scope
 from scheduler.engine.databases.provisioner import Provisioner
@@ -34,7 +33,8 @@ from scheduler.engine.outcomes import PASSED, Errored, Outcome, Sent, errored, t
 from scheduler.engine.queries.batches import Batcher
 from scheduler.engine.queries.executor import StepExecutor
 from scheduler.planning.binding import BoundSuite
-from scheduler.suites.model import Block, Call, Script, Step, Test
+from scheduler.planning.setups.plan import SetupPlan
+from scheduler.suites.model import Block, Call, Step, Test
 
 
 class ScriptRunner(Protocol):
@@ -60,13 +60,12 @@ def needs_scratch(suite: BoundSuite, provisioner: Provisioner) -> bool:
     """Whether a suite runs in a database of ours. Under `none`, users mean their own."""
     if suite.strategy == "none":
         return provisioner.is_ours
-    return provisioner.has_copies or suite.strategy == "reset"
+    return provisioner.has_copies or suite.commits
 
 
 class Session(ABC):
     """Brings the database to the state that a chain of setups leaves, and back again."""
 
-    in_transaction: ClassVar[bool] = True
     # Whether a test's transaction is still needed when the test is over.
     keep_transaction: ClassVar[bool] = False
 
@@ -76,47 +75,35 @@ class Session(ABC):
         provisioner: Provisioner,
         notify: Notify,
         script_runner: ScriptRunner | None,
+        setups: SetupPlan,
     ) -> None:
         self.is_lost = False
         self._script_runner = script_runner
         self._suite = suite
         self._provisioner = provisioner
         self._notify = notify
-        self._lease = provisioner.lease(private=needs_scratch(suite, provisioner))
+        self._setups = setups
+        self._lease = provisioner.new_lease(private=needs_scratch(suite, provisioner))
         self._turn: TakesTurns | None = None
         self._executor: StepExecutor | None = None
         self._last_executor: StepExecutor | None = None
-        self._applied: list[Block] = []
         self._entered: set[Block] = set()
-        # The rows that are in force after each block's setup, as of its latest run.
-        self._setup_rows: dict[Block, SetupRows] = {}
 
     @property
     def last_executor(self) -> StepExecutor | None:
         """For looking into a failure, not for sending."""
         return self._last_executor
 
+    def move_to(self, suite: BoundSuite) -> bool:
+        """Whether it can go on with this suite: its own, or the next that shares its setup."""
+        return suite is self._suite
+
+    @abstractmethod
     async def prepare(self, fixtures: Sequence[Block]) -> StepExecutor:
         """Run whichever of these blocks' setups are not in effect. Raises `SetupFailedError`."""
-        executor = self._executor or await self._start()
-        executor.setup_rows = {}
-        for block in fixtures:
-            if block not in self._applied:
-                try:
-                    outcome = await self._set_up(executor, block)
-                finally:  # a teardown may need those of a setup that did not end
-                    self._setup_rows[block] = executor.setup_rows
-                if isinstance(outcome, Errored):
-                    raise SetupFailedError(block, outcome)
-                self._entered.add(block)
-            executor.setup_rows = self._setup_rows[block]
-        return executor
 
-    async def before_test(self, fixtures: Sequence[Block], test: Test) -> StepExecutor:
-        executor = await self.prepare(fixtures)
-        self._lease.is_used = True
-        executor.start_test()
-        return executor
+    @abstractmethod
+    async def before_test(self, fixtures: Sequence[Block], test: Test) -> StepExecutor: ...
 
     @abstractmethod
     async def after_test(self, *, keep: bool) -> None:
@@ -146,8 +133,13 @@ class Session(ABC):
             with cleanup_scope(), suppress(DatabaseError):
                 await self._turn.end_turn()
 
-    async def _start(self) -> StepExecutor:
-        await self._roll_back()
+    def _start_test(self, executor: StepExecutor) -> StepExecutor:
+        self._lease.is_used = True
+        executor.start_test()
+        return executor
+
+    async def _open(self, *, in_transaction: bool) -> StepExecutor:
+        """Connect to the lease's database, wait for our turn there, and begin."""
         connection = await self._lease.connection()
         if (
             not self._lease.private
@@ -158,17 +150,11 @@ class Session(ABC):
             name = self._suite.database.name
             await connection.take_turn(lambda: self._notify(f"waiting for another run on {name}"))
         dialect = self._suite.database.dialect
-        executor = StepExecutor(connection, dialect, in_transaction=self.in_transaction)
+        executor = StepExecutor(connection, dialect, in_transaction=in_transaction)
         self._last_executor = executor
-        if self.in_transaction:
+        if in_transaction:
             await cast(Transactions, executor.connection).begin()
-        await self._resume(executor)
-        self._executor = executor
         return executor
-
-    async def _resume(self, executor: StepExecutor) -> None:
-        """Called on a clean database, before the setups are replayed."""
-        self._applied = []
 
     def _mark_dirty(self) -> None:
         self._executor = None
@@ -179,35 +165,39 @@ class Session(ABC):
         self._last_executor = None
         if executor is None:
             return
-        is_clean = None
-        with cleanup_scope(), suppress(DatabaseError):
-            is_clean = await cast(Transactions, executor.connection).rollback()
+        is_clean: bool | None = True
+        if executor.in_transaction:
+            is_clean = None
+            with cleanup_scope(), suppress(DatabaseError):
+                is_clean = await cast(Transactions, executor.connection).rollback()
+        elif self._lease.is_spoiled:
+            await self._lease.restore()
         if is_clean is None:  # what a rollback would have restored by hand may be left
             await self._lease.discard()
         elif not is_clean or executor.session_changes:
             await self._lease.disconnect()
 
     @abstractmethod
-    async def _set_up(self, executor: StepExecutor, block: Block) -> Outcome:
-        """Run a block's setup, and add it to `_applied` if that works."""
-
     async def _tear_down(self, fixtures: Sequence[Block]) -> Outcome:
-        return await self._run(await self.prepare(fixtures), fixtures[-1], fixtures[-1].teardown)
+        """Run the teardown of the last of these blocks."""
 
     async def _forget(self, block: Block) -> None:  # noqa: B027 - only isolation has this to do
         """Undo a block that has been left."""
 
-    async def _run(self, executor: StepExecutor, block: Block, script: Script | None) -> Outcome:
-        if script is None:
-            return PASSED
+    async def _run(
+        self, executor: StepExecutor, block: Block, steps: Sequence[Step], *, is_last: bool = True
+    ) -> Outcome:
+        """Run steps of a block's setup or teardown. `is_last` says that no more of it follow."""
         limit = self._suite.timeout(block.directives)
-        executor.take_notices()  # they are those of earlier steps
+        executor.start_script()
         try:
             with anyio.move_on_after(limit):
-                if self._script_runner is None:
-                    await executor.script(script.steps)
+                if self._script_runner is not None:
+                    await self._script_runner.run_script(steps, executor.connection)
+                elif is_last:
+                    await executor.script(steps)
                 else:
-                    await self._script_runner.run_script(script.steps, executor.connection)
+                    await executor.run_steps(steps)
                 return PASSED
         except Exception as error:  # noqa: BLE001 - `errored` has an outcome for each
             return errored(error, (self._script_runner or executor).sent)

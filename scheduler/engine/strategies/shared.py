@@ -7,28 +7,30 @@ Under none nothing is undone, so a block's teardown runs even if its setup faile
 was lost. No transaction stays open after a test that erred, unless a setup began it.
 """
 
+from abc import abstractmethod
 from collections.abc import Sequence
 from contextlib import suppress
-from typing import cast
+from functools import cached_property
+from typing import ClassVar, cast
 
+from scheduler.checks.setup_rows import SetupRows
 from scheduler.dialect import DatabaseError, Transactions
 from scheduler.engine.databases.connections import cleanup_scope
 from scheduler.engine.databases.provisioner import Provisioner
 from scheduler.engine.notices import Notify
 from scheduler.engine.outcomes import PASSED, Errored, Outcome
 from scheduler.engine.queries.executor import JournalEntry, StepExecutor
-from scheduler.engine.strategies.session import ScriptRunner, Session, has_effect
+from scheduler.engine.strategies.session import ScriptRunner, Session, SetupFailedError, has_effect
 from scheduler.planning.binding import BoundSuite
-from scheduler.suites.model import Block, Script, Test
+from scheduler.planning.setups.chains import steps_of
+from scheduler.planning.setups.plan import SetupPlan
+from scheduler.suites.model import Block, Step, Test
 
 
-class Shared(Session):
-    """The shared strategy: one transaction in which work adds up. Only a step that errs is undone.
+class _Accumulating(Session):
+    """A session in which each setup runs once, and its work stays for the rest of the suite."""
 
-    Without savepoints, or once the transaction has ended, that takes repeating all the rest.
-    """
-
-    keep_transaction = True
+    in_transaction: ClassVar[bool]
 
     def __init__(
         self,
@@ -36,10 +38,65 @@ class Shared(Session):
         provisioner: Provisioner,
         notify: Notify,
         script_runner: ScriptRunner | None,
+        setups: SetupPlan,
     ) -> None:
-        super().__init__(suite, provisioner, notify, script_runner)
-        self._journal: list[JournalEntry] = []
-        self._kept = 0
+        super().__init__(suite, provisioner, notify, script_runner, setups)
+        self._applied: list[Block] = []
+        # The rows that are in force after each block's setup.
+        self._setup_rows: dict[Block, SetupRows] = {}
+
+    async def prepare(self, fixtures: Sequence[Block]) -> StepExecutor:
+        executor = self._executor or await self._start()
+        executor.setup_rows = {}
+        for block in fixtures:
+            if block not in self._applied:
+                try:
+                    outcome = await self._set_up(executor, block)
+                finally:  # a teardown may need those of a setup that did not end
+                    self._setup_rows[block] = executor.setup_rows
+                if isinstance(outcome, Errored):
+                    raise SetupFailedError(block, outcome)
+                self._entered.add(block)
+            executor.setup_rows = self._setup_rows[block]
+        return executor
+
+    async def before_test(self, fixtures: Sequence[Block], test: Test) -> StepExecutor:
+        return self._start_test(await self.prepare(fixtures))
+
+    async def _start(self) -> StepExecutor:
+        await self._roll_back()
+        self._lease = await self._provisioner.best_lease(self._lease)
+        executor = await self._open(in_transaction=self.in_transaction)
+        await self._resume(executor)
+        self._executor = executor
+        return executor
+
+    async def _resume(self, executor: StepExecutor) -> None:
+        """Called on each new executor."""
+
+    @abstractmethod
+    async def _set_up(self, executor: StepExecutor, block: Block) -> Outcome:
+        """Run a block's setup, and add it to `_applied` if that works."""
+
+    async def _tear_down(self, fixtures: Sequence[Block]) -> Outcome:
+        block = fixtures[-1]
+        steps = block.teardown.steps if block.teardown else ()
+        return await self._run(await self.prepare(fixtures), block, steps)
+
+
+class Shared(_Accumulating):
+    """The shared strategy: one transaction in which work adds up. Only a step that errs is undone.
+
+    Without savepoints, or once the transaction has ended, that takes repeating all the rest.
+    """
+
+    in_transaction = True
+    keep_transaction = True
+    _kept = 0
+
+    @cached_property
+    def _journal(self) -> list[JournalEntry]:
+        return []
 
     async def before_test(self, fixtures: Sequence[Block], test: Test) -> StepExecutor:
         executor = await super().before_test(fixtures, test)
@@ -56,16 +113,18 @@ class Shared(Session):
         executor.level = 1
 
     async def _set_up(self, executor: StepExecutor, block: Block) -> Outcome:
-        outcome = await self._run(executor, block, block.setup)
+        outcome = await self._run(executor, block, steps_of(block)) if block.setup else PASSED
         if outcome is PASSED:
             self._applied.append(block)
         return outcome
 
-    async def _run(self, executor: StepExecutor, block: Block, script: Script | None) -> Outcome:
+    async def _run(
+        self, executor: StepExecutor, block: Block, steps: Sequence[Step], *, is_last: bool = True
+    ) -> Outcome:
         outcome = None
         await self._guard(executor)
         try:
-            outcome = await super()._run(executor, block, script)
+            outcome = await super()._run(executor, block, steps, is_last=is_last)
         finally:
             await self._unguard(keep=outcome is PASSED)
         return outcome
@@ -93,7 +152,7 @@ class Shared(Session):
                 self._executor = executor
 
 
-class Unisolated(Session):
+class Unisolated(_Accumulating):
     """The none strategy: statements commit, and teardowns are all the cleanup there is."""
 
     in_transaction = False
@@ -105,11 +164,9 @@ class Unisolated(Session):
             await self._end_stray_transaction()
 
     async def close(self) -> None:
+        self._provisioner.failed_setups.clear()  # our work may have taken their cause away
         await self._lease.discard()
         await super().close()
-
-    async def _resume(self, executor: StepExecutor) -> None:
-        pass
 
     async def _roll_back(self) -> None:
         await self._lease.disconnect()
@@ -119,7 +176,7 @@ class Unisolated(Session):
         self._entered.add(block)
         self._applied.append(block)
         was_open = _is_open(executor)
-        outcome = await self._run(executor, block, block.setup)
+        outcome = await self._run(executor, block, steps_of(block)) if block.setup else PASSED
         if outcome is not PASSED:
             await self._end_stray_transaction()
         elif _is_open(executor) and not was_open:

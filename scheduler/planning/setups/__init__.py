@@ -1,0 +1,1 @@
+"""How often setups run: which steps files share, and which are committed and kept."""
