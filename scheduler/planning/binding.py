@@ -1,5 +1,6 @@
 """A suite joined with its database and strategy, and checked against what they allow."""
 
+from collections.abc import Collection
 from functools import cached_property
 
 from scheduler.config.choices import Strategy
@@ -12,7 +13,8 @@ from scheduler.planning.databases import Database
 from scheduler.planning.fingerprints import fingerprint_tests
 from scheduler.planning.setups.suite import SuiteSetups
 from scheduler.spans import Span
-from scheduler.suites.model import Block, Directives, Suite, Test
+from scheduler.suites.model import Block, Directives, Query, Suite, Test
+from scheduler.suites.query_cache import once_per_query
 from scheduler.suites.services.model import Service
 
 # What stands for the database in the events of a service.
@@ -104,8 +106,7 @@ class BoundSuite:
         if database.target.uri or not isinstance(dialect, ChoosesServer):
             return frozenset()
         queries = [*self.suite.queries, *(migration.query for migration in database.init)]
-        texts = (statement.text for query in queries for statement in query.statements)
-        needs = frozenset(dialect.needs_of(";".join(texts)))
+        needs = frozenset(need for query in queries for need in _needs_of(query, dialect))
         return needs | database.migrate.needs if database.migrate else needs
 
     @cached_property
@@ -139,6 +140,11 @@ class BoundSuite:
         if around := self.suite.e2e_context:
             context += [around.variables, around.config]
         return fingerprint_tests(self.suite, context, isolated=self.isolates)
+
+
+@once_per_query
+def _needs_of(query: Query, dialect: ChoosesServer) -> Collection[str]:
+    return dialect.needs_of(";".join(statement.text for statement in query.statements))
 
 
 def service_id(service: Service, kind: Kind) -> str:

@@ -31,7 +31,7 @@ _SPLIT_PASSWORD = re.compile(
 )
 
 
-class Database(Struct, frozen=True, eq=False):
+class Database(Struct, frozen=True, eq=False, weakref=True):
     """A database as the user described it. With no URI in `target`, it is the embedded one."""
 
     name: str

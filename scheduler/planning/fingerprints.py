@@ -9,7 +9,6 @@ from functools import cache
 from graphlib import TopologicalSorter
 from hashlib import blake2b
 from typing import Any
-from weakref import WeakKeyDictionary
 
 from msgspec import Struct
 
@@ -18,6 +17,7 @@ from scheduler.checks.rows import RowSet
 from scheduler.dialect import Statement
 from scheduler.spans import Span
 from scheduler.suites.model import Block, Directives, Load, Query, Step, Suite, Test
+from scheduler.suites.query_cache import once_per_query
 from scheduler.version import VERSION
 
 # What cannot change a verdict. So does every `Span`, which is only a place in a file.
@@ -32,8 +32,6 @@ IGNORED_FIELDS: dict[type, tuple[str, ...]] = {
 }
 _SHARED = (Query, RowSet, Directives)
 _SCALARS = {str, int, bool, float, Decimal, type(None)}
-# Of scripts, such as migrations, which many files may name.
-_SCRIPT_DIGESTS: WeakKeyDictionary[Query, str] = WeakKeyDictionary()
 
 
 def fingerprint_tests(suite: Suite, context: object, *, isolated: bool) -> dict[Test, str]:
@@ -114,7 +112,9 @@ class _Digests:
             return None
         if kind in _SHARED:
             if id(value) not in self._known:
-                self._known[id(value)] = self._shared_digest(value)
+                is_script = kind is Query and len(value.statements) > 1
+                digest = _script_digest(value) if is_script else _digest(self.fields(value))
+                self._known[id(value)] = digest
             return self._known[id(value)]
         if isinstance(value, Struct):
             return self.fields(value)
@@ -125,12 +125,10 @@ class _Digests:
             }
         return sorted(value) if isinstance(value, frozenset) else value
 
-    def _shared_digest(self, value: Struct) -> str:
-        if not isinstance(value, Query) or len(value.statements) < 2:
-            return _digest(self.fields(value))
-        if (digest := _SCRIPT_DIGESTS.get(value)) is None:
-            digest = _SCRIPT_DIGESTS[value] = _digest(self.fields(value))
-        return digest
+
+@once_per_query
+def _script_digest(query: Query) -> str:
+    return _digest(_Digests().fields(query))
 
 
 @cache

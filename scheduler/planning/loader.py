@@ -22,7 +22,7 @@ from scheduler.planning.plan import ExecutionPlan
 from scheduler.planning.selection import Order, Selection, Wanted
 from scheduler.spans import Span
 from scheduler.suites.discovery import Discovery
-from scheduler.suites.files import Files, Inputs, too_many_tests, unchanged
+from scheduler.suites.files import Disk, Files, Inputs, too_many_tests
 from scheduler.suites.formats import SuiteReader, format_of
 from scheduler.suites.model import Suite
 
@@ -60,9 +60,9 @@ class LoadedSuites(Struct, frozen=True):
 class _File:
     """What has been made of one suite file, valid while the disk gives the same answers."""
 
-    def __init__(self, path: Path, config: Config) -> None:
+    def __init__(self, path: Path, config: Config, disk: Disk) -> None:
         self.path = path
-        self.files = Files(config, Problems())
+        self.files = Files(config, Problems(), disk)
         self.dialects: Sequence[Dialect] | None = None
         self.bound: dict[tuple[str, str], tuple[object, BoundSuite]] = {}
         self._parsed: SuiteReader | None = None
@@ -101,6 +101,7 @@ class Loader:
         self.inputs: Inputs = {}
         self.folders: set[Path] = set()
         self._files: dict[Path, _File] = {}
+        self._disk = Disk()
         self._terms: object = None
 
     def load(self, options: Options, config: Config | None = None) -> LoadedSuites:
@@ -112,6 +113,8 @@ class Loader:
         if self._terms != terms:
             self._terms = terms
             self._files = {}
+            self._disk = Disk()
+        self._disk.look_again()
         Selection(options)  # a bad filter is found before the time that reading takes
         if options.update and (options.cluster or options.shard):
             hint = "run it here and whole, so that it sees every database's result"
@@ -119,7 +122,7 @@ class Loader:
         folder = working_folder(options.folder)
         problems = Problems()
         problems.extend(config.warnings)
-        files = Files(config, problems)
+        files = Files(config, problems, self._disk)
         discovery = Discovery(files)
         self.inputs = files.inputs
         self.folders = discovery.folders
@@ -149,8 +152,10 @@ class Loader:
         self, path: Path, options: Options, config: Config, databases: Databases, problems: Problems
     ) -> list[BoundSuite]:
         file = self._files.pop(path, None)
-        is_known = file is not None and unchanged(file.files.inputs, config.limits.suite_bytes)
-        file = file if file is not None and is_known else _File(path, config)
+        is_known = file is not None and self._disk.is_unchanged(
+            file.files.inputs, config.limits.suite_bytes
+        )
+        file = file if file is not None and is_known else _File(path, config, self._disk)
         bound = []
         own = file.files.problems
         try:

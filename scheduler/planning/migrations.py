@@ -3,6 +3,7 @@
 import hashlib
 import os
 import re
+from functools import partial
 from pathlib import Path
 
 from msgspec import Struct
@@ -56,10 +57,15 @@ def read_init(
         raise InputError(f"{dialect.name} has no scratch databases for init", at=at, hint=hint)
     finder = MigrationFinder(files, dialect.syntax, at)
     found = {f.path: f for pattern in patterns for f in finder.up(config.project.root, pattern)}
-    migrations = tuple(_compiled(file, dialect) for file in found.values())
+    migrations = tuple(_migration(file, dialect, files) for file in found.values())
     for migration in migrations:
         _check(migration.query, files.problems, is_embedded=is_embedded)
     return migrations
+
+
+def _migration(file: MigrationFile, dialect: Dialect, files: Files) -> InitMigration:
+    key = "init", dialect, file.parts, file.is_atomic
+    return files.disk.derived(key, file.source, partial(_compiled, file, dialect))
 
 
 def _compiled(file: MigrationFile, dialect: Dialect) -> InitMigration:

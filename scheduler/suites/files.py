@@ -5,8 +5,9 @@ import hashlib
 import os
 import re
 import stat
+from collections.abc import Callable, Hashable
 from pathlib import Path
-from typing import Literal, TypeAlias
+from typing import Any, Literal, TypeAlias, TypeVar, cast
 
 from scheduler.config.settings import Config
 from scheduler.errors import InputError, Problems, did_you_mean
@@ -18,10 +19,48 @@ Probe: TypeAlias = tuple[Literal["read", "glob"], Path, str]
 Inputs: TypeAlias = dict[Probe, object]
 
 
+_T = TypeVar("_T")
+
+
+class Disk:
+    """The disk as all the files of one load see it: many of them may name the same migrations."""
+
+    def __init__(self) -> None:
+        self._answers: Inputs = {}
+        self._derived: dict[Hashable, tuple[str, Any]] = {}
+
+    def look_again(self) -> None:
+        """Forget what the disk said. What was derived from a text holds for as long as the text."""
+        self._answers = {}
+
+    def glob(self, folder: Path, pattern: str) -> list[Path]:
+        probe: Probe = "glob", folder, pattern
+        if self._answers.get(probe) is None:
+            self._answers[probe] = _glob(folder, pattern)
+        return list(cast(list[Path], self._answers[probe]))
+
+    def derived(self, key: Hashable, source: Source, derive: Callable[[], _T]) -> _T:
+        """What `derive` makes of a text. Only the latest is kept for each file and key."""
+        known = self._derived.get((source.name, key))
+        if known is None or known[0] != source.text:
+            known = self._derived[source.name, key] = source.text, derive()
+        return cast(_T, known[1])
+
+    def is_unchanged(self, inputs: Inputs, most_bytes: int) -> bool:
+        """Whether it gives the same answers. Contents are compared: a clock can miss a save."""
+        for probe, answer in inputs.items():
+            if probe not in self._answers:
+                self._answers[probe] = _ask(probe, most_bytes)
+            if answer is None or self._answers[probe] != answer:
+                return False
+        return True
+
+
 class Files:
     """Reads files within the project's limits, and keeps each answer in `inputs`."""
 
-    def __init__(self, config: Config, problems: Problems) -> None:
+    def __init__(self, config: Config, problems: Problems, disk: Disk | None = None) -> None:
+        self.disk = disk or Disk()
         self.config = config
         self.limits = config.limits
         self.problems = problems
@@ -59,7 +98,7 @@ class Files:
 
     def find(self, folder: Path, pattern: str) -> list[Path]:
         """The files that a path or glob names, in natural order: 2 comes before 10."""
-        found = self.inputs["glob", folder, pattern] = _glob(folder, pattern)
+        found = self.inputs["glob", folder, pattern] = self.disk.glob(folder, pattern)
         return found
 
     def find_some(self, folder: Path, pattern: str, at: Span) -> list[Path]:
@@ -77,16 +116,12 @@ class Files:
         return paths[0]
 
 
-def unchanged(inputs: Inputs, most_bytes: int) -> bool:
-    """Whether the disk gives the same answers. Contents are compared: a clock can miss a save."""
-    for (question, path, pattern), answer in inputs.items():
-        try:
-            now = _glob(path, pattern) if question == "glob" else _digest(_read(path, most_bytes))
-        except (OSError, ValueError):
-            return False
-        if now != answer or now is None:
-            return False
-    return True
+def _ask(probe: Probe, most_bytes: int) -> object:
+    question, path, pattern = probe
+    try:
+        return _glob(path, pattern) if question == "glob" else _digest(_read(path, most_bytes))
+    except (OSError, ValueError):
+        return None
 
 
 def too_many_tests(most: int, at: Span | None = None) -> InputError:

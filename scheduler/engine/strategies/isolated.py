@@ -170,7 +170,7 @@ class _Isolating(Session):
             chain.to_commit,
             chain.keys[chain.to_commit],
             executor.setup_rows,
-            can_age=self._suite.setups.ageless(chain.fixtures) < chain.to_commit,
+            can_age=self._suite.setups.ageless(chain, chain.to_commit) < chain.to_commit,
             use_session=self._suite.must_commit
             and has_effect("session", chain.steps[: chain.to_commit]),
         )
@@ -234,7 +234,7 @@ class Reset(_Isolating):
             and dialect.transactions
             and isinstance(dialect, KeepsSetups)
             and chain.may_roll_back
-            and self._suite.setups.is_same_in_transaction(chain.fixtures, test)
+            and self._suite.setups.is_same_in_transaction(chain, test)
         )
 
     async def _roll_back(self) -> None:

@@ -4,7 +4,6 @@ Only such work may stand in for running the steps again. Whatever is not known t
 """
 
 from collections.abc import Sequence
-from weakref import WeakKeyDictionary
 
 from scheduler.checks.csv_cells import Cell
 from scheduler.dialect import Dialect
@@ -13,9 +12,7 @@ from scheduler.planning.databases import Database
 from scheduler.planning.setups.statements import Reading, read_statement
 from scheduler.planning.setups.words import CLOCK_TEXT
 from scheduler.suites.model import Call, GeneratedValue, LateArgument, Load, Query, Step
-
-# Many files name the same migrations, and a query is for one dialect.
-_READINGS: WeakKeyDictionary[Query, Sequence[Reading]] = WeakKeyDictionary()
+from scheduler.suites.query_cache import once_per_query
 
 
 class _Family:
@@ -111,13 +108,12 @@ class Ageing:
         return {self._families[name] for name in reading.names if name in self._families}
 
 
+@once_per_query
 def readings_of(query: Query, dialect: Dialect) -> Sequence[Reading]:
-    if (readings := _READINGS.get(query)) is None:
-        statements = query.statements
-        if isinstance(dialect, MarksInertStatements):
-            statements = tuple(each for each in statements if not dialect.is_inert(each))
-        readings = _READINGS[query] = [read_statement(each, dialect.syntax) for each in statements]
-    return readings
+    statements = query.statements
+    if isinstance(dialect, MarksInertStatements):
+        statements = tuple(each for each in statements if not dialect.is_inert(each))
+    return [read_statement(each, dialect.syntax) for each in statements]
 
 
 def _may_vary(value: object) -> bool:

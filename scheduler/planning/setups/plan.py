@@ -92,7 +92,7 @@ class SetupPlan:
         block = chain.fixtures[-1]
         is_top = block is suite.suite.root
         if is_top and suite in self._to_keep:
-            position = min(self._to_keep[suite], suite.setups.committable(chain.fixtures))
+            position = suite.setups.committable(chain, self._to_keep[suite])
         if suite.strategy == "savepoint":
             return position
         users = [
@@ -101,7 +101,7 @@ class SetupPlan:
         users.append((len(chain.steps), len(self._chosen[suite].intersection(block.tests()))))
         for end, tests in users:
             if _pays(suite, chain.steps[:position], chain.steps[position:end], tests):
-                end = min(end, suite.setups.committable(chain.fixtures))
+                end = suite.setups.committable(chain, end)
                 if _pays(suite, chain.steps[:position], chain.steps[position:end], tests):
                     position = end
         return position

@@ -1,22 +1,28 @@
 """What is known of one suite's setups, whatever run it is part of."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from functools import cached_property
-from itertools import chain
+from weakref import WeakKeyDictionary
 
 from scheduler.config.choices import Strategy
 from scheduler.dialect.abilities import CommitsSetups
 from scheduler.planning.databases import Database
 from scheduler.planning.fingerprints import running_digests
 from scheduler.planning.setups.ageing import Ageing, readings_of
-from scheduler.planning.setups.chains import steps_of
+from scheduler.planning.setups.chains import Chain, steps_of
 from scheduler.suites.model import Block, Call, Query, Step, Test
+from scheduler.suites.query_cache import once_per_query
 
 # What a write leaves on the connection that made it. It may be read inside a function too.
-_READS_LAST_WRITE = re.compile(r"currval|lastval|last_insert|changes\s*\(|row_count\s*\(")
+_LAST_WRITE = r"currval|lastval|last_insert|changes\s*\(|row_count\s*\("
 # A transaction can use the value that it adds to an enum only if it made the enum too.
-_ADDS_ENUM_VALUE = re.compile(r"add\s+value\b")
+_ENUM_VALUE = r"add\s+value\b"
+# It is refused in a transaction, and must not work only where a suite is large.
+_CONCURRENTLY = "concurrently"
+
+# By the key of some steps, how many of them cannot age. The suites of one database have it in common.
+_AGELESS: WeakKeyDictionary[Database, dict[str, int]] = WeakKeyDictionary()
 
 
 class SuiteSetups:
@@ -28,8 +34,6 @@ class SuiteSetups:
         self._queries = queries
         self._commits_anyway = isinstance(database.dialect, CommitsSetups)
         self._keys: dict[Block, Sequence[str]] = {}
-        self._ageless: dict[Block, int] = {}
-        self._committable: dict[Block, int] = {}
 
     def keys(self, fixtures: Sequence[Block]) -> Sequence[str]:
         """A digest for each position in these blocks' setups, from 0 to their end."""
@@ -40,20 +44,19 @@ class SuiteSetups:
             self._keys[block] = [*outer, *running_digests(outer[-1], steps_of(block))]
         return self._keys[block]
 
-    def ageless(self, fixtures: Sequence[Block]) -> int:
-        """How many of these blocks' first steps cannot age."""
-        if (block := fixtures[-1]) not in self._ageless:
-            self._ageless[block] = self._count_ageless(_all_steps(fixtures))
-        return self._ageless[block]
+    def ageless(self, chain: Chain, end: int) -> int:
+        """How many of a chain's first steps, up to a position, cannot age."""
+        known = _AGELESS.setdefault(self._database, {})
+        if chain.keys[end] not in known:
+            known[chain.keys[end]] = self._count_ageless(chain.steps[:end])
+        return known[chain.keys[end]]
 
-    def committable(self, fixtures: Sequence[Block]) -> int:
-        """How many of their first steps change no result by being committed beforehand."""
-        if (block := fixtures[-1]) not in self._committable:
-            steps = _all_steps(fixtures)[: self.ageless(fixtures)]
-            count = next((n for n, step in enumerate(steps) if self._must_wait(step)), len(steps))
-            committed = {step.query for step in steps[:count] if isinstance(step, Call)}
-            self._committable[block] = count if committed.issuperset(self._enum_changes) else 0
-        return self._committable[block]
+    def committable(self, chain: Chain, end: int) -> int:
+        """How many of those change no result by being committed beforehand."""
+        steps = chain.steps[: self.ageless(chain, end)]
+        count = next((n for n, step in enumerate(steps) if self._must_wait(step)), len(steps))
+        committed = {step.query for step in steps[:count] if isinstance(step, Call)}
+        return count if committed.issuperset(self._enum_changes) else 0
 
     @property
     def suits_any_commit(self) -> bool:
@@ -63,9 +66,9 @@ class SuiteSetups:
     @cached_property
     def reads_last_write(self) -> bool:
         queries = [*self._queries, *(migration.query for migration in self._database.init)]
-        return any(_READS_LAST_WRITE.search(query.text.lower()) for query in queries)
+        return any(_LAST_WRITE in _signs_in(query) for query in queries)
 
-    def is_same_in_transaction(self, fixtures: Sequence[Block], test: Test) -> bool:
+    def is_same_in_transaction(self, chain: Chain, test: Test) -> bool:
         """Whether a test would get the same verdict if its work were rolled back, not committed."""
         steps = test.steps()
         calls = [step for step in steps if isinstance(step, Call)]
@@ -76,7 +79,7 @@ class SuiteSetups:
         # In a transaction the clock may stand still, which one statement alone cannot tell.
         if len(steps) == len(readings) == 1:
             return True
-        steps = [*_all_steps(fixtures), *steps]
+        steps = [*chain.steps, *steps]
         return self._count_ageless(steps) == len(steps)
 
     def _must_wait(self, step: Step) -> bool:
@@ -84,10 +87,8 @@ class SuiteSetups:
         if not isinstance(step, Call):
             return self.reads_last_write
         is_permanent = "permanent" in step.query.effects and not self._commits_anyway
-        if self._strategy != "reset" and (
-            is_permanent or "concurrently" in step.query.text.lower()
-        ):
-            return True  # it is refused in a transaction, and must not work only in a large suite
+        if self._strategy != "reset" and (is_permanent or _CONCURRENTLY in _signs_in(step.query)):
+            return True
         readings = readings_of(step.query, self._database.dialect)
         return self.reads_last_write and any(each.kind == "data" for each in readings)
 
@@ -95,7 +96,7 @@ class SuiteSetups:
     def _enum_changes(self) -> Sequence[Query]:
         if self._strategy == "reset":
             return ()
-        return [query for query in self._queries if _ADDS_ENUM_VALUE.search(query.text.lower())]
+        return [query for query in self._queries if _ENUM_VALUE in _signs_in(query)]
 
     def _count_ageless(self, steps: Iterable[Step]) -> int:
         ageing = Ageing(self._database)
@@ -107,5 +108,7 @@ class SuiteSetups:
         return count
 
 
-def _all_steps(fixtures: Sequence[Block]) -> list[Step]:
-    return list(chain.from_iterable(map(steps_of, fixtures)))
+@once_per_query
+def _signs_in(query: Query) -> Collection[str]:
+    text = query.text.lower()
+    return [sign for sign in (_LAST_WRITE, _ENUM_VALUE, _CONCURRENTLY) if re.search(sign, text)]

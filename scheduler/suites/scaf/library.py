@@ -74,13 +74,22 @@ class Library:
         return self.named(query_like(name, queries, at), script=script)
 
     def migration(self, file: MigrationFile, at: Span) -> CompiledBody:
-        queries = named_queries(file.source, self.dialect.syntax)
+        """Every suite that names it gets the same one."""
+        source = file.source
+        derived = self.files.disk.derived
+        syntax = self.dialect.syntax
+        queries = derived(("names", syntax), source, lambda: named_queries(source, syntax))
         if len(queries) > 1:
             self._check_may_run_together(queries, at)
-        style = queries[0].style if len(queries) == 1 else _NO_STYLE
-        start = Span(file.source, 0)
-        key = (file.path, file.parts)
-        return self._compiled(key, file.source.text, start, style, script=True, parts=file.parts)
+
+        def compiled() -> CompiledBody:
+            start = Span(source, 0)
+            query = compile_query(source.text, start, self.dialect, script=True, parts=file.parts)
+            style = queries[0].style if len(queries) == 1 else _NO_STYLE
+            return CompiledBody(query, self.dialect, style, None)
+
+        body = derived((self.dialect, file.parts), source, compiled)
+        return self._bodies.setdefault(((file.path, file.parts), True), body)
 
     def queries_in(self, path: Path, at: Span) -> list[NamedQuery]:
         return self._sql_file(path, at)[1]
@@ -119,12 +128,11 @@ class Library:
         style: Style = _NO_STYLE,
         *,
         script: bool,
-        parts: tuple[range, ...] | None = None,
     ) -> CompiledBody:
         if (body := self._bodies.get((key, script))) is None:
-            query = compile_query(text, at, self.dialect, script=script, parts=parts)
-            problems = self.files.problems if parts is None else None
-            body = self._bodies[key, script] = CompiledBody(query, self.dialect, style, problems)
+            query = compile_query(text, at, self.dialect, script=script)
+            body = CompiledBody(query, self.dialect, style, self.files.problems)
+            self._bodies[key, script] = body
         return body
 
 

@@ -4,6 +4,7 @@ import glob
 import os
 import re
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 
 import msgspec
@@ -203,5 +204,7 @@ class MigrationFinder:
     def _read(self, path: Path) -> tuple[Source, MigrationParts]:
         if path not in self._read_files:
             source = self._files.source(path, self._at)
-            self._read_files[path] = source, migration_parts(source, self._syntax)
+            derive = partial(migration_parts, source, self._syntax)
+            parts = self._files.disk.derived(("parts", self._syntax), source, derive)
+            self._read_files[path] = source, parts
         return self._read_files[path]

@@ -11,7 +11,7 @@ from scheduler.engine.outcomes import AttemptResult, Mismatched
 from scheduler.errors import InputError, LoadError, Problems
 from scheduler.planning.loader import LoadedSuites
 from scheduler.spans import Edit
-from scheduler.suites.files import Files, unchanged
+from scheduler.suites.files import Disk, Files
 from scheduler.suites.model import Test
 from scheduler.suites.scaf.editing.expectations import Rewritable, Rewritables
 from scheduler.suites.scaf.parser import parse
@@ -54,7 +54,7 @@ class FileUpdate:
         self.updated: list[str] = []
         self.left: dict[str, str] = {}
         self._edits: set[Edit] = set()
-        self._is_stale = not unchanged(inputs, limits.suite_bytes)
+        self._is_stale = not Disk().is_unchanged(inputs, limits.suite_bytes)
         written = Rewritables(self._source, limits.nesting)
         self._own = {result.id: list(written.of(result.test)) for result in results}
         self._users = defaultdict[Rewritable, list[TestResult]](list)
