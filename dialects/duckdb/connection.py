@@ -9,14 +9,16 @@ from typing import Any, TypeVar
 
 import anyio
 import duckdb
+from msgspec.structs import replace
 
 from dialects._files import file_of, options_of
 from dialects._loading import RowGroup
 from dialects._quoting import identifier
 from dialects._threads import Calls
-from dialects.duckdb.guards import only_reads, refuse_commit, refuse_stored_secret, words_of
+from dialects.duckdb.guards import Reach, reach_of, refuse_commit, refuse_stored_secret, words_of
 from dialects.duckdb.literals import Literals
 from dialects.duckdb.loading import Table, parents_first, sequence_moves
+from dialects.duckdb.sequences import SequenceState, read_sequences, rewind_sequences
 from dialects.duckdb.values import result_of
 from scheduler.dialect import (
     ColumnKind,
@@ -36,13 +38,13 @@ _T = TypeVar("_T")
 
 _LOCK_PATIENCE = 10
 _SETTINGS = "SELECT name, value FROM duckdb_settings()"
-_SEQUENCES = "SELECT sequence_oid, last_value FROM duckdb_sequences() ORDER BY 1"
 _WRITES = (
     duckdb.StatementType.INSERT,
     duckdb.StatementType.UPDATE,
     duckdb.StatementType.DELETE,
     duckdb.StatementType.MERGE_INTO,
 )
+_MOST_PLAIN = 1000
 _COPIES_IN = re.compile(r"(?is)COPY\s+[^(\s]+\s*(\([^)]*\)\s*)?FROM\b")
 _KINDS: dict[str, ColumnKind] = {
     r"U?(TINY|SMALL|BIG|HUGE)?INT(EGER)?|DECIMAL\(.*\)|FLOAT|DOUBLE": "number",
@@ -58,17 +60,25 @@ def path_of(target: Target) -> Path | None:
 
 
 class DuckDBConnection:
-    """A DuckDB connection with transactions and bulk loading."""
+    """A DuckDB connection with transactions and bulk loading.
+
+    Any statement may change a setting or end the transaction, and looking for that costs more than
+    most tests do. So it is skipped for a plain statement: one whose plan keeps to rows.
+    """
 
     def __init__(self, database: duckdb.DuckDBPyConnection, target: Target) -> None:
         self._database = database
         self._target = target
         self._calls = Calls(database.interrupt)
         self.in_transaction = False
-        self._transaction: int | None = None  # the id of ours, from `begin` to `rollback`
-        self._sequences: list[tuple[Any, ...]] = []
+        self._has_begun = False  # from `begin` to `rollback`
+        self._transaction: int | None = None  # the id of ours, once that is needed
+        self._sequences: dict[int, SequenceState] | None = None  # as last committed, if known
         self._settings: list[tuple[Any, ...]] = []
         self._is_unsettled = False  # whether something has run that may have changed a setting
+        # By their text as written, on the committed schema.
+        self._plain: dict[str, Reach] = {}
+        self._has_own_schema = False  # whether this transaction may have changed the schema
 
     @classmethod
     async def open(cls, target: Target) -> "DuckDBConnection":
@@ -93,7 +103,7 @@ class DuckDBConnection:
     async def execute(self, statement: Statement, parameters: Mapping[str, Value]) -> Result:
         literals = Literals()
         text = literals.filled(statement, parameters)
-        return await self._run_guarded(lambda: self._execute(text, literals.bound))
+        return await self._run_guarded(lambda: self._execute(statement.text, text, literals.bound))
 
     async def close(self) -> None:
         with suppress(DatabaseError):
@@ -104,24 +114,40 @@ class DuckDBConnection:
         await self._run(self._begin)
 
     def _begin(self) -> None:
-        self._sequences = self._read_sequences()
+        if self._sequences is None or (self._sequences and not self._target.owned):
+            self._sequences = read_sequences(self._database)
         if not self._settings or self._is_unsettled:
             self._settings = self._database.execute(_SETTINGS).fetchall()
             self._is_unsettled = False
         self._database.begin()
-        self._transaction = self._read_transaction()
+        self._has_begun = True
 
     async def rollback(self) -> bool:
-        has_ended = self._transaction is not None and not self.in_transaction
+        has_ended = self._has_begun and not self.in_transaction
         self.in_transaction = False
+        return await self._run(partial(self._roll_back, has_ended=has_ended))
+
+    def _roll_back(self, *, has_ended: bool) -> bool:
+        self._has_begun = False
+        self._has_own_schema = False
         self._transaction = None
-        with suppress(QueryError):  # a cancel may have come before the transaction began
-            await self._run(self._database.rollback)
+        with suppress(duckdb.TransactionException):  # a cancel may have come before it began
+            self._database.rollback()
         if has_ended:
+            self._forget_schema()
             raise DatabaseError("the transaction had ended, and may have been committed")
-        if self._target.owned and await self._run(self._read_sequences) != self._sequences:
+        is_ours = self._target.owned
+        if is_ours and self._sequences and not rewind_sequences(self._database, self._sequences):
             raise DatabaseError("a sequence has moved, which only a new database undoes")
-        return await self._run(self._has_same_settings)
+        return self._has_same_settings()
+
+    def _forget_schema(self) -> None:
+        """Something has run that may have changed it."""
+        if self._has_begun:
+            self._has_own_schema = True
+        else:
+            self._plain.clear()
+            self._sequences = None
 
     def _has_same_settings(self) -> bool:
         """A function can change one, from inside any statement."""
@@ -147,6 +173,8 @@ class DuckDBConnection:
         await self._run_guarded(partial(self._load, table, groups))
 
     def _load(self, name: Sequence[str], groups: Sequence[RowGroup]) -> None:
+        if not self._has_begun:
+            self._sequences = None
         table = Table(self._database, name)
         table.check(groups)
         for group in parents_first(self._database, name, groups):
@@ -155,60 +183,75 @@ class DuckDBConnection:
 
     def _advance_sequences(self, table: Sequence[str], group: RowGroup) -> None:
         """In the user's database, only those that this transaction made are ours to set."""
-        theirs = {oid for oid, _ in self._sequences}
+        theirs = self._sequences or {}
         for oid, name, value in list(sequence_moves(self._database, table, group)):
             if self._target.owned or (self.in_transaction and oid not in theirs):
                 self._database.execute("SELECT setval(?, ?)", [name, value]).fetchall()
 
-    def _execute(self, text: str, values: list[Value]) -> Result:
+    def _execute(self, written: str, text: str, values: list[Value]) -> Result:
         database = self._database
         kinds = {statement.type for statement in database.extract_statements(text)}
-        words = words_of(text)
-        if self._transaction is not None:
+        words = words_of(written)
+        if not self._has_begun:
+            self._sequences = None
+        reach = None if self._has_own_schema else self._plain.get(written)
+        if reach is None:
+            result, reach = self._execute_with_checks(text, values, kinds, words)
+            # The function `query` runs whatever text a parameter gives it.
+            is_fixed = reach.is_whole and "QUERY" not in words and not self._has_own_schema
+            if reach.keeps_to_rows and is_fixed and len(self._plain) < _MOST_PLAIN:
+                self._plain[written] = reach
+        else:
+            result = self._result(text, values, kinds, words)
+        return result if reach.only_reads else replace(result, wrote=True)
+
+    def _execute_with_checks(
+        self, text: str, values: list[Value], kinds: set[duckdb.StatementType], words: list[str]
+    ) -> tuple[Result, Reach]:
+        database = self._database
+        if self._has_begun:
             if duckdb.StatementType.TRANSACTION in kinds:
                 raise UnsupportedError("this would end the test's transaction", hint="remove it")
             refuse_commit(words)
-        if self._transaction is not None or self._target.owned:
+            self._transaction = self._transaction or self._read_transaction()
+        if self._has_begun or self._target.owned:
             refuse_stored_secret(database, words)
         was_unsettled = self._is_unsettled
         self._is_unsettled = True
+        reach = Reach()
         try:
-            result = self._result(text, values, kinds, has_returning="RETURNING" in words)
-        except duckdb.Error:
-            self._check_transaction()
-            raise
-        if result.wrote:
-            self._check_transaction()
-        else:
-            self._is_unsettled = was_unsettled
-        return result
+            result = self._result(text, values, kinds, words)
+            if len(kinds) == 1 and kinds <= {duckdb.StatementType.SELECT, *_WRITES}:
+                reach = reach_of(database, text, values)
+        finally:
+            if reach.keeps_to_rows:
+                self._is_unsettled = was_unsettled
+            else:
+                self._forget_schema()
+                self._check_transaction()
+        return result, reach
 
     def _result(
-        self,
-        text: str,
-        values: list[Value],
-        kinds: set[duckdb.StatementType],
-        *,
-        has_returning: bool,
+        self, text: str, values: list[Value], kinds: set[duckdb.StatementType], words: list[str]
     ) -> Result:
+        """For a query, `wrote` says only whether it drew from a sequence."""
         database = self._database
         is_query = kinds == {duckdb.StatementType.SELECT}
-        before = is_query and self._read_sequences()
-        relation = database.sql(text, params=values or None)
-        has_rows = is_query or has_returning
+        has_rows = is_query or "RETURNING" in words
         is_write = not kinds.isdisjoint(_WRITES) or _COPIES_IN.match(text)
+        if is_write and not has_rows:
+            counts = database.execute(text, values).fetchall()
+            return Result(affected=counts[0][0] if counts else "unknown")
+        may_draw = is_query and (self._has_own_schema or self._sequences != {})
+        before = may_draw and read_sequences(database)
+        relation = database.sql(text, params=values or None)
         if relation is None or (not has_rows and relation.columns in (["Count"], ["Success"])):
-            if relation is None or not is_write:
-                return Result(affected="unknown" if is_write else None)
-            ((count,),) = relation.fetchall()
-            return Result(affected=count)
+            return Result(affected="unknown" if is_write else None)
         columns, rows = result_of(database, relation, values, self._target)
         if is_write:
             return Result(columns, rows, affected=len(rows))
-        has_drawn = bool(before and before != self._read_sequences())
-        return Result(
-            columns, rows, has_drawn or not (is_query and only_reads(database, text, values))
-        )
+        has_drawn = bool(before and before != read_sequences(database))
+        return Result(columns, rows, has_drawn or not is_query)
 
     def _check_transaction(self) -> None:
         if self._transaction is None:
@@ -222,12 +265,9 @@ class DuckDBConnection:
         ((number,),) = self._database.execute("SELECT system.main.txid_current()").fetchall()
         return int(number)
 
-    def _read_sequences(self) -> list[tuple[Any, ...]]:
-        return self._database.execute(_SEQUENCES).fetchall()
-
     async def _run_guarded(self, work: Callable[[], _T]) -> _T:
         """Once the transaction has ended, any statement would commit."""
-        if self._transaction is not None and not self.in_transaction:
+        if self._has_begun and not self.in_transaction:
             raise TransactionEndedError("the transaction has ended")
         return await self._run(work)
 

@@ -4,7 +4,7 @@ import json
 import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import duckdb
 
@@ -18,15 +18,29 @@ _READS = re.compile(
     r"|PROJECTION|FILTER|ORDER_BY|UNION|UNNEST|PIVOT|CROSS_PRODUCT|EMPTY_RESULT|(REC_)?CTE"
     r"|INOUT_FUNCTION|RANGE|GENERATE_SERIES|JSON_(EACH|TREE)|(READ|DUCKDB|PARQUET)_\w+"
 )
+_WRITES = re.compile(r"(BATCH_)?INSERT|UPDATE|DELETE|MERGE_(INTO|ACTION_SOURCE)")
 
 
-def only_reads(database: duckdb.DuckDBPyConnection, query: str, values: Sequence[Value]) -> bool:
-    """By its plan, which shows a write in a WITH, and what views and macros call."""
-    plans = database.execute(f"EXPLAIN (FORMAT json) {query}", values).fetchall()
+class Reach(NamedTuple):
+    """What a statement's plan shows: that it `only_reads`, or at least `keeps_to_rows`.
+
+    The plan shows a write in a WITH, and what views, macros and triggers call. It `is_whole` unless
+    the values of parameters have let the optimizer drop a part.
+    """
+
+    only_reads: bool = False
+    keeps_to_rows: bool = False
+    is_whole: bool = False
+
+
+def reach_of(database: duckdb.DuckDBPyConnection, text: str, values: Sequence[Value]) -> Reach:
+    plans = database.execute(f"EXPLAIN (FORMAT json) {text}", values).fetchall()
     try:
-        return all(_READS.fullmatch(name) for _, plan in plans for name in _steps(json.loads(plan)))
+        steps = {name for _, plan in plans for name in _steps(json.loads(plan))}
     except (ValueError, KeyError, TypeError, RecursionError):
-        return False
+        return Reach()
+    others = [name for name in steps if not _READS.fullmatch(name)]
+    return Reach(not others, all(map(_WRITES.fullmatch, others)), "EMPTY_RESULT" not in steps)
 
 
 def _steps(nodes: list[dict[str, Any]]) -> Iterator[str]:

@@ -123,6 +123,15 @@ class BoundSuite:
         """Whether it is isolated, but only a scratch database can undo its work."""
         return self.strategy == "reset" or self.must_commit
 
+    @property
+    def needs_new_database(self) -> bool:
+        """Whether it reads what the last write left, and a new connection would not bring that back.
+
+        Setups that had to commit are not run again, and DuckDB keeps `currval` in the database.
+        """
+        is_kept = self.must_commit or not self.database.dialect.savepoints
+        return is_kept and self.setups.reads_last_write
+
     @cached_property
     def setups(self) -> SuiteSetups:
         return SuiteSetups(self.database, self.strategy, self.suite.queries)

@@ -34,8 +34,8 @@ class Lease:
     """A database and a connection to it, for one worker at a time.
 
     With `make_scratch` it is `private`: a scratch database, which is made when it is first needed.
-    `is_used` says that tests have run on the connection. `is_spoiled` says that more may have been
-    committed than `committed` tells.
+    `is_used` says that tests have run on the connection, and `is_new` that none has in the database.
+    `is_spoiled` says that more may have been committed than `committed` tells.
     """
 
     def __init__(
@@ -46,6 +46,7 @@ class Lease:
     ) -> None:
         self.private = make_scratch is not None
         self.is_used = False
+        self.is_new = True
         self.is_spoiled = False
         self.committed = Committed()
         self.runs = 0
@@ -103,6 +104,7 @@ class Lease:
         if self.private:
             self._target = None
             await drop(self._scratch)
+        self.is_new = True
         self.is_spoiled = False
         self.runs = 0
 

@@ -146,9 +146,11 @@ class _Isolating(Session):
         await self._roll_back()
         self._keep_layers(0)
         lease = self._lease = await self._provisioner.best_lease(self._lease, chain.reusable_keys)
-        if self._would_see_other_tests([*chain.steps[lease.committed.position :], *following]):
-            needs_writes = self._suite.must_commit and self._suite.setups.reads_last_write
-            await (lease.discard() if needs_writes else lease.disconnect())
+        if self._suite.needs_new_database and lease.private and not lease.is_new:
+            await lease.discard()
+        elif self._would_see_other_tests([*chain.steps[lease.committed.position :], *following]):
+            await lease.disconnect()
+        lease.is_new = False
         if lease.committed.position < self._to_commit(chain):
             await self._commit(chain)
         executor = await self._open(in_transaction=in_transaction)
