@@ -2,8 +2,8 @@
 
 import gc
 import logging
-from collections.abc import AsyncIterator, Callable
-from contextlib import suppress
+from collections.abc import AsyncIterator, Callable, Iterator
+from contextlib import contextmanager, suppress
 
 import anyio
 
@@ -35,6 +35,7 @@ class QueuedRun:
         # Set on a run that an earlier daemon queued: the digest of the databases it was meant for.
         self.meant_for: str | None = None
         self.scope = anyio.CancelScope()
+        self.has_ended = False
         self.closed = anyio.Event()
         self._lines: list[bytes] = []
         self._grown = anyio.Event()
@@ -71,6 +72,7 @@ class RunQueue:
         self._current: QueuedRun | None = None
         self._wake = anyio.Event()
         self._admitting = anyio.Lock()
+        self._preparations: set[anyio.CancelScope] = set()
         self.is_closing = False
 
     @property
@@ -130,8 +132,20 @@ class RunQueue:
         """Start no more runs. Those that wait stay in the store, for the next daemon."""
         self.is_closing = True
         self._wake.set()
+        for scope in self._preparations:
+            scope.cancel()
         if self._current is not None and not gently:
             self._current.scope.cancel()
+
+    @contextmanager
+    def until_closed(self) -> Iterator[None]:
+        """For loading and planning a run that is yet to be submitted. Closing cuts that short."""
+        with anyio.CancelScope() as scope:
+            self._preparations.add(scope)
+            try:
+                yield
+            finally:
+                self._preparations.remove(scope)
 
     async def serve(self) -> None:
         while not self.is_closing:
@@ -164,7 +178,8 @@ class RunQueue:
 
     async def _execute(self, queued: QueuedRun) -> None:
         try:
-            loaded, plan = queued.prepared or await self._prepare(queued)
+            with queued.scope:
+                await self._run(queued, *(queued.prepared or await self._prepare(queued)))
         except LoadError as error:
             await self._end_unrun(
                 queued, empty_summary(queued.id, "invalid", problems=error.problems)
@@ -173,20 +188,22 @@ class RunQueue:
             await self._end_unrun(
                 queued, empty_summary(queued.id, "unreachable", str(error), error.hint)
             )
-        else:
-            if not plan.total:
-                summary = await self._workspace.nothing_selected(loaded, plan, queued.id)
-                await self._end_unrun(queued, summary)
-                return
-            with queued.scope:
-                await self._workspace.run(
-                    loaded,
-                    plan,
-                    lambda event: self._pass_on(queued, event),
-                    run_id=queued.id,
-                    source=queued.source,
-                    on_batch=queued.publish,
-                )
+        if not queued.has_ended:
+            await self._end_unrun(queued, empty_summary(queued.id, "interrupted"))
+
+    async def _run(self, queued: QueuedRun, loaded: LoadedSuites, plan: ExecutionPlan) -> None:
+        if not plan.total:
+            summary = await self._workspace.nothing_selected(loaded, plan, queued.id)
+            await self._end_unrun(queued, summary)
+            return
+        await self._workspace.run(
+            loaded,
+            plan,
+            lambda event: self._pass_on(queued, event),
+            run_id=queued.id,
+            source=queued.source,
+            on_batch=queued.publish,
+        )
 
     async def _prepare(self, queued: QueuedRun) -> tuple[LoadedSuites, ExecutionPlan]:
         options = queued.options
@@ -208,4 +225,5 @@ class RunQueue:
         self._observe(event)
         queued.handler(event)
         if isinstance(event, Summary):
+            queued.has_ended = True
             queued.publish(to_json(event))

@@ -1,7 +1,8 @@
 """The HTTP API. The port gets the routes that read; the socket gets them all."""
 
 import time
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Awaitable
+from typing import TypeVar
 
 import msgspec
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
@@ -21,6 +22,8 @@ from scheduler.engine.diagnostics.redaction import redacted
 from scheduler.errors import LoadError, StoreError, mask_passwords
 from scheduler.planning.loader import LoadedSuites
 from scheduler.reports.plan import render_plan
+
+_T = TypeVar("_T")
 
 _MOST_RUNS = 10_000
 
@@ -93,7 +96,7 @@ class _Api:
 
     async def submit(self, request: Request) -> Response:
         loaded = await self._load(request)
-        plan = await self._service.workspace.plan(loaded)
+        plan = await self._unless_stopping(self._service.workspace.plan(loaded))
         # What has changed or failed may be different by the time that earlier runs are over.
         may_grow = (loaded.options.changed or loaded.options.failed) and not self._queue.is_idle
         # An empty shard still gets a summary of its own, which `merge` needs.
@@ -125,7 +128,8 @@ class _Api:
         )
 
     async def plan(self, request: Request) -> Response:
-        plan = await self._service.workspace.plan(await self._load(request))
+        loaded = await self._load(request)
+        plan = await self._unless_stopping(self._service.workspace.plan(loaded))
         return Response("".join(render_plan(plan, "json")), media_type="application/json")
 
     async def services(self, request: Request) -> Response:
@@ -174,8 +178,17 @@ class _Api:
             "\0" in name for name in (options.folder or "", options.config or "", *options.paths)
         ):
             raise ApiError(400, "bad_request", "a path cannot hold a zero character")
-        return await service.workspace.reading(lambda: service.load(options))
+        return await self._unless_stopping(service.workspace.reading(lambda: service.load(options)))
+
+    async def _unless_stopping(self, work: Awaitable[_T]) -> _T:
+        with self._queue.until_closed():
+            return await work
+        raise _stopping()
 
     def _refuse_if_stopping(self) -> None:
         if self._queue.is_closing:
-            raise ApiError(503, "stopping", "the daemon is stopping", "try again")
+            raise _stopping()
+
+
+def _stopping() -> ApiError:
+    return ApiError(503, "stopping", "the daemon is stopping", "try again")

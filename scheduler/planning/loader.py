@@ -2,9 +2,11 @@
 
 import hashlib
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
+from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
+from pkgutil import resolve_name
 from typing import Annotated
 
 import msgspec
@@ -23,8 +25,10 @@ from scheduler.planning.selection import Order, Selection, Wanted
 from scheduler.spans import Span
 from scheduler.suites.discovery import Discovery
 from scheduler.suites.files import Disk, Files, Inputs, too_many_tests
-from scheduler.suites.formats import SuiteReader, format_of
+from scheduler.suites.formats import SuiteReader, dialect_in_name, format_named, format_of
 from scheduler.suites.model import Suite
+
+_SHORTEST_TEST = 10  # bytes
 
 
 class LoadedSuites(Struct, frozen=True):
@@ -40,11 +44,8 @@ class LoadedSuites(Struct, frozen=True):
 
     def plan(self, due: Wanted | None = None, first: frozenset[str] = frozenset()) -> ExecutionPlan:
         """The tests that the flags select and that are `due`, with those in `first` leading."""
-        return ExecutionPlan(
-            self.suites,
-            Selection(self.options, due, self.timings),
-            Order(self.options.shuffle, first),
-        )
+        selection = Selection(self.options, due, self.timings)
+        return ExecutionPlan(self.suites, selection, Order(self.options.shuffle, first))
 
     @property
     def databases(self) -> list[Database]:
@@ -131,6 +132,7 @@ class Loader:
         databases = Databases(config, options, folder, files)
         databases.check_config(problems)
         suites: list[BoundSuite] = []
+        _refuse_too_many(discovery.suites, config)
         tests = 0
         for path in discovery.suites:
             suites += (bound := self._load_file(path, options, config, databases, problems))
@@ -182,6 +184,27 @@ class Loader:
             self.inputs |= file.files.inputs
         problems.extend(own.errors + own.warnings)
         return bound
+
+
+def _refuse_too_many(paths: Collection[Path], config: Config) -> None:
+    """Before they are parsed, which for so many tests takes long, and much memory."""
+    most = config.limits.tests
+    if sum(map(_size, paths)) <= most * _SHORTEST_TEST:
+        return
+    tests = 0
+    for path in paths:
+        found = format_named(path.name)
+        if found and found.counter and not dialect_in_name(path.name):
+            with suppress(InputError):  # which the reader will report
+                tests += resolve_name(found.counter)(Files(config, Problems()).source(path).text)
+        if tests > most:
+            raise too_many_tests(most)
+
+
+def _size(path: Path) -> int:
+    with suppress(OSError, ValueError):
+        return path.stat().st_size
+    return 0
 
 
 def _read_timings(path: Path, files: Files) -> dict[str, float]:

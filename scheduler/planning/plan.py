@@ -42,6 +42,7 @@ class ExecutionPlan:
         services = _ServiceCompiler(self.nodes, self.graph)
         for part in order.of_suites(suites):
             for suite in self.setups.grouped([suite for suite in part if chosen.get(suite)]):
+                _ = suite.fingerprints  # worked out now, so that they hold up no test later
                 services.start_for(suite, chosen[suite])
                 _SuiteCompiler(suite, chosen[suite], order, self.nodes, self.graph).compile()
         services.stop_all()

@@ -5,12 +5,13 @@ from collections import Counter
 from scheduler.events import VERDICTS, Event, Standing, Summary
 from scheduler.reports.matrix import Ending, ending, matrix_lines
 from scheduler.reports.output import Output, Style
-from scheduler.reports.titles import title
+from scheduler.reports.titles import shared_cause, title
 from scheduler.text import format_duration, plural, printable
 
 _STYLES: dict[str, Style] = {"pass": "green", "fail": "red", "error": "red", "skip": "yellow"}
 _DOTS = {"pass": ".", "fail": "F", "error": "E", "skip": "S"}
 _LINE_LENGTH = 80
+_FILES_NAMED = 3
 
 
 def tally(counts: Summary | Standing) -> str:
@@ -60,12 +61,19 @@ def _closing_style(summary: Summary) -> Style:
     return "green" if _verdict(summary) == "ok" else "yellow"
 
 
+def _repeats_line(repeats: list[Event]) -> str:
+    names = [printable(event.suite) for event in repeats[:_FILES_NAMED]]
+    if len(repeats) > _FILES_NAMED:
+        names.append("...")
+    return f"the same step fails in {plural(len(repeats), 'more file')}: {', '.join(names)}"
+
+
 class Terminal:
     """A handler for people. It shows progress as it comes, and at the end each failure in full."""
 
     def __init__(self, out: Output) -> None:
         self._out = out
-        self._noteworthy: list[Event] = []
+        self._noteworthy: dict[object, list[Event]] = {}  # by cause
         self._warned: list[Event] = []
         self._blocked: Counter[str] = Counter()
         self._endings: list[Ending] = []
@@ -78,7 +86,7 @@ class Terminal:
                 if event.kind == "test":
                     self._blocked[event.blocked_by] += 1
             elif event.action != "pass" or event.flaky:
-                self._noteworthy.append(event)
+                self._noteworthy.setdefault(shared_cause(event) or object(), []).append(event)
             if event.warnings:
                 self._warned.append(event)
             if event.kind == "test":
@@ -99,11 +107,13 @@ class Terminal:
 
             out.lines(*warning_lines(self._warned, paint))
         updated = set(summary.updated)
-        for event in self._noteworthy:
+        for event, *repeats in self._noteworthy.values():
             from scheduler.reports.failures import failure_lines  # a run that passes is spared it
 
             out.lines("", *failure_lines(event, paint, is_updated=event.id in updated))
-            if blocked := self._blocked[event.id]:
+            if repeats:
+                out.lines(f"  {_repeats_line(repeats)}")
+            if blocked := sum(self._blocked[each.id] for each in (event, *repeats)):
                 out.lines(paint(f"  {plural(blocked, 'test')} skipped because of this", "yellow"))
         out.lines(
             *matrix_lines(self._endings, paint),

@@ -13,3 +13,10 @@ def title(event: Event) -> str:
 
 def place(event: Event) -> str:
     return printable(f"{event.suite}:{event.line} on {event.database}")
+
+
+def shared_cause(event: Event) -> str:
+    """The same for the top-level setups of files in which one step has failed alike. Else empty."""
+    if event.kind != "setup" or event.path or not (event.error and event.query):
+        return ""
+    return repr((event.database, event.error, event.query, event.params))

@@ -41,6 +41,8 @@ class SuiteFormat(NamedTuple):
     A folder is searched for files that have one of the `endings` or `names`, in any letter case.
     A file that the user names may also have one of the `loose_endings`, if `sign` is found in it.
     So may the files of a folder that the user names, if the format `fills_folders`.
+
+    A `counter` says quickly how many tests a text has at least, on whichever dialect it runs.
     """
 
     description: str
@@ -50,6 +52,7 @@ class SuiteFormat(NamedTuple):
     loose_endings: tuple[str, ...] = ()
     sign: str = ""
     fills_folders: bool = False
+    counter: str = ""  # as "module:function"
 
     def matches(self, name: str) -> bool:
         return name.lower().endswith(self.endings) or name.lower() in self.names
@@ -69,7 +72,12 @@ SERVICE_SUITE = SuiteFormat(
     sign=r"""(?m)(^|[{,]\s*)["']?cases["']?\s*:""",
 )
 FORMATS = (
-    SuiteFormat("a .scaf file", "scheduler.suites.scaf.reader:ScafFile", endings=(".scaf",)),
+    SuiteFormat(
+        "a .scaf file",
+        "scheduler.suites.scaf.reader:ScafFile",
+        endings=(".scaf",),
+        counter="scheduler.suites.scaf.reader:least_tests",
+    ),
     SuiteFormat(
         "a scenario in YAML",
         "scheduler.suites.scenario.reader:ScenarioFile",

@@ -1,5 +1,6 @@
 """Plans and runs loaded suites, and stores what happens. It keeps warm whatever it can."""
 
+import threading
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import TypeVar
@@ -37,7 +38,8 @@ class Workspace:
     def __init__(self, project: Project, *, keeps_services: bool = False) -> None:
         self.project = project
         self.loader = Loader()
-        self._reader = anyio.CapacityLimiter(1)
+        self._readers = anyio.CapacityLimiter(1)
+        self._reader = threading.Lock()
         self.pool = Pool(keeps_services=keeps_services)
         self.runner: Runner | ClusterRunner | None = None
         self._history: History | StoreError = StoreError("the history is not open", hint="")
@@ -60,9 +62,17 @@ class Workspace:
             raise StoreError(str(self._history), hint=self._history.hint)
         return self._history
 
-    async def reading(self, use_loader: Callable[[], _T]) -> _T:
-        """Use the loader alone, and in a thread: a long parse must not use up a test's time."""
-        return await anyio.to_thread.run_sync(use_loader, limiter=self._reader)
+    async def reading(self, work: Callable[[], _T]) -> _T:
+        """Load or plan, alone and in a thread: neither a test nor a signal must wait for that.
+
+        If this is cancelled, the work is left to end by itself, and the next waits for it.
+        """
+
+        def alone() -> _T:
+            with self._reader:
+                return work()
+
+        return await anyio.to_thread.run_sync(alone, abandon_on_cancel=True, limiter=self._readers)
 
     async def plan(self, loaded: LoadedSuites) -> ExecutionPlan:
         """The tests that the flags select."""
@@ -70,7 +80,7 @@ class Workspace:
         with suppress(StoreError):
             await self.forget_removed(loaded)
         if not (options.changed or options.failed):
-            return loaded.plan()
+            return await self.reading(loaded.plan)
         failed = frozenset(node.id for node in await self.history.verdicts.failing_nodes())
         known = await self.history.verdicts.fingerprints() if options.changed else {}
 
@@ -80,7 +90,7 @@ class Workspace:
                 return True
             return options.changed and not suite.is_unchanged(test, known.get(name))
 
-        return loaded.plan(is_due, failed)
+        return await self.reading(lambda: loaded.plan(is_due, failed))
 
     async def nothing_selected(
         self, loaded: LoadedSuites, plan: ExecutionPlan, run_id: str = ""

@@ -10,6 +10,7 @@ from scheduler.cli.console import Console
 from scheduler.cli.foreground import interruptible
 from scheduler.cli.reporting import with_report
 from scheduler.config.project import Project
+from scheduler.events import empty_summary
 from scheduler.planning.loader import LoadedSuites, Loader
 from scheduler.reports.formats import Report
 from scheduler.reports.problems import print_problems
@@ -33,12 +34,14 @@ def run(arguments: Namespace, console: Console) -> int:
 
 async def _run(project: Project, loaded: LoadedSuites, report: Report, console: Console) -> None:
     async with interruptible(console) as scope, Workspace(project) as workspace:
-        plan = await workspace.plan(loaded)
-        gc.freeze()
-        gc.enable()
-        if not plan.total:
-            report(await workspace.nothing_selected(loaded, plan))
-            return
-        report.expect(plan.outline)
         with scope:
+            plan = await workspace.plan(loaded)
+            gc.freeze()
+            gc.enable()
+            if not plan.total:
+                report(await workspace.nothing_selected(loaded, plan))
+                return
+            report.expect(plan.outline)
             await workspace.run(loaded, plan, report, run_id=new_run_id(), source="test")
+        if report.summary is None:
+            report(empty_summary("", "interrupted"))

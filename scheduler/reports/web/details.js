@@ -9,9 +9,11 @@ function explanation(node, run) {
   const lines = (spans) => spans.map((line) => [line.map(([style, text]) => html("span", { class: style }, text)), "\n"]);
   const sections = node.details ?? [];
   const blocked = isBad(node) ? run.blockedBy(node).length : 0;
+  const repeats = run.alike(node).length - 1;
   const blocker = run.nodes.get(node.blockedBy);
   return html("div", {},
     sections.filter(([label]) => !label).map(([, text]) => text.map((line) => html("p", {}, lines([line])))),
+    repeats > 0 && html("p", {}, `The same step fails in ${plural(repeats, "more file")}.`),
     blocked > 0 && html("p", { class: "blocked toned" }, `${plural(blocked, "test")} skipped because of this`),
     blocker && html("p", {}, html("button", { onclick: () => showNode(blocker, run) }, `See ${titleOf(blocker)}`)),
     html("dl", {}, sections.filter(([label]) => label).map(([label, text]) =>

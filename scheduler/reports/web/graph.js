@@ -17,7 +17,7 @@ class Graph {
     this.found = new Map();
     this.edges = [];
     this.elements = new Map();
-    const items = this.#items(this.run.root, SUITES_AT_ONCE);
+    const items = this.#underSharedSetups(this.#items(this.run.root, SUITES_AT_ONCE), this.run.shared);
     const lines = svg("svg", { class: "edges", "aria-hidden": "true" });
     const canvas = html("div", { class: "canvas" }, lines, items.map((item) => item.element),
       !items.length && html("p", { class: "dim" }, "No test that has begun has such a name."));
@@ -74,6 +74,31 @@ class Graph {
     return waiting > 0 ? [...items, leaf(pending(`${plural(waiting, "test")} ${this.run.isOver ? "not run" : "to come"}`))] : items;
   }
 
+  /** Puts the files that begin with the same steps behind one card. `setups` has the widest first. */
+  #underSharedSetups(items, setups) {
+    const placed = new Set();
+    return items.flatMap((item) => {
+      if (placed.has(item)) return [];
+      const setup = setups.find(({ files }) => files.includes(item.block));
+      if (!setup) return [item];
+      const members = items.filter((other) => setup.files.includes(other.block));
+      members.forEach((member) => placed.add(member));
+      return [this.#sharedSetup(setup, this.#underSharedSetups(members, setups.filter((other) => other !== setup)))];
+    });
+  }
+
+  #sharedSetup({ title, files }, items) {
+    const ended = files.flatMap((file) => file.nodes.setup).filter((node) => node.status === "pass" || isBad(node));
+    // One file's own steps may fail, so only a failure that all of them have is that of these steps.
+    const hasFailed = ended.length > 1 && ended.every((node) => node.cause && node.cause === ended[0].cause);
+    const status = hasFailed ? "fail" : ended.some((node) => node.status === "pass") ? "pass" : "waiting";
+    const name = html("span", { class: "name" }, "shared setup ", html("small", { class: "dim" }, printable(title)));
+    const head = html("div", { class: `card ${status}` }, html("span", { class: "fold" }, name),
+      html("div", { class: "facts" }, html("span", {}, mark(status), plural(files.length, "file"))));
+    for (const item of items) this.edges.push({ from: head, to: item.head, isCut: hasFailed });
+    return { element: html("div", { class: "block" }, head, html("div", { class: "inside" }, items.map((item) => item.element))), head };
+  }
+
   #test(node) {
     return { ...leaf(this.#button(node, printable(node.place.at(-1)))), isBlocked: node.status === "blocked" };
   }
@@ -105,7 +130,7 @@ class Graph {
       tails = cleanups.slice(-1);
     }
     this.elements.set(block, head);
-    return { element: html("div", { class: "block" }, head, inside, cleanups), head, tails, isBlocked: block.counts.blocked > 0 };
+    return { element: html("div", { class: "block" }, head, inside, cleanups), block, head, tails, isBlocked: block.counts.blocked > 0 };
   }
 
   #card(block, canOpen, isOpen) {

@@ -42,6 +42,8 @@ class Run {
     this.blocks = new Map();
     this.nodes = new Map();
     this.links = [];
+    this.shared = [];
+    this.byCause = new Map(); // the setups of files in which one shared step has failed
     this.notes = [];
     this.failures = [];
     this.warnings = [];
@@ -67,10 +69,16 @@ class Run {
   }
 
   blockedBy(node) {
-    return [...this.nodes.values()].filter((other) => other.blockedBy === node.id && other.kind === "test");
+    const ids = new Set(this.alike(node).map((each) => each.id));
+    return [...this.nodes.values()].filter((other) => ids.has(other.blockedBy) && other.kind === "test");
   }
 
-  #plan({ parts, links }) {
+  /** The node, and the setups of other files that have failed at the same step. */
+  alike(node) {
+    return this.byCause.get(node.cause) ?? [node];
+  }
+
+  #plan({ parts, links, shared }) {
     this.hasOutline = true;
     const blocks = parts.map(([suite, database, path, test, setup, cleanup]) => {
       const block = this.#block([suite, database, ...path]);
@@ -79,6 +87,7 @@ class Run {
       return block;
     });
     this.links = links.map(([from, a, to, b]) => [{ id: from, block: blocks[a] }, { id: to, block: blocks[b] }]);
+    this.shared = shared.map(([title, numbers]) => ({ title, files: numbers.map((n) => blocks[n]) }));
   }
 
   /** A place is a suite, a database and then a path. */
@@ -99,7 +108,8 @@ class Run {
       this.nodes.set(news.id, node);
     }
     this.#count(Object.assign(node, news), 1);
-    if ((isBad(news) || news.flaky) && news.kind !== "runner") this.failures.push(node);
+    if (news.cause) this.byCause.set(news.cause, [...(this.byCause.get(news.cause) ?? []), node]);
+    if ((isBad(news) || news.flaky) && news.kind !== "runner" && this.alike(node)[0] === node) this.failures.push(node);
     if (news.isWeak) this.warnings.push(node);
   }
 

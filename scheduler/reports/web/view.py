@@ -2,12 +2,14 @@
 
 from collections.abc import Iterable
 from datetime import datetime
+from hashlib import sha256
 from typing import Any
 
 from scheduler.events import VERDICTS, Event, Summary
 from scheduler.reports.failures import sections
 from scheduler.reports.output import coloured, styled_parts
 from scheduler.reports.terminal import tally
+from scheduler.reports.titles import shared_cause
 from scheduler.reports.warnings import own_warning_lines
 from scheduler.text import printable
 
@@ -32,6 +34,8 @@ def node_views(events: Iterable[Event]) -> list[dict[str, Any]]:
             }
         if event.action in ("fail", "error") or event.flaky:
             node |= {"flaky": event.flaky, "details": _details(event)}
+            if cause := shared_cause(event):
+                node["cause"] = sha256(cause.encode()).hexdigest()
         elif event.warnings:
             lines = [[["", line]] for line in own_warning_lines(event)]
             node |= {"isWeak": True, "details": [["", lines]]}

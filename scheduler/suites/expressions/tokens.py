@@ -9,22 +9,26 @@ import sys
 from array import array
 from collections.abc import Iterator
 from contextlib import contextmanager
-from itertools import accumulate, islice
+from itertools import accumulate
 
 from scheduler.errors import InputError
 from scheduler.spans import Source, Span
 
 _MARKS = "\u0300-\u036f\u0900-\u0dff\u0e00-\u0eff\u3099\u309a"  # parts of letters that \w omits
+STRING = r""""(?>(?:[^"\\\n]++|\\.)*)"?|'(?>(?:[^'\\\n]++|\\.)*)'?"""
+BODY = r"```(?s:.*?)(?:```(?!`)|\Z)|`[^`]*+`?"
 _TOKEN = re.compile(
     r"((?>(?:\s++|//[^\n]*+)*))("
     rf"[$@]?[^\W\d][\w{_MARKS}]*+|\$[0-9]++"
     r"|[{}:,()\[\]]"
     r"|0[xX]\w*+|\d\w*+(?:\.\d\w*+)?(?:(?<=[eE])[+-]\d++)?"
-    r"""|"(?>(?:[^"\\\n]++|\\.)*)"?|'(?>(?:[^'\\\n]++|\\.)*)'?"""
-    r"|```(?s:.*?)(?:```(?!`)|\Z)|`[^`]*+`?"
+    rf"|{STRING}|{BODY}"
     r"|[=!<>]=|&&|\|\||\?[?.]|\.\.|\*\*|.|\Z)"
 )
 
+_CUT_AT_ONCE = 2**20
+# The last tokens of a part may have been cut short, or be read otherwise with what follows.
+_DOUBTFUL_TOKENS = 8
 _FRAMES_PER_LEVEL = 25
 
 END = ""
@@ -48,6 +52,28 @@ def is_parameter(token: str) -> bool:
     return len(token) > 1 and token[0] == "$"
 
 
+def _cut(text: str) -> tuple[list[str], "array[int]"]:
+    """The tokens, and where each starts. A part at a time, which saves memory and lets a signal in."""
+    tokens: list[str] = []
+    starts = array("q")
+    start = 0
+    size = _CUT_AT_ONCE
+    while True:
+        # For each token: nothing, the gap before it, and its text.
+        pieces = _TOKEN.split(text[start : start + size])
+        is_last = start + size >= len(text)
+        if not is_last:
+            del pieces[-3 * _DOUBTFUL_TOKENS - 1 :]
+        ends = array("q", accumulate(map(len, pieces), initial=start))
+        tokens += map(sys.intern, pieces[2::3])
+        starts += ends[2::3]
+        if is_last:
+            tokens += [END, END, END]
+            return tokens, starts
+        start = ends[-1]
+        size = _CUT_AT_ONCE if pieces else size * 2
+
+
 class Cursor:
     """A position among the tokens of a source. Past the last one, every token is `END`.
 
@@ -57,9 +83,7 @@ class Cursor:
 
     def __init__(self, source: Source, nesting: int) -> None:
         self.source = source
-        pieces = _TOKEN.split(source.text)  # for each token: nothing, the gap before it, its text
-        self.tokens: list[str] = [*map(sys.intern, pieces[2::3]), END, END, END]
-        self.starts = array("q", islice(accumulate(map(len, pieces)), 1, None, 3))
+        self.tokens, self.starts = _cut(source.text)
         self.position = 0
         self.marks = array("q")
         self.lists = array("q")

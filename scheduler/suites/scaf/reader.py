@@ -1,5 +1,6 @@
 """Turns a parsed `.scaf` file into a Suite for one dialect."""
 
+import re
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -15,6 +16,7 @@ from scheduler.dialect import Dialect
 from scheduler.dialect.values import Value
 from scheduler.errors import InputError, did_you_mean
 from scheduler.spans import Span
+from scheduler.suites.expressions.tokens import BODY, STRING
 from scheduler.suites.files import Files, too_many_tests
 from scheduler.suites.model import Block, Directives, Script, Suite, Test
 from scheduler.suites.needs import resolve_needs
@@ -29,6 +31,15 @@ from scheduler.suites.scaf.test_builder import Enclosing, TestBuilder
 from scheduler.suites.services.model import Service, configured_services, with_dependencies
 
 _Path = tuple[str, ...]
+# Comments, bodies and strings are matched only to be passed over.
+_TEST_HEAD = re.compile(
+    rf"""//[^\n]*+|{BODY}|{STRING}|(?<![\w$@.])(test)\s*+(?:{STRING})\s*+\{{""", re.ASCII
+)
+
+
+def least_tests(text: str) -> int:
+    """How many tests a file has at least. It takes a fraction of the time and memory of parsing."""
+    return 0 if "@dialects" in text else _TEST_HEAD.findall(text).count("test")
 
 
 class ScafFile:

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Awaitable, Callable
 from contextlib import closing, suppress
+from functools import partial
 from typing import Literal, Protocol, TypeAlias
 
 import anyio
@@ -90,7 +91,7 @@ class Watcher:
         await self._view.problems(
             tuple(w for w in outcome.warnings if (w.file, w.excerpt, w.message) not in warned)
         )
-        plan = self._plan(outcome, asked or "changed")
+        plan = await self._workspace.reading(partial(self._plan, outcome, asked or "changed"))
         if plan.total:
             await self._execute(outcome, plan, self._note)
         await self._report(outcome, ran=bool(plan.total))
