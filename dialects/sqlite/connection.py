@@ -78,6 +78,7 @@ class SQLiteConnection:
         self._cancelled = threading.Event()
         self._keys: DeferredKeys | None = None  # set while a transaction should be open
         self._is_unchecked = False
+        self._was_unchecked: dict[int, bool] = {}  # at each savepoint
         self._deadline = math.inf
         database.set_progress_handler(self._must_stop, _STEPS_BETWEEN_CHECKS)
 
@@ -113,9 +114,11 @@ class SQLiteConnection:
 
     async def savepoint(self, level: int) -> None:
         await self._in_thread(lambda: self._database.execute(f"SAVEPOINT schedctl_{level}"))
+        self._was_unchecked[level] = self._is_unchecked
 
     async def rollback_to(self, level: int) -> bool:
         await self._in_thread(lambda: self._database.execute(f"ROLLBACK TO schedctl_{level}"))
+        self._is_unchecked = self._was_unchecked[level]
         return True
 
     async def release(self, level: int) -> None:

@@ -130,3 +130,43 @@ def test_transaction_control_is_refused_wherever_it_is_written(project, statemen
     ]
     assert '@strategy("none")' in errors[0].hint
     assert project.load(suite, dialect="postgres", strategy="none").suites
+
+
+def many_needing_many(count, first="n: 1"):
+    def tests(name):
+        return " ".join(f'test "{name} {number}" {{ n: 1 }}' for number in range(count))
+
+    return f"""query Q `SELECT 1 AS n`
+        Q {{ @needs("Q/a") group "b" {{ {tests("waits")} }}
+            group "a" {{ test "first" {{ {first} }} {tests("needed")} }} }}"""
+
+
+def test_the_edges_of_a_needed_block_grow_with_the_tests_and_not_with_their_pairs(project):
+    plan = project.plan(many_needing_many(200))
+    assert len(list(plan.graph.edges())) == 401
+    assert len(plan.outline.links) == 1
+    nodes = {node["id"]: node for node in project.cli("plan", "--format", "json").json["nodes"]}
+    (join,) = nodes["sqlite:suite.scaf::Q/b/waits 7"]["deps"]
+    assert (nodes[join]["kind"], len(nodes[join]["deps"])) == ("join", 201)
+
+
+@pytest.mark.parametrize(("first", "verdict"), [("n: 1", "pass"), ("n: 2", "skip")])
+def test_those_behind_a_join_wait_for_the_block_and_name_the_test_that_failed(
+    project, first, verdict
+):
+    ran = project.run(many_needing_many(20, first))
+    assert [event.path[1] for event in ran.tests] == ["a"] * 21 + ["b"] * 20
+    assert {event.action for event in ran.tests[21:]} == {verdict}
+    assert {event.blocked_by for event in ran.tests[21:]} == {
+        "" if verdict == "pass" else ran["first"].id
+    }
+
+
+def test_too_many_tests_are_refused_before_they_are_parsed(project):
+    project.write("config.toml", "[schedctl]\n[limits]\ntests = 4")
+    tests = 'test "a" { n: 1 } test "b" { n: 1 } test "c" { n: 1 }'
+    project.write("a.scaf", f"query Q `SELECT 1 AS n` Q {{ {tests} }} // {tests}\nsetup `{tests}`")
+    assert len(project.load().suites) == 1
+    project.write("b.scaf", f"this does not parse {tests}")
+    (error,) = project.errors()
+    assert "more than 4 tests" in error.message

@@ -178,3 +178,17 @@ def test_with_a_token_the_browser_asks_for_it(browser, project):
     with browser.new_context(http_credentials={"username": "any", "password": "s3cret"}) as context:
         (page := context.new_page()).goto(url)
         expect(page.locator("h1")).to_have_text("No runs yet")
+
+
+def test_files_hang_from_their_shared_setup_and_its_failure_is_listed_once(page, project):
+    for name in "abc":
+        project.write(f"{name}.scaf", f"{ONE} setup {{ `nonsense` `SELECT '{name}'` }}")
+    project.write("d.scaf", ONE)
+    assert project.cli("test", "--html", "run.html").code == 1
+    page.goto((project.root / "run.html").as_uri())
+    shared = page.locator(".canvas > .block").first
+    expect(shared.locator(".card.fail").first).to_contain_text("shared setup 1 step from a.scaf:3")
+    expect(shared.locator("> .inside > .block")).to_have_count(3)
+    expect(page.locator(".failure")).to_have_count(1)
+    expect(page.locator(".failure")).to_contain_text("The same step fails in 2 more files.")
+    expect(page.locator(".failure")).to_contain_text("3 tests skipped")

@@ -16,6 +16,7 @@ from scheduler.config.options import Options
 from scheduler.errors import LoadError
 from scheduler.events import VERDICTS, Event
 from scheduler.planning.loader import Loader
+from scheduler.planning.setups.plan import SetupPlan
 from scheduler.workflows.launch import runner_for
 from tests.support import need_dialect, wait_until_gone
 
@@ -103,12 +104,14 @@ class Project:
         loaded = self.load(suite, **options)
         return loaded.plan()
 
-    def run(self, suite=None, **options):
+    def run(self, suite=None, *, reuses_setups=True, **options):
         """On embedded servers that stay up from test to test, as they do in a daemon."""
         loaded, events = self.load(suite, **options), []
         for database in loaded.databases:
             need_dialect(database.dialect.name)
         plan = loaded.plan()
+        if not reuses_setups:
+            plan.setups = SetupPlan({})
         portal, pool = self._warm
         portal.call(_run, loaded, plan, events.append, pool)
         return Ran(events)

@@ -27,3 +27,8 @@ ANY_PORT = '[schedctl]\n[daemon]\nlisten = "127.0.0.1:0"\n'
 
 def twice(name, body):
     return f'test "pass: {name}" {{ {body} }} test "pass: {name}, again" {{ {body} }}'
+
+
+def padding(name="pad"):
+    """Enough statements for a setup to be worth committing."""
+    return "".join(f"CREATE TABLE {name}_{number} (n integer);\n" for number in range(45))

@@ -23,6 +23,7 @@ from scheduler.engine.outcomes import Errored
 from scheduler.planning.databases import Database
 from scheduler.planning.setups.ageing import Ageing
 from scheduler.planning.setups.plan import MOST_KEPT
+from scheduler.spans import Span
 
 # A scratch database is replaced after this many runs, since what tests roll back still takes room.
 _MOST_RUNS = 100
@@ -47,6 +48,7 @@ class Provisioner:
         self._most_spare = MOST_KEPT if self._is_embedded else 0
         self._template: Target | None = None
         self._template_stack = AsyncExitStack()
+        self._migrations = 0  # how many runs have had to migrate
         self._idle: list[Lease] = []  # from the least recently used
         # The shared steps that have failed in this run.
         self.failed_setups: dict[object, Errored] = {}
@@ -93,6 +95,12 @@ class Provisioner:
         self._notify = notify
         if self.is_ours:
             if self.database.has_migrations and self._template is None:
+                self._migrations += 1
+                if self._migrations == 2 and self._is_embedded and self._init_ages_at:
+                    notify(
+                        f"the init of {self.database.name} is applied for each run, since"
+                        f" {self._init_ages_at} may depend on the time, chance or a file"
+                    )
                 await self._make_template(copy=False)
             return
         if not (parallel or reset):
@@ -159,7 +167,7 @@ class Provisioner:
     async def end_run(self) -> None:
         """Nothing of ours stays on a user's server between runs, and nothing anywhere that ages."""
         self.failed_setups.clear()
-        if not self._is_embedded or self._does_init_age:
+        if not self._is_embedded or self._init_ages_at:
             await self._drop_idle(keep_direct=not self.is_ours)
             await self._drop_template()
         for lease in [lease for lease in self._idle if lease.private]:
@@ -169,8 +177,8 @@ class Provisioner:
                 await lease.discard()
 
     @cached_property
-    def _does_init_age(self) -> bool:
-        return Ageing(self.database).does_init_age
+    def _init_ages_at(self) -> Span | None:
+        return Ageing(self.database).init_ages_at
 
     async def close(self) -> None:
         await self._drop_idle()

@@ -3,7 +3,7 @@
 Only such work may stand in for running the steps again. Whatever is not known to be safe ages.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from scheduler.checks.csv_cells import Cell
 from scheduler.dialect import Dialect
@@ -11,6 +11,7 @@ from scheduler.dialect.abilities import KeepsSetups, MarksInertStatements
 from scheduler.planning.databases import Database
 from scheduler.planning.setups.statements import Reading, read_statement
 from scheduler.planning.setups.words import CLOCK_TEXT
+from scheduler.spans import Span
 from scheduler.suites.model import Call, GeneratedValue, LateArgument, Load, Query, Step
 from scheduler.suites.query_cache import once_per_query
 
@@ -34,15 +35,11 @@ class Ageing:
         self._dialect = database.dialect
         self._families: dict[str, _Family] = {}
         self._is_known = True
-        # Migrations have a connection of their own.
-        self.does_init_age = not all(
-            reading.kind == "connection" or self._follow(reading)
-            for migration in database.init
-            for reading in readings_of(migration.query, self._dialect)
-        )
+        # The first statement of `init` that may age, if there is one.
+        self.init_ages_at = next(self._ageing_places(database), None)
         # Whether we have seen the definition of everything in the database.
         is_users = bool(database.target.uri) and not database.has_migrations
-        self._is_known = not (is_users or self.does_init_age or database.migrate)
+        self._is_known = not (is_users or self.init_ages_at or database.migrate)
 
     def is_ageless(self, step: Step) -> bool:
         """Follow one more step. After a False, the answers for later steps mean nothing."""
@@ -57,6 +54,14 @@ class Ageing:
             is_graph = not self._dialect.syntax.is_sql
             return not _may_vary(step.rows.rows) and (is_graph or self._follow(insert))
         return False
+
+    def _ageing_places(self, database: Database) -> Iterator[Span]:
+        for query in (migration.query for migration in database.init):
+            readings = readings_of(query, self._dialect)
+            for statement, reading in zip(query.statements, readings, strict=True):
+                # Migrations have a connection of their own.
+                if reading.kind != "connection" and not self._follow(reading):
+                    yield query.at.shifted(statement.offset)
 
     def _follow(self, reading: Reading) -> bool:
         if reading.kind == "definition":
@@ -110,10 +115,13 @@ class Ageing:
 
 @once_per_query
 def readings_of(query: Query, dialect: Dialect) -> Sequence[Reading]:
-    statements = query.statements
-    if isinstance(dialect, MarksInertStatements):
-        statements = tuple(each for each in statements if not dialect.is_inert(each))
-    return [read_statement(each, dialect.syntax) for each in statements]
+    """One for each of its statements."""
+    return [
+        Reading("inert")
+        if isinstance(dialect, MarksInertStatements) and dialect.is_inert(statement)
+        else read_statement(statement, dialect.syntax)
+        for statement in query.statements
+    ]
 
 
 def _may_vary(value: object) -> bool:

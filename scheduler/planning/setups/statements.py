@@ -139,7 +139,7 @@ def _data(words: Sequence[str]) -> Reading:
     verb = words[0]
     if verb not in known.READS | known.ADDS_ROWS | known.CHANGES_ROWS:
         return _UNKNOWN
-    if verb == "COPY" and ("STDIN" not in words or known.CLOCK_FIELD.search(words[-1])):
+    if verb == "COPY" and ("STDIN" not in words or any(map(known.CLOCK_FIELD.search, words))):
         return _UNKNOWN
     adds_rows = verb in known.ADDS_ROWS or "INTO" in words
     start = words.index("INTO") + 1 if "INTO" in words else 1

@@ -16,9 +16,7 @@ from scheduler.suites.query_cache import once_per_query
 
 # What a write leaves on the connection that made it. It may be read inside a function too.
 _LAST_WRITE = r"currval|lastval|last_insert|changes\s*\(|row_count\s*\("
-# A transaction can use the value that it adds to an enum only if it made the enum too.
 _ENUM_VALUE = r"add\s+value\b"
-# It is refused in a transaction, and must not work only where a suite is large.
 _CONCURRENTLY = "concurrently"
 
 # By the key of some steps, how many of them cannot age. The suites of one database have it in common.
@@ -53,15 +51,15 @@ class SuiteSetups:
 
     def committable(self, chain: Chain, end: int) -> int:
         """How many of those change no result by being committed beforehand."""
+        if self._needs_own_enums:
+            return 0
         steps = chain.steps[: self.ageless(chain, end)]
-        count = next((n for n, step in enumerate(steps) if self._must_wait(step)), len(steps))
-        committed = {step.query for step in steps[:count] if isinstance(step, Call)}
-        return count if committed.issuperset(self._enum_changes) else 0
+        return next((n for n, step in enumerate(steps) if self._must_wait(step)), len(steps))
 
     @property
     def suits_any_commit(self) -> bool:
         """Whether it can start from whichever of its steps another suite has committed."""
-        return not (self.reads_last_write or self._enum_changes)
+        return not (self.reads_last_write or self._needs_own_enums)
 
     @cached_property
     def reads_last_write(self) -> bool:
@@ -87,16 +85,19 @@ class SuiteSetups:
         if not isinstance(step, Call):
             return self.reads_last_write
         is_permanent = "permanent" in step.query.effects and not self._commits_anyway
-        if self._strategy != "reset" and (is_permanent or _CONCURRENTLY in _signs_in(step.query)):
+        is_limited = not {_CONCURRENTLY, _ENUM_VALUE}.isdisjoint(_signs_in(step.query))
+        # What a transaction refuses must not work just because a suite is large.
+        if self._strategy != "reset" and (is_permanent or is_limited):
             return True
         readings = readings_of(step.query, self._database.dialect)
         return self.reads_last_write and any(each.kind == "data" for each in readings)
 
     @cached_property
-    def _enum_changes(self) -> Sequence[Query]:
-        if self._strategy == "reset":
-            return ()
-        return [query for query in self._queries if _ENUM_VALUE in _signs_in(query)]
+    def _needs_own_enums(self) -> bool:
+        """With no savepoint, a transaction can use the value that it adds to an enum that it made."""
+        return self._strategy == "per-test" and any(
+            _ENUM_VALUE in _signs_in(query) for query in self._queries
+        )
 
     def _count_ageless(self, steps: Iterable[Step]) -> int:
         ageing = Ageing(self._database)

@@ -1,9 +1,13 @@
 from decimal import Decimal
+from unittest import mock
 
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from scheduler.errors import Problems
 from scheduler.spans import Source
+from scheduler.suites.expressions import tokens
 from scheduler.suites.scaf.parser import parse
 
 
@@ -135,3 +139,31 @@ def test_nesting_is_refused_past_the_limit_and_only_there(shape, limit):
         problems = Problems()
         parse(Source("s.scaf", shape(depth)), problems, limit)
         assert [error.message for error in problems.errors] == messages
+
+
+PIECES = [
+    "test",
+    " ",
+    "\n",
+    "`",
+    "```",
+    '"',
+    "'",
+    "\\",
+    "//",
+    "1.5e",
+    "-3",
+    "$a",
+    "==",
+    "=",
+    "{",
+    "x",
+]
+
+
+@given(st.lists(st.sampled_from(PIECES), max_size=60).map("".join), st.integers(1, 40))
+def test_a_text_is_cut_into_the_same_tokens_in_parts_as_at_once(text, size):
+    whole = tokens.Cursor(Source("s", text), 100)
+    with mock.patch.object(tokens, "_CUT_AT_ONCE", size):
+        in_parts = tokens.Cursor(Source("s", text), 100)
+    assert (in_parts.tokens, in_parts.starts) == (whole.tokens, whole.starts)

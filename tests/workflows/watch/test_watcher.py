@@ -11,14 +11,19 @@ from scheduler.errors import LoadError
 from scheduler.store.history import new_run_id
 from scheduler.workflows.watch.watcher import Watcher
 from scheduler.workflows.workspace import Workspace
+from tests.support.suites import padding
 
 CHOICES = {
     "rows": ["1", "2", "nonsense"],
     "data": ["n\n0\n", "n\n1\n"],
-    "query": ["sum(n)", "count(*)"],
+    "seed": ["", "INSERT INTO seeds VALUES (1)", "INSERT INTO seeds VALUES (2)", "nonsense"],
+    "query": ["sum(n)", "count(*)", "(SELECT sum(n) FROM seeds)"],
     "config": ["", 'timeout = "9s"', "typo = 1"],
     **{f"{file} exists": [True, False] for file in "ab"},
-    **{f"{file} top": ["", "// note", '@strategy("shared")', "broken {"] for file in "ab"},
+    **{
+        f"{file} top": ["", "// note", '@strategy("shared")', '@strategy("per-test")', "broken {"]
+        for file in "ab"
+    },
     **{
         f"{file} group": ["", "setup `DELETE FROM t`", "teardown `nonsense`", "setup `nonsense`"]
         for file in "ab"
@@ -36,8 +41,9 @@ def write(project, state):
     project.write("config.toml", f"[schedctl]\n{state['config']}")
     project.write(
         "lib.scaf",
-        f'setup {{ `CREATE TABLE t AS SELECT {state["rows"]} AS n` load t from "d.csv" }}',
+        f'setup {{ from "schema.sql" `CREATE TABLE t AS SELECT {state["rows"]} AS n` load t from "d.csv" }}',
     )
+    project.write("schema.sql", f"{padding()} CREATE TABLE seeds (n integer); {state['seed']}")
     project.write("d.csv", state["data"])
     project.write("q.sql", f"SELECT {state['query']} AS n FROM t")
     for file in "ab":
@@ -81,7 +87,7 @@ def test_the_watchers_state_equals_a_cold_runs(project, warm, saves):
             write(project, state := state | dict(save))
             portal.call(watcher.round)
             try:
-                cold = project.run()
+                cold = project.run(reuses_setups=False)
             except LoadError as error:
                 assert seen.last == [problem for problem in error.problems if not problem.warning]
                 continue
