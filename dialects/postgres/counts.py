@@ -14,6 +14,7 @@ from dialects.postgres.libpq import Wire
 from scheduler.dialect import Affected
 
 _COUNTED = (b"INSERT", b"UPDATE", b"DELETE", b"MERGE")
+_NO_ROWS = ExecStatus.COMMAND_OK.value
 _UNCOUNTED = (b"DO", b"CALL", b"TRUNCATE", b"COPY")
 
 # A session's own counts move to the shared ones between transactions. Before version 15 they are
@@ -37,10 +38,13 @@ Activity = dict[str, tuple[str, str]]
 
 def affected_by_tag(chunks: Sequence[PGresult]) -> Affected | None:
     # If the last chunk of rows is not full, libpq puts the tag there and not on the result after it.
-    result = chunks[-1] if chunks[-1].command_status or len(chunks) < 2 else chunks[-2]
-    command = (result.command_status or b"").partition(b" ")[0]
+    result = chunks[-1]
+    if not (tag := result.command_status) and len(chunks) > 1:
+        result = chunks[-2]
+        tag = result.command_status
+    command = (tag or b"").partition(b" ")[0]
     # A SELECT with no result set is that of CREATE TABLE AS.
-    if command in _COUNTED or (command == b"SELECT" and result.status == ExecStatus.COMMAND_OK):
+    if command in _COUNTED or (command == b"SELECT" and result.status == _NO_ROWS):
         return result.command_tuples or 0
     return "unknown" if command in _UNCOUNTED else None
 

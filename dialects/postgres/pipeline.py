@@ -50,6 +50,9 @@ _THEIRS = "theirs"
 _OURS = "ours"
 _SYNC = "sync"
 _FAILED = ExecStatus.FATAL_ERROR.value
+# The statuses of a result that is not the last of its statement.
+_SOME_ROWS = (ExecStatus.TUPLES_CHUNK.value, ExecStatus.SINGLE_TUPLE.value)
+_ROWS = ExecStatus.TUPLES_OK.value
 _CANCELLED = "57014"
 _STALE_PLAN = "0A000"
 _WORTH_PREPARING = 4
@@ -203,7 +206,7 @@ class Pipeline:
     ) -> tuple[Reply, bool]:
         """One test's reply, and whether the tests after it can be trusted."""
         started = monotonic()
-        answers = list[list[PGresult]]()
+        answers: list[list[PGresult]] = []
         self._deadline = started + self._timeout + _GRACE
         self._excess = None
         self._notices = ()
@@ -216,7 +219,7 @@ class Pipeline:
             broke = failure
         is_clean = False
         elapsed = monotonic() - started
-        if broke is None and answers[-1][0].status == ExecStatus.TUPLES_OK:
+        if broke is None and answers[-1][0].status == _ROWS:
             is_clean, elapsed = self._state_in(answers[-1][0])
         results, error = self._results(steps, answers, broke)
         if error is not None and error.code == _CANCELLED and elapsed >= self._timeout:
@@ -230,7 +233,7 @@ class Pipeline:
         broke: DatabaseError | None,
     ) -> tuple[list[Result], DatabaseError | None]:
         """Those of the steps before the first that failed, and its error."""
-        results = list[Result]()
+        results: list[Result] = []
         remaining = iter(answers)
         for number, step in enumerate(steps, 1 - len(steps)):
             for _ in (step,) if step or not number else self._inner_check:
@@ -258,29 +261,31 @@ class Pipeline:
         for slot in layout:
             if slot is _THEIRS and not has_failed:
                 self._wire.read_in_chunks()
-            chunks = list[PGresult]()
+            chunks: list[PGresult] = []
             rows = 0
             size = 0
-            while slot is not _SYNC or not chunks:
+            status = _SOME_ROWS[0]
+            while status in _SOME_ROWS:
                 while is_busy():
                     await self._wait()
                 if (result := get_result()) is None:
-                    break
-                if result.status == _FAILED:
+                    raise psycopg.OperationalError("the server has gone")
+                status = result.status
+                if status == _FAILED:
                     has_failed = True
                     if self._wire.is_fatal(result):
                         raise self._wire.error_of(result)
-                elif slot is _THEIRS and result.ntuples:
-                    rows += result.ntuples
+                elif slot is _THEIRS and (count := result.ntuples):
+                    rows += count
                     size += bytes_in(result)
                     if excess := self._wire.excess(rows, size):
                         self._drop_rows(chunks, excess)
                 chunks.append(result)
-            if not chunks:
-                raise psycopg.OperationalError("the server has gone")
             answers.append(chunks)
             if slot is _SYNC:  # any later, and libpq may have read on into the next test's
                 self._notices = self._wire.take_notices()
+            elif get_result() is not None:  # after a statement's last result, this never waits
+                raise psycopg.OperationalError("the server has gone")
 
     def _drop_rows(self, chunks: list[PGresult], excess: TooManyRowsError) -> None:
         """A result is past the limit. It gets a moment to end by itself."""

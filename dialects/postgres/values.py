@@ -3,6 +3,7 @@
 import json
 from collections.abc import Mapping, Sequence
 from decimal import Decimal
+from functools import lru_cache
 from typing import Any
 
 import psycopg
@@ -21,6 +22,10 @@ _RANGES = ("int4", "int8", "num", "date", "ts", "tstz")
 _AS_TEXT = ("inet", "cidr", *(f"{r}range" for r in _RANGES), *(f"{r}multirange" for r in _RANGES))
 _UNREADABLE = (psycopg.DataError, NotImplementedError)
 _MONEY = {types["money"].oid, types["money"].array_oid}
+# Types whose text no setting changes.
+_ALWAYS_ALIKE = frozenset(
+    types[name].oid for name in ("bool", "int2", "int4", "int8", "numeric", "text", "varchar")
+)
 _FIRST_OF_A_CATALOGUE = 10_000  # the oids below it are fixed in the server's source
 
 
@@ -53,6 +58,11 @@ def _whole(digits: str) -> int | Decimal:
     return int(digits) if len(digits) < 4000 else Decimal(digits)
 
 
+@lru_cache(maxsize=256)
+def _names(*encoded: bytes | None) -> tuple[str, ...]:
+    return tuple((name or b"").decode() for name in encoded)
+
+
 class Reader:
     """Turns libpq's results into a `Result` of Python values."""
 
@@ -66,24 +76,28 @@ class Reader:
         self._connection = connection
         self._style = (b"", b"")
         self._transformer = Transformer(connection)
+        self._loaded_types: tuple[int, ...] | None = None  # those that it is set to read
 
     def result(self, chunks: Sequence[PGresult]) -> Result:
-        self._follow_settings()
         last = chunks[-1]
-        columns = [(last.fname(index) or b"").decode() for index in range(last.nfields)]
+        positions = range(last.nfields)
+        columns = list(_names(*map(last.fname, positions)))
+        oids = tuple(map(last.ftype, positions))
+        is_common = _ALWAYS_ALIKE.issuperset(oids)
+        if not is_common:
+            self._follow_settings()
         rows: list[Sequence[Value]] = []
         for chunk in chunks:
             if count := chunk.ntuples:
-                self._transformer.set_pgresult(chunk)
+                # Choosing the loaders takes longer than loading a row.
+                self._transformer.set_pgresult(chunk, set_loaders=oids != self._loaded_types)
+                self._loaded_types = oids
                 try:
                     rows += self._transformer.load_rows(0, count, tuple)
                 except _UNREADABLE:
-                    rows += (
-                        [self._cell(chunk, r, c) for c in range(len(columns))] for r in range(count)
-                    )
+                    rows += ([self._cell(chunk, r, c) for c in positions] for r in range(count))
         affected = affected_by_tag(chunks)
-        oids = list(map(last.ftype, range(len(columns)))) if rows else []
-        if oids and (max(oids) >= _FIRST_OF_A_CATALOGUE or not _MONEY.isdisjoint(oids)):
+        if rows and not is_common and any(map(is_unread, oids)):
             unread = {column: oid for column, oid in enumerate(oids) if is_unread(oid)}
             return UnreadResult(columns, rows, affected=affected, types=unread)
         return Result(columns, rows, affected=affected)
@@ -96,6 +110,7 @@ class Reader:
         if (style := (status(b"DateStyle") or b"", status(b"TimeZone") or b"")) != self._style:
             self._style = style
             self._transformer = Transformer(self._connection)
+            self._loaded_types = None
 
     def _cell(self, chunk: PGresult, row: int, column: int) -> Value:
         data = chunk.get_value(row, column)

@@ -187,6 +187,8 @@ class Dispatcher:
         outcome = tries[-1].outcome
         self._running.discard(node.index)
         self._end(node, tries)
+        if outcome is PASSED:
+            return
         if ends_suite(outcome, isolates=node.suite.isolates):
             self._skip(self._suites[node.suite].nodes, _passed_on(node, outcome))
         self._stop_if_failing_fast(node, outcome)

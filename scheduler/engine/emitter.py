@@ -10,6 +10,7 @@ from scheduler.engine.diagnostics.hints import suggestion
 from scheduler.engine.diagnostics.redaction import redacted
 from scheduler.engine.e2e.junit_import import with_external_tests
 from scheduler.engine.outcomes import (
+    PASSED,
     AttemptResult,
     Errored,
     Mismatched,
@@ -72,6 +73,9 @@ class EventEmitter:
 
 def _end_event(node: PlanNode, tries: Sequence[AttemptResult]) -> Event:
     last = tries[-1]
+    if last.outcome is PASSED and node.test and len(tries) == 1 and last.diagnosis is None:
+        fingerprint = node.suite.fingerprints[node.test]  # as most are, and thousands a second
+        return Event("pass", timestamp(), *_place(node), round(last.elapsed, 6), fingerprint)
     action, details = _describe(last.outcome)
     elapsed = last.elapsed
     if len(tries) > 1:

@@ -256,11 +256,13 @@ class Worker:
             self._dispatcher.setup_broke(node, error.block, replace(attempt, outcome=again))
 
     def _finish(self, session: Session, node: PlanNode, tries: list[AttemptResult]) -> None:
-        if node.suite.is_strict and tries[-1].outcome is not PASSED:
-            tries[-1] = replace(tries[-1], outcome=strictly(tries[-1].outcome))
-        session.is_lost |= _ends_suite(node, tries[-1].outcome)
         outcome = tries[-1].outcome
-        self._lost_by = node if isinstance(outcome, Errored) and outcome.is_outage else None
+        self._lost_by = None
+        if isinstance(outcome, Errored):
+            session.is_lost |= _ends_suite(node, outcome)
+            self._lost_by = node if outcome.is_outage else None
+        elif node.suite.is_strict and outcome is not PASSED:
+            tries[-1] = replace(tries[-1], outcome=strictly(outcome))
         self._dispatcher.finish(node, tries)
 
     async def _clean_up(self, session: Session, node: PlanNode) -> None:

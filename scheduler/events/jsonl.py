@@ -52,7 +52,10 @@ def to_json(value: object) -> bytes:
 def to_json_lines(values: Sequence[object]) -> bytes:
     from orjson import OPT_APPEND_NEWLINE, dumps
 
-    lines = b"".join([dumps(value, _plain, OPT_APPEND_NEWLINE) for value in values])
+    return without_controls(b"".join([dumps(each, _plain, OPT_APPEND_NEWLINE) for each in values]))
+
+
+def without_controls(lines: bytes) -> bytes:
     if lines.isascii() and b"\x7f" not in lines:
         return lines
     return re.sub(_CONTROLS, lambda found: f"\\u{ord(found[0]):04x}", lines.decode()).encode()

@@ -6,7 +6,7 @@ import anyio
 
 from scheduler.errors import StoreError
 from scheduler.events import Event, Summary
-from scheduler.events.jsonl import to_json_lines
+from scheduler.events.batches import batch_lines
 from scheduler.store.history import History
 
 _PAUSE = 0.05
@@ -44,7 +44,7 @@ class Recorder:
         self._events = []
         first = self._count
         self._count = self._count + len(events)
-        lines = to_json_lines(events)
+        lines = batch_lines(events)
         self._on_batch(lines)
         if self._history is not None and self.error is None:
             try:

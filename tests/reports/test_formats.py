@@ -14,10 +14,12 @@ from hypothesis import strategies as st
 
 from scheduler.checks.display.values import to_plain
 from scheduler.events import Event, Mismatch, empty_summary
-from scheduler.events.jsonl import from_json_lines, to_json
+from scheduler.events.batches import batch_lines
+from scheduler.events.jsonl import from_json_lines, to_json, to_json_lines
 from scheduler.reports.formats import Report
 from scheduler.reports.output import Output
 from tests.support import need_tool
+from tests.support.suites import MIXED
 
 HERE = Path(__file__).parent
 FORMATS = ["dots", "verbose", "json", "junit", "tap", "github"]
@@ -136,3 +138,10 @@ def test_events_come_back_from_json_as_they_were(project):
     ran = project.run((HERE / "recorded.scaf").read_text(encoding="utf-8"))
     events = [*ran.events, ran.summary]
     assert from_json_lines([to_json(event) for event in events]) == events
+
+
+def test_a_batch_of_events_is_stored_as_the_lines_that_each_would_be_alone(project):
+    events = project.run(MIXED.replace("right", "r\u00efght \u202e \\t")).events
+    events.append(events[1]._replace(elapsed=1e-06))
+    assert {event.action for event in events} == {"run", "pass", "fail", "skip"}
+    assert batch_lines(events) == to_json_lines(events)

@@ -1,16 +1,17 @@
 """Sending sibling tests in one go. Their replies are judged by the same `QueryAttempt` as any other's."""
 
 from collections.abc import Awaitable, Callable, Iterator, Mapping, Sequence
-from typing import TypeAlias, assert_never
+from typing import TypeAlias, assert_never, cast
 
 from msgspec.structs import replace
 
 from scheduler.checks.conditions.evaluator import Evaluator, loop_budget
+from scheduler.checks.observed import Observed
 from scheduler.checks.pipeline_trace import ExpectedTrace
 from scheduler.checks.values import CheckError, CompareOptions
 from scheduler.dialect import DatabaseError, Reply, Result, Statement, Steps
 from scheduler.dialect.values import Value
-from scheduler.engine.outcomes import AttemptResult, timed_out
+from scheduler.engine.outcomes import PASSED, AttemptResult, timed_out
 from scheduler.engine.queries.arguments import arguments_of
 from scheduler.engine.queries.attempt import QueryAttempt
 from scheduler.engine.queries.executor import StepExecutor
@@ -67,6 +68,9 @@ class Batcher:
 
     def steps_of(self, test: Test) -> Steps | None:
         """What `QueryAttempt` would send, in its order. None if that depends on what comes back."""
+        if isinstance(test.call, Call) and _only_expects_columns(test):
+            query = test.call.query
+            return [*query.bind(test.call.arguments), None] if self._is_fit(query) else None
         if test.error_type or not all(_is_foreseeable(e, test) for e in test.expectations):
             return None
         if any(self._needs_watching(query) for query in _queries_whose_rows_are_read(test)):
@@ -111,6 +115,9 @@ class Batcher:
         return is_needed
 
     async def judge(self, test: Test, reply: Reply, timeout: float) -> AttemptResult:
+        if self._passes_at_a_glance(test, reply) and reply.elapsed <= timeout:
+            observed = Observed(reply.results[0], self._executor.setup_rows, [])
+            return AttemptResult(PASSED, reply.elapsed, observed)
         self._replay.results = iter(reply.results)
         self._replay.error = reply.error
         self._executor.start_test()
@@ -120,6 +127,33 @@ class Batcher:
             outcome = timed_out(timeout, self._executor.sent)
         result = attempt.result(outcome, reply.elapsed)
         return replace(result, notices=reply.notices) if reply.notices else result
+
+    def _passes_at_a_glance(self, test: Test, reply: Reply) -> bool:
+        """Whether one statement gave one row, with just the integers and texts that are expected.
+
+        Most tests are such, and are spared an attempt. No test fails but by an attempt.
+        """
+        if reply.error or len(reply.results) != 2 or not _only_expects_columns(test):
+            return False
+        result = reply.results[0]
+        if len(result.rows) != 1:
+            return False
+        for expected in cast("Sequence[ExpectedColumn]", test.expectations):
+            if type(expected.value) not in (int, str) or result.columns.count(expected.name) != 1:
+                return False
+            actual = result.rows[0][result.columns.index(expected.name)]
+            if type(actual) is not type(expected.value) or actual != expected.value:
+                return False
+        return True
+
+
+def _only_expects_columns(test: Test) -> bool:
+    """Whether it is just a call with fixed arguments, and the values of some columns."""
+    call = test.call
+    if type(call) is not Call or call.is_late or call.role or call.query.templates:
+        return False
+    is_plain = not (test.setup or test.hidden or test.names or test.error_type)
+    return is_plain and set(map(type, test.expectations)) == {ExpectedColumn}
 
 
 def _queries_whose_rows_are_read(test: Test) -> Iterator[Query]:
