@@ -5,7 +5,7 @@ import shutil
 import subprocess
 from pathlib import Path
 
-from benchmarks import workloads
+from benchmarks import projects, workloads
 from benchmarks.chart import bar_chart
 from benchmarks.measure import machine
 from benchmarks.mutation import mutation
@@ -20,6 +20,10 @@ BENCHMARKS = {
         peers,
         workloads.startup,
         workloads.scale,
+        projects.files,
+        projects.latency,
+        projects.writes,
+        projects.needs,
         watch,
         workloads.others,
         workloads.strategies,

@@ -1,6 +1,7 @@
 """Times whole processes side by side."""
 
 import os
+import shutil
 import statistics
 import subprocess
 import sys
@@ -8,7 +9,7 @@ import tempfile
 import time
 from collections.abc import Callable
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from tests.support.project import COMMAND, Project
@@ -97,6 +98,11 @@ def report(title, timings, baseline):
         ratio = timing.against(timings[baseline])
         peak = f"{timing.peak_mb:.0f}" if timing.peak_mb else ""
         print(f"| {name} | {timing.median:.3f} | {ratio:.2f}x | {peak} |", flush=True)
+    for name in timings:
+        if earlier := timings.get(f"{name}, earlier"):
+            print(
+                f"\n{name}: {timings[name].against(earlier):.3f}x the time of the earlier version."
+            )
 
 
 def schedctl(name, *arguments, passed, failed=0, folder=None):
@@ -116,6 +122,32 @@ def scratch_project():
             yield project
         finally:
             project.close()
+
+
+@contextmanager
+def with_earlier(contenders, project):
+    """Adds each run of ours as the command in $EARLIER makes it, if set, in a copy of the project."""
+    if not (command := os.environ.get("EARLIER")):
+        yield contenders
+        return
+    with tempfile.TemporaryDirectory(prefix="schedctl-bench-") as folder:
+        shutil.copytree(project.root, folder, dirs_exist_ok=True)
+        earlier = [
+            replace(
+                each,
+                name=f"{each.name}, earlier",
+                command=[command, *each.command[1:]],
+                folder=Path(folder),
+            )
+            for each in contenders
+            if each.command[0] == COMMAND
+        ]
+        try:
+            yield contenders + earlier
+        finally:
+            subprocess.run(
+                [command, "daemon", "stop"], cwd=folder, capture_output=True, check=False
+            )
 
 
 def seconds_of(work):

@@ -6,7 +6,7 @@ import sys
 import psutil
 
 from benchmarks import workload
-from benchmarks.measure import Contender, race, report, schedctl, scratch_project
+from benchmarks.measure import Contender, race, report, schedctl, scratch_project, with_earlier
 from tests.support.project import ROOT
 
 COUNT = 10_000
@@ -72,7 +72,8 @@ def peers(postgres, rounds):
             )
         else:
             print("pgTAP is left out: it or pg_prove is not installed")
-        timings = race(contenders, project.root, rounds)
+        with with_earlier(contenders, project) as contenders:
+            timings = race(contenders, project.root, rounds)
         report(f"{COUNT:,} tests on PostgreSQL", timings, "psql")
         daemon = psutil.Process(project.daemon().status["pid"])
         print(f"\nThe daemon then holds {daemon.memory_info().rss / 2**20:.0f} MB.")
