@@ -47,6 +47,7 @@ nav:
       - Python API: reference/python-api.md
   - Design:
       - Isolation: design/isolation.md
+      - How often setups run: design/setups.md
       - Architecture: design/architecture.md
       - Performance: design/performance.md
   - Extending:
