@@ -50,6 +50,14 @@ class Notices(Protocol):
 
 
 @runtime_checkable
+class LeavesMarks(Protocol):
+    """A connection whose rollback may find something in a user's database that it cannot undo."""
+
+    def take_marks(self) -> Sequence[str]:
+        """A sentence for each such change since the last call."""
+
+
+@runtime_checkable
 class LoadsGroups(Protocol):
     """A connection that takes all the rows of a `load` at once, so that one may refer to a later one."""
 

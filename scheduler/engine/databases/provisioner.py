@@ -48,6 +48,7 @@ class Provisioner:
         self._most_spare = MOST_KEPT if self._is_embedded else 0
         self._template: Target | None = None
         self._template_stack = AsyncExitStack()
+        self._warnings: set[str] = set()  # those of this run
         self._migrations = 0  # how many runs have had to migrate
         self._idle: list[Lease] = []  # from the least recently used
         # The shared steps that have failed in this run.
@@ -117,6 +118,12 @@ class Provisioner:
             if parallel:
                 notify(f"{name} runs on one worker: {error}")
 
+    def warn_once(self, message: str) -> None:
+        """Tell the user something about this database, unless this run has done so."""
+        if message not in self._warnings:
+            self._warnings.add(message)
+            self._notify(f"on {self.database.name}, {message}")
+
     def new_lease(self, *, private: bool) -> Lease:
         """One that holds nothing yet. Pass it through `best_lease` before it is used."""
         return Lease(self.database, self.base, self._make_scratch if private else None)
@@ -167,6 +174,7 @@ class Provisioner:
     async def end_run(self) -> None:
         """Nothing of ours stays on a user's server between runs, and nothing anywhere that ages."""
         self.failed_setups.clear()
+        self._warnings.clear()
         if not self._is_embedded or self._init_ages_at:
             await self._drop_idle(keep_direct=not self.is_ours)
             await self._drop_template()

@@ -26,6 +26,7 @@ from typing import ClassVar, Protocol, cast
 import anyio
 
 from scheduler.dialect import Connection, DatabaseError, Effect, TakesTurns, Transactions
+from scheduler.dialect.abilities import LeavesMarks
 from scheduler.engine.databases.connections import cleanup_scope
 from scheduler.engine.databases.provisioner import Provisioner
 from scheduler.engine.notices import Notify
@@ -170,6 +171,9 @@ class Session(ABC):
             is_clean = None
             with cleanup_scope(), suppress(DatabaseError):
                 is_clean = await cast(Transactions, executor.connection).rollback()
+            if isinstance(executor.connection, LeavesMarks):
+                for mark in executor.connection.take_marks():
+                    self._provisioner.warn_once(mark)
         elif self._lease.is_spoiled:
             await self._lease.restore()
         if is_clean is None:  # what a rollback would have restored by hand may be left
