@@ -82,7 +82,7 @@ class Ageing:
         may_fill = family.has_rows and bool(reading.subject) and not reading.creates
         family.is_pure &= reading.is_pure
         family.has_rows |= reading.adds_rows
-        return family.is_pure or not (may_fill or reading.reads_rows)
+        return family.is_pure if reading.reads_rows else reading.is_pure or not may_fill
 
     def _join(self, reading: Reading) -> _Family:
         """One family of the subject and all the relations that its definition names."""

@@ -86,9 +86,10 @@ def _definition(words: Sequence[str]) -> Reading:
         return _INERT
     if kind in known.HOOKS:
         # One that is not for each row fires even on an empty table.
-        return Reading(
-            "definition", names=_names(words), is_pure=False, adds_rows="ROW" not in words
-        )
+        is_eager = words[0] == "CREATE" and "ROW" not in words and kind != "POLICY"
+        return Reading("definition", names=_names(words), is_pure=False, adds_rows=is_eager)
+    if kind == "DOMAIN" and not _is_pure(words):
+        return _UNKNOWN  # its default would fill any column that is added with this type
     if kind not in known.RELATIONS:
         return _UNKNOWN
     is_filled = (
@@ -102,11 +103,19 @@ def _definition(words: Sequence[str]) -> Reading:
         "definition",
         _subject(words, position + 1),
         _names(words),
-        _is_pure(words),
+        _is_pure(words) and not _rewrites_rows(words),
         creates=words[0] == "CREATE",
         adds_rows=is_filled,
         reads_rows=is_filled,
         new_name=words[-1] if words[-3:-1] == ["RENAME", "TO"] else "",
+    )
+
+
+def _rewrites_rows(words: Sequence[str]) -> bool:
+    """As a DO block or ClickHouse's ALTER can, which may then run triggers or work out defaults."""
+    return any(
+        word == "MATERIALIZE" or (word in known.CHANGES_ROWS and before != "ON")
+        for before, word in pairwise(words)
     )
 
 
@@ -126,11 +135,11 @@ def _block(words: Sequence[str]) -> Reading:
     for word, after in pairwise(words):
         if word == "SET" and after not in ("NULL", "DEFAULT", "NOT"):
             return _UNKNOWN
-        if after in known.CHANGES_ROWS and word != "ON":
-            return _UNKNOWN
         if word in known.OPAQUE_IN_BLOCKS or (word, after) == ("AS", "SELECT"):
             return _UNKNOWN
-    if _ages_at_once(words) or not _is_pure([each for each in words if each not in _CATALOGUE]):
+    if _rewrites_rows(words) or _ages_at_once(words):
+        return _UNKNOWN
+    if not _is_pure([each for each in words if each not in _CATALOGUE]):
         return _UNKNOWN
     return Reading("definition", names=_names(words))
 

@@ -31,6 +31,8 @@ def is_ageless(project, setup, dialect="postgres", **options):
         "DO $$ BEGIN CREATE TYPE e AS ENUM ('a'); EXCEPTION WHEN duplicate_object THEN null; END $$",
         "CREATE TABLE p PARTITION OF q FOR VALUES FROM ('2020-01-01') TO ('2021-01-01')",
         f"{PLAIN}; ALTER TABLE t RENAME TO u; INSERT INTO u VALUES (1)",
+        f"{PLAIN}; {ROW}; CREATE TRIGGER g AFTER UPDATE ON t EXECUTE FUNCTION f(); ALTER TABLE t ADD s text",
+        f"{STAMPED}; DROP TRIGGER IF EXISTS g ON t; UPDATE t SET n = 1",
         f"{{ `{PLAIN}` load t [{{n: 1}}] row = `{ROW} RETURNING n` }}",
     ],
 )
