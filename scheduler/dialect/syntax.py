@@ -73,6 +73,10 @@ class Syntax:
     nested_comments: ClassVar[bool] = False
     # Only SQL is searched for the markers of named queries, and for placeholders such as `:name`.
     is_sql: ClassVar[bool] = True
+    # Whether `@name` is a variable of the session, and so good SQL as it stands.
+    has_at_variables: ClassVar[bool] = False
+    # Where `"a"` is not a name or `||` does not join texts: a statement that makes them so.
+    standard_mode: ClassVar[str] = ""
 
     def __init__(self) -> None:
         self._token = re.compile(

@@ -129,3 +129,31 @@ class TestClickHouse(FidelityContract):
         running="SELECT query FROM system.processes",
         create="CREATE TABLE t (n Int32) ENGINE = Memory",
     )
+
+
+class TestMySQL(FidelityContract):
+    name = "mysql"
+    writes = (
+        "INSERT INTO t VALUES (2)",
+        "/* SELECT */ UPDATE t SET n = n + 1",
+        "/*!40000 REPLACE t VALUES (7) */",
+        "DELETE FROM t WHERE n = 3 RETURNING n",
+        "SET STATEMENT max_statement_time = 9 FOR INSERT t SET n = 4",
+        "BEGIN NOT ATOMIC DELETE FROM t; END",
+        "EXECUTE IMMEDIATE 'INSERT INTO t VALUES (5)'",
+    )
+    column_types: ClassVar = types(
+        integer="tinyint unsigned; bigint; bigint unsigned; float; double; bit(40); year",
+        decimal="decimal(10,2); decimal(65,30); float; double; double(12,2)",
+        text="text; varchar(2); char(3); varchar(9) charset latin1; enum('', '007'); set('null')",
+        boolean="boolean; bit(1)",
+        date="date",
+        timestamp="datetime; datetime(6); timestamp(3)",
+        json="json",
+    )
+    phrases = Phrases(
+        f"mysql://{NOWHERE}/x",
+        "SELECT IF(seq < 9000, 1, (SELECT seq UNION SELECT 0)) FROM seq_1_to_9001",
+        "SELECT count(*) FROM seq_1_to_100000000000 WHERE crc32(seq) = 1",
+        running="SELECT info FROM information_schema.processlist WHERE info IS NOT NULL",
+    )

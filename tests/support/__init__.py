@@ -28,6 +28,10 @@ def need_dialect(name):
         "clickhouse": "chdb",
     }.get(name):
         need(find_spec(package), package)
+    if name == "mysql":
+        need(find_spec("asyncmy"), "asyncmy")
+        places = os.pathsep.join([os.environ["PATH"], "/usr/sbin"])
+        need(shutil.which("mariadbd", path=places), "MariaDB")
 
 
 def wait_for(condition, what="the condition", seconds=60):

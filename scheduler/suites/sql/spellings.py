@@ -68,13 +68,14 @@ def spellings_in(statement: Statement, syntax: Syntax, style: Style) -> list[Spe
     words = [token.text for token in tokens[:5]]
     if words[:1] == ["PREPARE"] or (words[:1] == ["CREATE"] and _HAS_OWN_PARAMETERS & {*words}):
         return []
-    return list(_Scanner(statement.text, tokens, style).scan())
+    return list(_Scanner(statement.text, tokens, style, syntax).scan())
 
 
 class _Scanner:
     """Walks over the tokens of one statement."""
 
-    def __init__(self, text: str, tokens: Sequence[Token], style: Style) -> None:
+    def __init__(self, text: str, tokens: Sequence[Token], style: Style, syntax: Syntax) -> None:
+        self._syntax = syntax
         self._text = text
         self._tokens = tokens
         self._style = style
@@ -151,7 +152,8 @@ class _Scanner:
     def _at(self, start: int) -> Spelling | None:
         if found := _AT.match(self._text, start):
             is_in_operator = self._text[start - 1 : start] in ("<", "^")
-            return Spelling("@name", *found.span(), found[1], is_doubtful=is_in_operator)
+            is_doubtful = is_in_operator or self._syntax.has_at_variables
+            return Spelling("@name", *found.span(), found[1], is_doubtful=is_doubtful)
         return None
 
     def _escaped_colon(self, start: int) -> Spelling | None:
