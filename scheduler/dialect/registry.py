@@ -1,11 +1,19 @@
 """Finds the installed dialects."""
 
+import re
 from functools import cache
 from importlib.metadata import EntryPoint, entry_points
+from urllib.parse import quote, unquote
 
 from scheduler.dialect import Dialect
 from scheduler.errors import InputError, did_you_mean
 from scheduler.spans import Span
+
+# As Go's MySQL driver has it, with nothing escaped. Migration tools put a scheme before it, and escape.
+_GO_ADDRESS = re.compile(
+    r"(?s)(?P<scheme>mysql://)?(?!\w+://)(?:(?P<user>[^:@]*)(?::(?P<password>.*))?@)?"
+    r"(?:tcp[46]?\((?P<host>[^()]*)\)|unix\((?P<socket>[^()]*)\))/(?P<rest>.*)"
+)
 
 
 @cache
@@ -56,6 +64,8 @@ def dialect_named(name: str, at: Span | None = None) -> Dialect:
 
 def without_driver(uri: str) -> str:
     """A URI without what an application adds to its scheme: `jdbc:`, or a driver as in `+psycopg`."""
+    if found := _GO_ADDRESS.fullmatch(uri):
+        return _from_go(found)
     scheme, colon, rest = uri.removeprefix("jdbc:").partition(":")
     if "+" not in scheme and not uri.startswith("jdbc:"):
         return uri
@@ -64,6 +74,15 @@ def without_driver(uri: str) -> str:
         if shorter.lower() in known:
             return shorter + colon + rest
     return uri
+
+
+def _from_go(address: re.Match[str]) -> str:
+    parts = [part for part in (address["user"], address["password"]) if part is not None]
+    login = ":".join(quote(unquote(part) if address["scheme"] else part, safe="") for part in parts)
+    rest = address["rest"]
+    if socket := address["socket"]:
+        rest += f"{'&' if '?' in rest else '?'}socket={quote(socket)}"
+    return f"mysql://{login}{'@' if login else ''}{address['host'] or 'localhost'}/{rest}"
 
 
 def dialect_for_uri(uri: str, at: Span | None = None) -> Dialect:

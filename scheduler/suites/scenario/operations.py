@@ -147,11 +147,9 @@ class Pipeline:
         """By copying the table: only the database knows the type of `model` in the table `source`."""
         sql = self._sql
         like = f"{source}.{quoted(model)}"
-        wider = sql.keep(
+        sql.replace_main(
             f"SELECT {self._table}.*, {like} AS {quoted(column)} FROM {self._table} LEFT JOIN {source} ON FALSE"
         )
-        sql.do(f"DROP TABLE {self._table}")
-        sql.do(f"ALTER TABLE {wider} RENAME TO {self._table}")
         sql.columns[column] = ""
 
     def _update(self, parameters: YamlNode) -> None:
@@ -161,11 +159,11 @@ class Pipeline:
             value = "NULL"
             if expression.strip().upper() != "NULL" or column not in sql.columns:
                 select = f'SELECT DISTINCT {self._id} AS "id", {self._as_type(column, expression)} AS "value"'
-                values = sql.keep(
+                values = sql.keep_by_id(
                     f"{select} FROM {sql.joined(expression)} WHERE {chosen}",
                     "a lookup gives a row two values",
                 )
-                sql.do(f'CREATE UNIQUE INDEX {values[:-1]}!" ON {values} ("id")')
+                sql.make_room(values, {column: "value"})
                 if column not in sql.columns:
                     self._add_column(column, values, "value")
                 sql.widen(sql.main, [column])
@@ -207,6 +205,7 @@ class Pipeline:
             f'SELECT {row_number(order)} AS "_row_id", {columns} FROM {sql.joined(selector, *outputs.values())}'
             f' WHERE NOT {self._table}."_deleted" AND {selector}{grouping}'
         )
+        sql.make_room(summary, {column: column for column in outputs})
         for column in [column for column in outputs if column not in sql.columns]:
             self._add_column(column, summary, column)
         sql.widen(sql.main, outputs)
@@ -232,6 +231,7 @@ class Pipeline:
         }
         if sql.main.mode == "period":
             values.setdefault("_period", "$schedctl_period_0")
+        sql.make_room(alias, {column: column for column in source.columns})
         for column in [column for column in values if column not in sql.columns]:
             self._add_column(column, alias, column)
         selector = _bracketed(self._expand(parameters.get("source_selector"), "TRUE"))
@@ -267,9 +267,13 @@ class Pipeline:
             f'SELECT *, {row_number()} AS "_number" FROM {self._table} WHERE "_row_id" IS NULL'
         )
         sql.do(f'UPDATE {new} SET "_row_id" = "_number"')
-        sql.do(f'ALTER TABLE {new} DROP COLUMN "_number"')
         sql.do(f'DELETE FROM {self._table} WHERE "_row_id" IS NULL')
-        sql.do(f"INSERT INTO {self._table} SELECT * FROM {new}")
+        if sql.can_alter:  # its SQL may have changed the columns in ways that we cannot follow
+            sql.do(f'ALTER TABLE {new} DROP COLUMN "_number"')
+            sql.do(f"INSERT INTO {self._table} SELECT * FROM {new}")
+        else:
+            columns = listed(sql.columns | SYSTEM)
+            sql.do(f"INSERT INTO {self._table} ({columns}) SELECT {columns} FROM {new}")
         sql.stamp(sql.main)
 
     def _note_added_columns(self, body: str) -> None:
@@ -310,9 +314,11 @@ class Pipeline:
                 ", ".join(f"{text} AS {quoted(name)}" for name, text in chosen.items())
                 or f"{self._table}.*"
             )
+            # MySQL cannot name a temporary table twice in one statement.
+            ids = sql.keep(self._chosen(parameters, with_deleted=with_deleted))
             table = sql.keep(
                 f"SELECT {columns} FROM {sql.joined(columns)}"
-                f" WHERE {self._id} IN ({self._chosen(parameters, with_deleted=with_deleted)}) ORDER BY {self._id}"
+                f" WHERE {self._id} IN (SELECT * FROM {ids}) ORDER BY {self._id}"
             )
         elif parameters.entries().keys() & {"selector", "columns"}:
             raise query.error(
@@ -340,7 +346,7 @@ class Pipeline:
             sql.do(
                 f'INSERT INTO {guard} SELECT {listed(required)} FROM {self._table} WHERE NOT "_deleted"{others}'
             )
-            sql.do(f"DROP TABLE {guard}")
+            sql.drop(guard)
 
 
 def _bracketed(sql: str) -> str:

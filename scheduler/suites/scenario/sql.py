@@ -29,7 +29,7 @@ def listed(names: Iterable[str]) -> str:
 
 
 def row_number(order: str = "") -> str:
-    return f"CAST({_FIRST_NUMBER} + row_number() OVER ({order}) AS TEXT)"
+    return f"('' || ({_FIRST_NUMBER} + row_number() OVER ({order})))"
 
 
 class Writer:
@@ -53,6 +53,10 @@ class Writer:
         self._scales: dict[tuple[str, str], int] = {}
         self._numbers = count(1)
         self._stamps = count()
+        # Where a change of schema commits, only making and dropping a temporary table does not.
+        self.can_alter = not getattr(dialect, "commits_setups", False)
+        if dialect.syntax.standard_mode:
+            self.do(dialect.syntax.standard_mode)
 
     def call(self, text: str, arguments: Mapping[str, Value] | None = None) -> Call:
         at = self.at._replace(is_pinned=True)
@@ -81,6 +85,47 @@ class Writer:
         name = quoted(f"schedctl {next(self._numbers)} {about}".strip())
         self.do(f"CREATE TEMPORARY TABLE {name} AS {select}")
         return name
+
+    def keep_by_id(self, select: str, about: str) -> str:
+        """As `keep`, with a unique index on the column `id`. `about` names that index."""
+        if self.can_alter:
+            name = self.keep(select, about)
+            self.do(f'CREATE UNIQUE INDEX {name[:-1]}!" ON {name} ("id")')
+            return name
+        name = quoted(f"schedctl {next(self._numbers)}")
+        key = f'"id" varchar(36), CONSTRAINT {quoted(about)} UNIQUE ("id")'
+        self.do(f"CREATE TEMPORARY TABLE {name} ({key}) AS {select}")
+        return name
+
+    def drop(self, table: str) -> None:
+        self.do(f"DROP TABLE {table}" if self.can_alter else f"DROP TEMPORARY TABLE {table}")
+
+    def replace_main(self, select: str) -> None:
+        """Make the main table anew, from a query that may read it."""
+        new = self.keep(select)
+        self.drop(self.table)
+        if self.can_alter:
+            self.do(f"ALTER TABLE {new} RENAME TO {self.table}")
+        else:
+            self.do(f"CREATE TEMPORARY TABLE {self.table} AS SELECT * FROM {new}")
+
+    def make_room(self, source: str, models: Mapping[str, str]) -> None:
+        """Let columns that operations have added hold the values of these columns of `source` too.
+
+        MySQL gives such a column just the length and places of its first values.
+        """
+        added = {name: model for name, model in models.items() if self.columns.get(name) == ""}
+        if self.can_alter or not added:
+            return
+        columns = []
+        for name in self.columns | SYSTEM:
+            value = f"{self.table}.{quoted(name)}"
+            if name in added:
+                value = f"coalesce({value}, {source}.{quoted(added[name])})"
+            columns.append(f"{value} AS {quoted(name)}")
+        self.replace_main(
+            f"SELECT {', '.join(columns)} FROM {self.table} LEFT JOIN {source} ON FALSE"
+        )
 
     def type_of(self, kind: str) -> str:
         return self.dialect.column_types[kind]
