@@ -4,6 +4,7 @@ import re
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from itertools import islice
+from typing import cast
 
 import anyio
 
@@ -16,6 +17,7 @@ from dialects.mysql.neighbours import SharesServer
 from dialects.mysql.tokens import code_of, quoted_name, tokens_in
 from dialects.mysql.transaction import Transaction
 from dialects.mysql.values import bindable
+from dialects.mysql.watchdog import Watchdog
 from dialects.mysql.wire import IN_TRANSACTION, SESSION_CHANGED, Answer, Wire
 from scheduler.dialect import (
     Affected,
@@ -33,11 +35,14 @@ from scheduler.dialect import (
 # The statement is fine; it is our transaction around it that the server objects to.
 _NOT_IN_A_TRANSACTION = {"1399", "1400", "1568"}
 _ROLLED_BACK = {"1213", "1402", "1613", "1614"}
+_NOT_IN_GROUP_BY = "1055"
 _NO_LOCAL_FILES = {"1148", "3948", "4166"}
 _SETS_CHARSET = re.compile(
     r"(?i)\b(NAMES|CHARSET|CHARACTER\s+SET|character_set_(client|results))\b"
 )
-_NEAR = re.compile(r"(?s)near '(.+)' at line (\d+)$")
+# In a scratch database's notes: what its committed setups left, for each later connection to find.
+_LAST_INSERT_ID = "last insert id"
+_NEAR = re.compile(r"(?s)near '(\S.*)' at line (\d+)$")
 
 
 class MySQLConnection(SharesServer):
@@ -45,14 +50,20 @@ class MySQLConnection(SharesServer):
 
     def __init__(self, wire: Wire, target: Target) -> None:
         super().__init__(wire, target)
+        self._is_private = "private" in target.notes
         self._guard = Guard(wire, target)
+        self._watchdog = Watchdog(target, wire.id)
         self._transaction: Transaction | None = None
         self._may_have_temporary_tables = False
+        self._has_committed_rows = False
         self._marks: list[str] = []
 
     @classmethod
     async def open(cls, target: Target) -> "MySQLConnection":
-        return cls(await Wire.open(target), target)
+        wire = await Wire.open(target)
+        if last_id := target.notes.get(_LAST_INSERT_ID):
+            await wire.ask(f"DO LAST_INSERT_ID({last_id})")
+        return cls(wire, target)
 
     @property
     def in_transaction(self) -> bool:
@@ -93,7 +104,9 @@ class MySQLConnection(SharesServer):
         reach = await self._guard.check(text, in_transaction=transaction is not None)
         if reach is None or reach.makes_temporary_tables or reach.unseen:
             self._may_have_temporary_tables = True
-        if transaction is not None and reach is not None:
+        if transaction is None:
+            self._has_committed_rows |= reach is None or reach.writes
+        elif reach is not None:
             await transaction.expect(reach, has_temporary_tables=self._may_have_temporary_tables)
         return reach
 
@@ -105,15 +118,16 @@ class MySQLConnection(SharesServer):
             if error.code in _NOT_IN_A_TRANSACTION:
                 message = "this would commit, so it cannot run in a test's transaction"
                 return UnsupportedError(message, code=error.code, hint=WAY_OUT)
+        if error.code == _NOT_IN_GROUP_BY and self._wire.is_mariadb and self._is_private:
+            error.hint = (
+                "the private server has MySQL 8's ONLY_FULL_GROUP_BY, which MariaDB applies more"
+                " strictly; to do without it, start a setup with SET sql_mode = 'TRADITIONAL'"
+            )
         if error.code in _NO_LOCAL_FILES:
             hint = 'use `load table from "file.csv"` instead'
             return UnsupportedError("LOAD DATA LOCAL is not supported", code=error.code, hint=hint)
-        if near := _NEAR.search(str(error)):
-            lines = statement.text.split("\n")
-            start = sum(len(line) + 1 for line in lines[: int(near[2]) - 1])
-            found = statement.text.find(near[1].partition("?")[0][:60], start)
-            error.position = found if found >= 0 else min(start, len(statement.text))
-        return error
+        near = _NEAR.search(str(error))
+        return _syntax_error(near, error.code, statement.text) if near else error
 
     async def close(self) -> None:
         """The server frees a closed session's locks a moment later, which the next one could see."""
@@ -122,12 +136,17 @@ class MySQLConnection(SharesServer):
                 await self.rollback()
             await self._wire.ask("ROLLBACK; UNLOCK TABLES; DO RELEASE_ALL_LOCKS()")
         self._wire.close()
+        self._watchdog.close()
         self._leave_turn()
 
     async def begin(self) -> None:
         if not self._target.owned:  # others may have changed it
             self._guard.catalog.forget()
-        transaction = Transaction(self._wire, self._target, self._guard)
+        elif self._has_committed_rows:
+            ((last_id,),) = await self._wire.ask("SELECT LAST_INSERT_ID()")
+            cast(dict[str, str], self._target.notes)[_LAST_INSERT_ID] = last_id
+            self._has_committed_rows = False
+        transaction = Transaction(self._wire, self._target, self._guard, self._watchdog)
         try:
             await transaction.begin()
         except QueryError as error:
@@ -144,9 +163,11 @@ class MySQLConnection(SharesServer):
         if transaction is None:
             await self._wire.ask("ROLLBACK")
             return True
-        return await transaction.rollback(
+        is_clean = await transaction.rollback(
             self._marks, has_temporary_tables=self._may_have_temporary_tables
         )
+        await self._wire.ask(f"DO LAST_INSERT_ID({self._target.notes.get(_LAST_INSERT_ID, 0)})")
+        return is_clean
 
     def take_marks(self) -> Sequence[str]:
         """A sentence for each change to the user's database that could not be undone. Each is told once."""
@@ -181,6 +202,14 @@ class MySQLConnection(SharesServer):
             await loading.load(self._wire, table, columns, rows)
         except QueryError as error:
             raise self._explained(error, insert) from None
+
+
+def _syntax_error(near: re.Match[str], code: str, text: str) -> QueryError:
+    """With its place, and without the echo of the query, in which `fails matching` might find its pattern."""
+    start = sum(len(line) + 1 for line in text.split("\n")[: int(near[2]) - 1])
+    found = text.find(near[1].partition("?")[0][:60], start)
+    message = f"{near.string[: near.start()]}near '{near[1].split()[0]}'"
+    return QueryError(message, code=code, position=found if found >= 0 else min(start, len(text)))
 
 
 def _with_marks(statement: Statement) -> str:

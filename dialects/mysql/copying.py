@@ -24,7 +24,8 @@ WHERE event_object_schema = {} ORDER BY action_order"""
 # Reading committed rows takes no locks on them.
 _FOR_COPYING = """
 SET SESSION TRANSACTION ISOLATION LEVEL READ COMMITTED;
-SET foreign_key_checks = 0, sql_quote_show_create = 1, sql_mode = 'NO_AUTO_VALUE_ON_ZERO,ALLOW_INVALID_DATES'"""
+SET foreign_key_checks = 0, sql_quote_show_create = 1, time_zone = '+00:00',
+    sql_mode = 'NO_AUTO_VALUE_ON_ZERO,ALLOW_INVALID_DATES'"""
 _LOCAL_ENGINES = {"INNODB", "MYISAM", "ARIA", "MEMORY", "CSV", "ARCHIVE", "BLACKHOLE", "ROCKSDB"}
 _ELSEWHERE = re.compile(r"REFERENCES `[^`]+`\s*\.|(DATA|INDEX) DIRECTORY ?=")
 # The copies are made in their order, so this has no more to say, and may name a later one.

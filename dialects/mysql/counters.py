@@ -7,11 +7,15 @@ from collections.abc import Collection, Iterable
 from contextlib import closing
 from typing import NamedTuple
 
+import anyio
+
 from dialects.mysql.catalog import Table
 from dialects.mysql.tokens import quoted_name, quoted_text
 from dialects.mysql.wire import Wire
 from scheduler.dialect import DatabaseError, QueryError, Target
 
+_IS_LOCKED = "1205"
+_TRIES = 25
 _COUNTERS = """
 SELECT table_name, auto_increment, update_time FROM information_schema.tables
 WHERE table_schema = {} AND auto_increment IS NOT NULL AND table_type <> 'TEMPORARY'"""
@@ -20,8 +24,10 @@ WHERE table_schema = {} AND auto_increment IS NOT NULL AND table_type <> 'TEMPOR
 class Counter(NamedTuple):
     """The next id of a table, and when a write to it was last committed."""
 
+    database: str
+    table: str
     next_id: int
-    committed_at: str | None
+    committed_at: str
 
 
 class Counters:
@@ -37,57 +43,79 @@ class Counters:
         if database not in self._origin:
             self._origin[database] = await _read(self._wire, database)
 
-    async def moved(self, tables: Iterable[Table]) -> dict[Table, int]:
-        """The next id of each of these tables that no longer has the one that it began with."""
-        moved = await self._moved(self._wire, tables)
-        return {table: counter.next_id for table, counter in moved.items()}
+    def as_found(self, tables: Iterable[Table]) -> list[Counter]:
+        counted = (table for table in tables if table.has_counter and not table.lasting)
+        found = (self._origin.get(table.database, {}).get(table.name) for table in counted)
+        return sorted(filter(None, found))
+
+    async def moved(self, tables: Iterable[Table]) -> dict[Counter, Counter]:
+        return await _moved(self._wire, self.as_found(tables))
 
     async def set_back(self, tables: Collection[Table]) -> list[str]:
-        """After the rollback. It returns a sentence for each counter that stays where it is.
-
-        It has a session of its own, which no temporary table or setting of a test can mislead.
-        """
-        if not any(table.has_counter for table in tables):
-            return []
-        if self._wire.is_open and not await self.moved(tables):
-            return []
-        left = []
+        """After the rollback. It returns a sentence for each counter that stays where it is."""
+        found = self.as_found(tables)
         try:
-            with closing(await Wire.open(self._target)) as wire:
-                await wire.ask("SET lock_wait_timeout = 1")
-                for table, counter in (await self._moved(wire, tables)).items():
-                    if reason := await self._set_back(wire, table, counter):
-                        left.append(f"the AUTO_INCREMENT counter of {table} has advanced: {reason}")
+            if not found or (self._wire.is_open and not await _moved(self._wire, found)):
+                return []
+            return await set_back(self._target, found)
         except DatabaseError as error:
-            left.append(f"AUTO_INCREMENT counters may have advanced: {error}")
-        return left
+            return [f"AUTO_INCREMENT counters may have advanced: {error}"]
 
-    async def _set_back(self, wire: Wire, table: Table, now: Counter) -> str:
-        """The reason, if it cannot. The server never sets one below an id that is in use."""
-        before = self._origin[table.database][table.name]
-        if now.committed_at != before.committed_at and not self._target.owned:
-            return "another session has written to that table, and its ids must not be given twice"
-        name = quoted_name(table.database, table.name)
+
+async def set_back(target: Target, found: Collection[Counter]) -> list[str]:
+    """In a session of its own, which no temporary table or setting of a test can mislead.
+
+    The server never sets a counter below an id that is in use.
+    """
+    left = []
+    with closing(await Wire.open(target)) as wire:
+        await wire.ask("SET lock_wait_timeout = 0")  # the user's queries would queue behind ours
+        for then, now in (await _moved(wire, found)).items():
+            advanced = f"the AUTO_INCREMENT counter of {then.database}.{then.table} has advanced"
+            # Another's ids may have been in use and deleted since, and must not be given twice.
+            if now.committed_at != then.committed_at and not target.owned:
+                left.append(f"{advanced}, and stays, since another session has written there")
+                continue
+            try:
+                await _alter(wire, then)
+            except QueryError as error:
+                left.append(f"{advanced}, and cannot be set back: {error}")
+    return left
+
+
+async def _alter(wire: Wire, counter: Counter) -> None:
+    """The server's own purge of the rolled back rows may hold the table for a moment."""
+    name = quoted_name(counter.database, counter.table)
+    for tries_left in reversed(range(_TRIES)):
         try:
-            await wire.ask(f"ALTER TABLE {name} AUTO_INCREMENT = {before.next_id}")
+            await wire.ask(
+                "/*M!100304 SET STATEMENT system_versioning_alter_history = KEEP FOR */"
+                f" ALTER TABLE {name} AUTO_INCREMENT = {counter.next_id}, ALGORITHM = INPLACE"
+            )
         except QueryError as error:
-            return str(error)
-        return ""
+            if error.code != _IS_LOCKED or not tries_left:
+                raise
+            await anyio.sleep(0.02)
+        else:
+            return
 
-    async def _moved(self, wire: Wire, tables: Iterable[Table]) -> dict[Table, Counter]:
-        counted = [table for table in tables if table.has_counter and not table.lasting]
-        moved = {}
-        for database, origin in self._origin.items():
-            own = {t.name: t for t in counted if t.database == database and t.name in origin}
-            now = await _read(wire, database, own) if own else {}
-            for name, counter in now.items():
-                if name in own and counter.next_id != origin[name].next_id:
-                    moved[own[name]] = counter
-        return moved
+
+async def _moved(wire: Wire, found: Collection[Counter]) -> dict[Counter, Counter]:
+    """Each counter that has another next id now, with its present state."""
+    moved = {}
+    for database in {counter.database for counter in found}:
+        earlier = {counter.table: counter for counter in found if counter.database == database}
+        for table, now in (await _read(wire, database, earlier)).items():
+            if table in earlier and now.next_id != earlier[table].next_id:
+                moved[earlier[table]] = now
+    return moved
 
 
 async def _read(wire: Wire, database: str, names: Collection[str] = ()) -> dict[str, Counter]:
     query = _COUNTERS.format(quoted_text(database))
     if names:
         query += f" AND table_name IN ({', '.join(map(quoted_text, names))})"
-    return {name: Counter(int(next_id), at) for name, next_id, at in await wire.ask(query)}
+    return {
+        name: Counter(database, name, int(next_id), at or "")
+        for name, next_id, at in await wire.ask(query)
+    }

@@ -6,7 +6,7 @@ from itertools import islice
 
 from msgspec.structs import replace
 
-from dialects.mysql.tokens import code_of, name_of, tokens_in
+from dialects.mysql.tokens import code_of, name_of, tokens_in, words_in
 from scheduler.dialect import Statement, Token
 
 # These are patterns over the first words of a statement, with a space between each two.
@@ -15,6 +15,8 @@ _RESTORE_ONLY = re.compile(
     r"(COMMIT|BEGIN|START TRANSACTION)$|SET (@ OLD_AUTOCOMMIT|(@ @ )?AUTOCOMMIT) = "
     r"|SET (@ @ SESSION \. SQL_LOG_BIN|@ @ GLOBAL \. GTID_PURGED|GLOBAL GTID_SLAVE_POS) = "
 )
+_SCOPE = re.compile(r"^(@ @ )?(SESSION (\. )?)?")
+_SAVED_VALUE = re.compile(r"@ (OLD|SAVED|MYSQLDUMP)_\w+")
 _NAME = r"(`[^`]+`|\S+)"
 _ABOUT_DATABASE = re.compile(
     rf"(?:USE|(?:CREATE|DROP|ALTER)(?: OR REPLACE)? (?:DATABASE|SCHEMA)(?: IF(?: NOT)? EXISTS)?) {_NAME}"
@@ -45,12 +47,15 @@ def as_script(statements: list[Statement]) -> list[Statement]:
     defines = any(head.startswith("PREPARE ") for head in heads) and any(
         re.search(r"(?i)'\s*(ALTER|CREATE|DROP|RENAME)\s", each.text) for each in statements
     )
+    is_tidy = _puts_settings_back(statements, is_dump=is_dump)
     script = []
     for statement, head in zip(statements, heads, strict=True):
         if is_dump and _RESTORE_ONLY.match(head):
             continue
         if (has_home and _ABOUT_DATABASE.match(head)) or (defines and head.startswith("EXECUTE ")):
             statement = replace(statement, effects=frozenset({"permanent"}))
+        elif is_tidy and head.startswith("SET "):
+            statement = replace(statement, effects=statement.effects - {"session"})
         if has_home:
             statement = InHome(
                 statement.text,
@@ -62,6 +67,28 @@ def as_script(statements: list[Statement]) -> list[Statement]:
             )
         script.append(statement)
     return script
+
+
+def _puts_settings_back(statements: Sequence[Statement], *, is_dump: bool) -> bool:
+    """Whether each setting ends as it began, so that later steps do not need this connection.
+
+    The variables in which a dump keeps the old values are of no use to anyone else.
+    """
+    last: dict[str, str] = {}
+    for statement in statements:
+        if "session" not in statement.effects or _RESTORE_ONLY.match(_head(statement.text)):
+            continue
+        command, *words = words_in(statement.text)
+        if command != "SET":
+            return False
+        for assignment in " ".join(words).split(" , "):
+            name, _, value = _SCOPE.sub("", assignment).partition(" = ")
+            last["COLLATION_CONNECTION" if name.startswith("NAMES ") else name] = value
+    return all(
+        (is_dump and (_SAVED_VALUE.fullmatch(name) or _SAVED_VALUE.fullmatch(value)))
+        or (name in ("FOREIGN_KEY_CHECKS", "UNIQUE_CHECKS") and value in ("1", "ON"))
+        for name, value in last.items()
+    )
 
 
 def for_scratch(statement: Statement, text: str) -> str:
@@ -111,7 +138,7 @@ def _options_of_database(text: str) -> str:
     """Of all that is said of the database itself, only its character set and collation are kept."""
     outline = " ".join(token.text for token in code_of(tokens_in(text)))
     options = re.findall(r" (CHARACTER SET|CHARSET|COLLATE) (?:= )?(\S+)", outline)
-    clauses = "".join(f" {option} {value}" for option, value in options)
+    clauses = "".join(f" DEFAULT {option} {value}" for option, value in options)
     return f"ALTER DATABASE{clauses}" if clauses else ""
 
 

@@ -35,7 +35,7 @@ _SETS_TRANSACTION = re.compile(
     r"(^SET|,) (@ @ )?((SESSION|LOCAL) (\. )?)?(`?AUTOCOMMIT`? (: )?=|TRANSACTION [IR])", re.I
 )
 _SESSION_FUNCTIONS = {
-    *("LAST_INSERT_ID", "GET_LOCK", "RELEASE_LOCK", "RELEASE_ALL_LOCKS", "IS_FREE_LOCK"),
+    *("GET_LOCK", "RELEASE_LOCK", "RELEASE_ALL_LOCKS", "IS_FREE_LOCK"),
     *("IS_USED_LOCK", "FOUND_ROWS", "ROW_COUNT", "LASTVAL", "WARNINGS", "DIAGNOSTICS"),
 }
 
@@ -107,6 +107,8 @@ def _of_setting(outline: str) -> set[Effect]:
 def _of_definition(words: Sequence[str]) -> set[Effect]:
     kinds = (word for word in words if word in _OF_ONE_DATABASE or word in _OF_THE_SERVER)
     kind = next(kinds, "")
+    if words[0] == "ALTER" and len(words) > 2 and words[2] in ("DEFAULT", "CHARACTER", "COLLATE"):
+        return {"permanent"}  # with no name, it is the current database
     if kind in _OF_THE_SERVER or (kind == "TABLE" and _REMOTE_TABLE.search(" ".join(words))):
         return {"permanent", "server"}
     is_temporary = kind and words[words.index(kind) - 1] == "TEMPORARY"
@@ -116,6 +118,8 @@ def _of_definition(words: Sequence[str]) -> set[Effect]:
 def _uses_session(words: Sequence[str]) -> bool:
     """A variable with one @ is the session's. To read a setting, which has two, changes nothing."""
     if not _SESSION_FUNCTIONS.isdisjoint(words):
+        return True
+    if "LAST_INSERT_ID" in words and re.search(r"LAST_INSERT_ID \( [^)]", " ".join(words)):
         return True
     return "@" in words and any(
         word == "@" and before != "@" and (name_of(after) or after.startswith("'"))

@@ -17,7 +17,7 @@ from scheduler.dialect import Target, UnsupportedError
 
 WAY_OUT = (
     'use @strategy("reset"), which runs without a transaction in a scratch database,'
-    " or move it to a setup or the database's `init`"
+    " or move it to the database's `init`"
 )
 _USE_A_COPY = 'run in a scratch database: use @strategy("reset"), or give the database an `init`'
 _USE_NONE = 'leave it out, or put @strategy("none") at the top of the file and clean up afterwards'
@@ -49,7 +49,7 @@ class Guard:
         reach = await self.catalog.reach_of(usage, is_definition=is_definition)
         if usage.is_dynamic and not self._is_private:
             raise _unseen("this block runs a text as SQL")
-        if "server" in reach.effects and not text.startswith("ALTER DATABASE C"):
+        if "server" in reach.effects:
             message = "this reaches past its own database, where it cannot be undone"
             raise UnsupportedError(message, hint=_USE_NONE)
         if self._own:
@@ -119,8 +119,6 @@ class Guard:
                 "this runs a routine that commits, and whose handler would hide that it cannot"
             )
             raise UnsupportedError(message, hint=WAY_OUT)
-        if "permanent" in reach.effects and not reach.runs_code:
-            return  # the server refuses it, and says why
         for table in sorted(reach.written):
             if table.lasting and not self.is_ours(table):
                 message = f"this may write to {table}, which {table.lasting} and cannot roll back"

@@ -23,7 +23,7 @@ def _pattern(delimiter: str, *, is_long: bool) -> re.Pattern[str]:
     return re.compile(
         rf"(?P<skip>[\s\ufeff]++|{_COMMENT})|(?P<delimiter>{end})|(?P<quoted>{quoted})"
         rf"|(?P<edge>/\*M?!\d{{0,6}}|\*/)|(?P<parameter>\$(?=[^\W\d]){letter}+)"
-        rf"|(?P<word>{letter}+)|(?P<symbol>.)",
+        rf"|(?P<word>(?!\$){letter}+)|(?P<symbol>.)",
         re.DOTALL,
     )
 
@@ -79,7 +79,7 @@ def name_of(word: str) -> str:
     first = word[:1]
     if first in ("`", '"'):
         return word[1:-1].replace(first * 2, first).upper()
-    return word if first.isalnum() or first in ("_", "$") else ""
+    return word if first.isalnum() or first == "_" else ""
 
 
 def quoted_name(*parts: str) -> str:

@@ -5,8 +5,9 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from dialects.mysql.catalog import Reach, Table
-from dialects.mysql.counters import Counters
+from dialects.mysql.counters import Counter, Counters
 from dialects.mysql.guard import WAY_OUT, Guard
+from dialects.mysql.watchdog import Watchdog
 from dialects.mysql.wire import Wire
 from scheduler.dialect import DatabaseError, QueryError, Target, UnsupportedError
 
@@ -18,13 +19,14 @@ class _Savepoint(NamedTuple):
 
     writes: int
     lingering: int
-    counters: dict[Table, int]
+    counters: dict[Counter, Counter]
 
 
 class Transaction:
     """An open transaction with its savepoints, and a record of what a rollback will not undo."""
 
-    def __init__(self, wire: Wire, target: Target, guard: Guard) -> None:
+    def __init__(self, wire: Wire, target: Target, guard: Guard, watchdog: Watchdog) -> None:
+        self._watchdog = watchdog
         self._wire = wire
         self._guard = guard
         self._is_ours = target.owned
@@ -46,7 +48,8 @@ class Transaction:
             schema = await catalog.schema(catalog.current)
             if any(table.has_counter for table in schema.all_tables):
                 await self._counters.note(catalog.current)
-        await self._wire.ask(f"DO LAST_INSERT_ID(0); XA START {self._name}")
+        await self._wire.ask(f"XA START {self._name}")
+        self._watchdog.watch([])
 
     async def expect(self, reach: Reach, *, has_temporary_tables: bool) -> None:
         """Call it before each statement, since one that fails may have done a part of its work."""
@@ -56,7 +59,9 @@ class Transaction:
         for table in reach.written:
             if table.has_counter:
                 await self._counters.note(table.database)
-        self._written |= reach.written
+        if not reach.written <= self._written:
+            self._written |= reach.written
+            self._watchdog.watch(self._counters.as_found(self._written))
         if reach.writes:
             self._writes += 1
         # Nothing tells of the engine or the counter of a temporary table.
@@ -104,6 +109,7 @@ class Transaction:
             left = await self._counters.set_back(self._written)
             if not self._is_ours:
                 marks += left
+            self._watchdog.rest()
         if self._is_ours and (left or not is_whole or any(t.lasting for t in self._written)):
             raise DatabaseError("a rollback cannot undo all that was done to this database")
         if not is_whole:

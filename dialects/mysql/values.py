@@ -1,11 +1,11 @@
-"""Values on their way to and from the binary protocol, with nothing lost."""
+"""Values on their way to and from the server, with nothing lost."""
 
 import math
 import struct
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from datetime import UTC, date, datetime, time, timedelta
 from decimal import Decimal
-from typing import Any
+from typing import TypeAlias
 from uuid import UUID
 
 from asyncmy.constants import FIELD_TYPE, FLAG
@@ -13,7 +13,10 @@ from asyncmy.protocol import FieldDescriptorPacket, MysqlPacket
 
 from dialects._json import json_text
 from dialects._literals import nanotime_text
+from dialects._times import moment
 from scheduler.dialect import Duration, Nanotime, UnsupportedError, Untyped, Value
+
+_Converter: TypeAlias = Callable[[bytes], Value]
 
 _BINARY_CHARSET = 63
 _MOST_DIGITS = 65
@@ -30,27 +33,51 @@ _FIXED_WIDTH = {
 class RowReader:
     """Reads the rows of one result. The driver's own reading would turn a zero date into null."""
 
-    def __init__(self, fields: Sequence[FieldDescriptorPacket]) -> None:
-        self._specs = tuple(map(_spec, fields))
+    def __init__(self, fields: Sequence[FieldDescriptorPacket], *, is_binary: bool) -> None:
+        self._is_binary = is_binary
+        self._specs = tuple(map(_binary_spec if is_binary else _text_spec, fields))
         self._singles = [n for n, field in enumerate(fields) if field.type_code == FIELD_TYPE.FLOAT]
 
     def read(self, packet: MysqlPacket) -> Sequence[Value]:
-        row: Any = packet.read_binary_row(self._specs)
-        if self._singles:
-            row = list(row)
-            for place in self._singles:
-                row[place] = row[place] and shortest_single(row[place])
-        return list(row)
+        read_row = packet.read_binary_row if self._is_binary else packet.read_row
+        row = list(read_row(self._specs))
+        for place in self._singles:
+            row[place] = row[place] and shortest_single(row[place])
+        return row
 
 
-def _spec(field: FieldDescriptorPacket) -> tuple[int, bool, int, None, object]:
-    """Its type, sign, form, encoding and converter. A date has its length in front, as text does."""
+def _binary_spec(field: FieldDescriptorPacket) -> tuple[object, ...]:
+    """Its type and sign, and then as `_spec`. A date has its length in front, as text does."""
+    if field.type_code in _FIXED_WIDTH:
+        return field.type_code, bool(field.flags & FLAG.UNSIGNED), _AS_BYTES, None, None
+    return FIELD_TYPE.VAR_STRING, False, *_spec(field, _FROM_BINARY)
+
+
+def _text_spec(field: FieldDescriptorPacket) -> tuple[object, ...]:
+    return _spec(field, _FROM_TEXT)
+
+
+def _spec(field: FieldDescriptorPacket, converters: Mapping[int, _Converter]) -> tuple[object, ...]:
+    """The form, encoding and converter of a value."""
     kind = field.type_code
-    if kind in _FIXED_WIDTH:
-        return kind, bool(field.flags & FLAG.UNSIGNED), _AS_BYTES, None, None
-    converter = _CONVERTERS.get(kind)
+    converter = _bits(field) if kind == FIELD_TYPE.BIT else converters.get(kind)
     is_text = not converter and (field.charsetnr != _BINARY_CHARSET or kind == FIELD_TYPE.JSON)
-    return FIELD_TYPE.VAR_STRING, False, _AS_UTF8 if is_text else _AS_BYTES, None, converter
+    return _AS_UTF8 if is_text else _AS_BYTES, None, converter
+
+
+def _bits(field: FieldDescriptorPacket) -> _Converter:
+    """MariaDB sends a BIT column as its bytes, but most expressions of that type as their digits."""
+
+    def either(data: bytes) -> Value:
+        packed = int.from_bytes(data)
+        if not data.isdigit():
+            return packed
+        if len(data) == (field.length + 7) // 8 and packed.bit_length() <= field.length:
+            message = f"the server's BIT for {field.name} may be {int(data)} or {packed}"
+            raise UnsupportedError(message, hint="add 0 to it, to select it as a number")
+        return int(data)
+
+    return either if field.flags & FLAG.BINARY else int.from_bytes
 
 
 def shortest_single(number: float) -> float:
@@ -87,27 +114,41 @@ def _timestamp(data: bytes) -> Value:
 
 
 def _time(data: bytes) -> Value:
-    """A TIME is a time of day if it can be one, and otherwise a duration."""
     is_negative, days, hour, minute, second, micro = struct.unpack("<BIBBBI", data.ljust(12, b"\0"))
-    if not (is_negative or days) and hour < 24:
-        return time(hour, minute, second, micro)
     length = timedelta(days, second, micro, minutes=minute, hours=hour)
-    return -length if is_negative else length
+    return _clock_or_duration(-length if is_negative else length)
+
+
+def _time_from_text(data: bytes) -> Value:
+    hours, minutes, seconds = map(float, data.lstrip(b"-").split(b":"))
+    length = timedelta(hours=hours, minutes=minutes, seconds=seconds)
+    return _clock_or_duration(-length if data.startswith(b"-") else length)
+
+
+def _clock_or_duration(length: timedelta) -> Value:
+    """A TIME is a time of day if it can be one."""
+    return (datetime.min + length).time() if length.days == 0 else length
 
 
 def _decimal(data: bytes) -> Value:
     return Decimal(data.decode())
 
 
-_CONVERTERS: dict[int, Callable[[bytes], Value]] = {
-    FIELD_TYPE.DATE: _date,
-    FIELD_TYPE.NEWDATE: _date,
-    FIELD_TYPE.DATETIME: _timestamp,
-    FIELD_TYPE.TIMESTAMP: _timestamp,
+_FROM_BINARY: dict[int, _Converter] = {
+    **dict.fromkeys((FIELD_TYPE.DATE, FIELD_TYPE.NEWDATE), _date),
+    **dict.fromkeys((FIELD_TYPE.DATETIME, FIELD_TYPE.TIMESTAMP), _timestamp),
+    **dict.fromkeys((FIELD_TYPE.DECIMAL, FIELD_TYPE.NEWDECIMAL), _decimal),
     FIELD_TYPE.TIME: _time,
-    FIELD_TYPE.DECIMAL: _decimal,
-    FIELD_TYPE.NEWDECIMAL: _decimal,
-    FIELD_TYPE.BIT: int.from_bytes,
+}
+# For the few statements that cannot be prepared, such as EXECUTE.
+_FROM_TEXT: dict[int, _Converter] = {
+    **dict.fromkeys(_FIXED_WIDTH, int),
+    **dict.fromkeys((FIELD_TYPE.FLOAT, FIELD_TYPE.DOUBLE), float),
+    **dict.fromkeys((FIELD_TYPE.DECIMAL, FIELD_TYPE.NEWDECIMAL), _decimal),
+    FIELD_TYPE.DATE: lambda data: moment(date, data.decode()),
+    FIELD_TYPE.DATETIME: lambda data: moment(datetime, data.decode()),
+    FIELD_TYPE.TIMESTAMP: lambda data: moment(datetime, data.decode()),
+    FIELD_TYPE.TIME: _time_from_text,
 }
 
 

@@ -8,7 +8,7 @@ import asyncio
 import struct
 from collections.abc import Callable, Coroutine, Sequence
 from contextlib import closing, suppress
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, Literal, NamedTuple, TypeAlias, TypeVar
 
 import anyio
 from asyncmy import errors
@@ -32,6 +32,8 @@ from scheduler.dialect import (
 )
 
 _T = TypeVar("_T")
+# How the rows of a reply come. Those of our own queries are left untyped, and have no limits.
+_Form: TypeAlias = Literal["binary", "text", "untyped"]
 
 # The bits of the status that ends each reply.
 IN_TRANSACTION = 1
@@ -141,7 +143,7 @@ class Wire:
 
     async def _query(self, script: str) -> Answer:
         await self._driver._execute_command(COMMAND.COM_QUERY, script)
-        return await self._read(is_binary=False)
+        return await self._read("untyped")
 
     async def _prepare_and_run(self, text: str, values: Sequence[Value]) -> Answer:
         try:
@@ -151,7 +153,7 @@ class Wire:
                 raise
             # It has been parsed, so it is one statement, and it has no values to bind.
             await self._driver._execute_command(COMMAND.COM_QUERY, text)
-            return await self._read(is_binary=False, size=ResultSize(self._target))
+            return await self._read("text")
         try:
             if prepared.parameter_count != len(values):
                 hint = "give the test its values as $1, $2 and so on"
@@ -160,12 +162,13 @@ class Wire:
             await self._driver._execute_command(
                 COMMAND.COM_STMT_EXECUTE, prepared._execute_header + bound
             )
-            return await self._read(is_binary=True, size=ResultSize(self._target))
+            return await self._read("binary")
         finally:
             await prepared.close()
 
-    async def _read(self, *, is_binary: bool, size: ResultSize | None = None) -> Answer:
+    async def _read(self, form: _Form) -> Answer:
         """Read a whole reply. One that is refused is stopped on the server, and read to its end."""
+        size = None if form == "untyped" else ResultSize(self._target)
         answer = Answer()
         refusal: DatabaseError | None = None
         try:
@@ -174,7 +177,7 @@ class Wire:
                 if packet.is_ok_packet():
                     answer = self._ended(answer, packet)
                 else:
-                    columns, read_row = await self._read_columns(packet, is_binary=is_binary)
+                    columns, read_row = await self._read_columns(packet, form)
                     rows: list[Sequence[Value]] = []
                     while not _is_end(packet := await self._driver.read_packet()):
                         if not refusal and (refusal := _add_row(rows, packet, read_row, size)):
@@ -190,7 +193,7 @@ class Wire:
         return answer
 
     async def _read_columns(
-        self, header: Any, *, is_binary: bool
+        self, header: Any, form: _Form
     ) -> tuple[list[str], Callable[[MysqlPacket], Sequence[Value]]]:
         count = header.read_length_encoded_integer()
         if count is None:  # the server waits for a file, which we have not offered to send
@@ -199,9 +202,9 @@ class Wire:
         if self._has_eof_packets:
             await self._driver.read_packet()
         names = [field.name for field in fields]
-        if is_binary:
-            return names, RowReader(fields).read
-        return names, lambda packet: packet.read_row((_AS_TEXT,) * count)
+        if form == "untyped":
+            return names, lambda packet: packet.read_row((_AS_TEXT,) * count)
+        return names, RowReader(fields, is_binary=form == "binary").read
 
     def _ended(self, answer: Answer, packet: Any) -> Answer:
         affected = 0
@@ -274,7 +277,7 @@ def _add_row(
         rows.append(row := read_row(packet))
         if size is not None:
             size.add([row])
-    except TooManyRowsError as error:
+    except (TooManyRowsError, UnsupportedError) as error:
         return error
     except UnicodeDecodeError:
         return UnsupportedError("a text in the result is not UTF-8", hint="select its HEX()")

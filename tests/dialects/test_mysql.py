@@ -63,11 +63,15 @@ def migrated(project):
 
 def test_values_are_exact(project):
     suite = """setup `SET sql_mode = '';
-        CREATE TEMPORARY TABLE t (flags bit(9), never date, vague datetime, size enum('s', 'm'), tags set('a', 'b', 'c'));
+        CREATE TEMPORARY TABLE t (flags bit(9), never date, vague datetime,
+          size enum('s', 'm'), tags set('a', 'b', 'c'));
         INSERT INTO t VALUES (258, 0, '2026-05-00 01:02:03', 'm', 'c,a')`"""
     for i, (sql, right, wrong) in enumerate(VALUES):
         suite += f'\nquery Q{i} `SELECT {sql} AS v` Q{i} {{ test "pass {i}" {{ v: {right} }}'
         suite += f' test "fail {i}" {{ v: {wrong} }} }}'
+    suite += """query Bits `SELECT flags FROM t` Bits { test "pass: a column of bits" { flags: 258 } }
+        query Text `EXECUTE IMMEDIATE 'SELECT 1.5 AS n, TIME "-34:00:00.5" AS span'`
+        Text { test "pass: what cannot be prepared" { n: 1.5  span: "-PT34H0.5S" } }"""
     project.run(suite, dialect="mysql").assert_as_named()
 
 
@@ -105,6 +109,8 @@ def test_affected_counts_the_rows_that_a_write_matches(migrated):
         Counted { test "pass: nothing of ours comes between" { n: 1 } }
         Call { test "error: not known" { affected 0 } test "error: nor taken for nothing" { rows [] } }
         Two { test "pass: the last result" { rows [{n: 2}] } }
+        query Typo `SELEC n FROM stock`
+        Typo { test "fail: the echo of a query is no message" { fails matching "stock" } }
         Twice { test "pass: code" { fails with "1062" } }"""
     ).assert_as_named()
 
@@ -139,6 +145,28 @@ def test_nothing_of_a_session_reaches_the_next_test(migrated, strategy):
         suite += f'\nquery Q{i} `{change}; SELECT 1 AS n` Q{i} {{ test "pass {i}" {{ n: 1 }} }}'
         suite += f' State {{ test "pass after {i}" {{ state: "0 0.3333 1"  third: 0.3333 }} }}'
     migrated.run(suite, strategy=strategy).assert_as_named()
+
+
+@pytest.mark.parametrize("strategy", ["savepoint", "per-test"])
+def test_a_setup_that_commits_runs_once_and_is_the_same_for_each_test(project, strategy):
+    project.write(
+        "dump.sql",
+        """/*!40014 SET @OLD_UNIQUE_CHECKS=@@UNIQUE_CHECKS, UNIQUE_CHECKS=0 */;
+        CREATE TABLE t (id int AUTO_INCREMENT KEY, made text DEFAULT uuid());
+        LOCK TABLES t WRITE; INSERT INTO t VALUES (); UNLOCK TABLES;
+        /*!40014 SET UNIQUE_CHECKS=@OLD_UNIQUE_CHECKS */;""",
+    )
+    ran = project.run(
+        f"""setup from "dump.sql"
+        query Add `INSERT INTO t VALUES (); SELECT LAST_INSERT_ID() AS id, made FROM t WHERE id = 1`
+        query Last `SELECT LAST_INSERT_ID() AS id`
+        Add {{ {twice("adds", "id: 2")} test "fail: a" {{ made: 0 }} test "fail: b" {{ made: 0 }} }}
+        Last {{ test "pass: the id of the setup" {{ id: 1 }} }}""",
+        dialect="mysql",
+        strategy=strategy,
+    )
+    ran.assert_as_named()
+    assert ran["fail: a"].rows == ran["fail: b"].rows != []
 
 
 def test_a_temporary_table_of_a_setup_is_the_same_for_each_test(project):
@@ -203,7 +231,8 @@ def test_load_keeps_what_it_accepts(project):
     row = r"""{id: 0, at: "2026-05-04T14:00:00+02:00", span: "-PT34H", raw: "\\x00ff", tags: "a,b", doc: {a: [1]}}"""
     project.run(
         f"""setup {{
-          `CREATE TEMPORARY TABLE t (id int AUTO_INCREMENT KEY, at timestamp, span time, raw blob, tags set('a','b'), doc json)`
+          `CREATE TEMPORARY TABLE t (id int AUTO_INCREMENT KEY, at timestamp, span time,
+            raw blob, tags set('a','b'), doc json)`
           load t [{row}]
         }}
         query Q `SELECT * FROM t` query Mode `SELECT @@sql_mode = @@global.sql_mode AS same`

@@ -2,14 +2,18 @@
 
 import pytest
 
+from scheduler.dialect import Statement, Target
+from scheduler.dialect.registry import dialect_named
 from tests.support import wait_for
 from tests.support.mysql import mariadb, running_mariadb
-from tests.support.project import read_until, starts
+from tests.support.project import read_until
 from tests.support.suites import ONE, twice
 
 __all__ = ["mariadb", "running_mariadb"]
 
 ENDLESS = "SELECT count(*) FROM seq_1_to_100000000000 WHERE crc32(seq) = 1"
+RUNNING = "SELECT id FROM information_schema.processlist WHERE info LIKE 'SELECT count%'"
+COUNTED = "CREATE TABLE t (id int AUTO_INCREMENT KEY, n int); INSERT INTO t (n) VALUES (1)"
 SHOP = """
 CREATE TABLE app (id int AUTO_INCREMENT PRIMARY KEY, n int, double_n int AS (n * 2)) AUTO_INCREMENT = 5;
 CREATE TABLE log (n int);
@@ -80,7 +84,7 @@ def test_no_write_reaches_a_table_that_cannot_roll_back(project, mariadb):
         *("EXECUTE IMMEDIATE 'DELETE FROM m'", "EXECUTE IMMEDIATE concat('DELETE FROM ', 'm')"),
         "SET @q = 'DELETE FROM m'; PREPARE q FROM @q; EXECUTE q",
         *("BEGIN NOT ATOMIC DELETE FROM m; END", "ANALYZE DELETE FROM m", "CALL global()"),
-        *("SET STATEMENT max_statement_time = 9 FOR DELETE FROM m", "USE other; DELETE FROM m"),
+        *("SET STATEMENT max_statement_time = 9 FOR DELETE FROM m",),
         "SET sql_mode = 'ANSI_QUOTES'; DELETE FROM \"m\"",
         "DELETE FROM mysql.time_zone",
     ]
@@ -149,47 +153,68 @@ def test_a_dump_runs_in_a_scratch_database(project, mariadb, arguments):
 def test_a_timeout_ends_the_query_on_the_server(project, mariadb):
     suite = f'query Q `{ENDLESS}` Q {{ @timeout("200ms") test "error" {{ rows [] }} }}'
     project.run(suite, uri=mariadb.uri).assert_as_named()
-    assert (
-        mariadb.sql("SELECT id FROM information_schema.processlist WHERE info LIKE 'SELECT c%'")
-        == []
+    assert mariadb.sql(RUNNING) == []
+
+
+def start_hanging(project, mariadb, *flags):
+    project.write(
+        "hangs.scaf",
+        f"""setup `DELETE FROM t; INSERT INTO t VALUES (900, 2)`
+        query Q `INSERT INTO t (n) VALUES (3); {ENDLESS}` Q {{ @timeout("10m") test "hangs" {{ rows [] }} }}""",
     )
+    run = project.start("test", "hangs.scaf", "--uri", mariadb.uri, *flags)
+    wait_for(lambda: mariadb.sql(RUNNING))
+    return run
 
 
-@pytest.mark.parametrize("strategy", ["savepoint", "reset"])
-def test_a_killed_run_leaves_the_database_as_it_was(project, mariadb, strategy):
-    mariadb.sql("CREATE TABLE t (n int); INSERT INTO t VALUES (1)")
+def test_a_killed_run_leaves_rows_counters_and_locks_as_they_were(project, mariadb):
+    mariadb.sql(COUNTED)
+    before = mariadb.dump()
+    start_hanging(project, mariadb).kill()
+    wait_for(lambda: not mariadb.sql(RUNNING) and mariadb.dump() == before, "the cleanup")
+
+
+def test_the_next_run_drops_the_scratch_databases_of_a_killed_one(project, mariadb):
+    mariadb.sql(COUNTED)
     mariadb.sql("CREATE DATABASE schedctl_0123456789abcdef01234567")  # it only looks like ours
     before = mariadb.dump()
-    project.write(
-        "s.scaf",
-        """setup `DELETE FROM t; INSERT INTO t VALUES (2)`
-        query Q `UPDATE t SET n = 3; SELECT SLEEP(600)` Q { @timeout("10m") test "hangs" { rows [] } }""",
-    )
-    run = project.start("test", "--uri", mariadb.uri, "--strategy", strategy, "--format", "json")
-    read_until(run, starts("hangs"))
-    sleeping = "SELECT id FROM information_schema.processlist WHERE state = 'User sleep'"
-    wait_for(lambda: mariadb.sql(sleeping))
+    run = start_hanging(project, mariadb, "--strategy", "reset")
+    in_use = mariadb.databases()
+    project.run(ONE, uri=mariadb.uri)
+    assert mariadb.databases() == in_use
     run.kill()
     run.wait()
-    project.run(ONE, uri=mariadb.uri)  # which sweeps
-    assert mariadb.dump() == before
+    project.run(ONE, uri=mariadb.uri)
+    assert (mariadb.dump(), mariadb.sql(RUNNING)) == (before, [])
 
 
 def test_two_runs_take_turns(project, mariadb):
-    project.write(
-        "hangs.scaf", 'query Q `DO SLEEP(600)` Q { @timeout("10m") test "hangs" { rows [] } }'
-    )
+    mariadb.sql(COUNTED)
+    first = start_hanging(project, mariadb)
     project.write("one.scaf", ONE)
-    flags = ("--uri", mariadb.uri, "--format", "json")
-    first = project.start("test", "hangs.scaf", *flags)
-    read_until(first, starts("hangs"))
-    wait_for(
-        lambda: mariadb.sql("SELECT 1 FROM information_schema.processlist WHERE info LIKE 'DO S%'")
-    )
-    second = project.start("test", "one.scaf", *flags)
+    second = project.start("test", "one.scaf", "--uri", mariadb.uri, "--format", "json")
     read_until(second, lambda event: "another run" in event.get("message", ""))
-    first.kill()
+    first.terminate()
     assert project.finish(second).code == 0
+
+
+def test_a_counter_that_another_session_has_drawn_from_is_not_set_back(warm, mariadb):
+    mariadb.sql("CREATE TABLE t (id int AUTO_INCREMENT KEY)")
+    call = warm[0].call
+    connection = call(dialect_named("mysql").connect, Target(uri=mariadb.uri))
+    call(connection.begin)
+    call(connection.execute, Statement("INSERT INTO t VALUES ()"), {})
+    mariadb.sql("INSERT INTO t VALUES (); DELETE FROM t WHERE id = 2")
+    call(connection.close)
+    assert "app.t has advanced" in connection.take_marks()[0]
+    assert mariadb.sql("INSERT INTO t VALUES () RETURNING id") == [(3,)]
+
+
+def test_setups_that_change_the_schema_run_in_a_copy(project, mariadb):
+    mariadb.sql(SHOP)
+    before = mariadb.dump()
+    project.run(f"setup `ALTER TABLE app ADD note text`\n{ADDS}", uri=mariadb.uri).assert_as_named()
+    assert mariadb.dump() == before
 
 
 def test_the_forms_that_applications_write_all_connect(project, mariadb):

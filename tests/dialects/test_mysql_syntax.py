@@ -60,7 +60,7 @@ def test_a_command_of_the_client_is_refused():
             "",
             "SELECT @@sql_mode, TRUNCATE(1, 0); CALL p(); UPDATE t SET global = 1; ANALYZE SELECT 1",
         ),
-        ("transaction", "START TRANSACTION; XA END 'a'; SET @a = 1, @@session.autocommit = 0"),
+        ("transaction", "START TRANSACTION; XA END 'a'; SET a = 1, @@session.autocommit = 0"),
         ("permanent", "ALTER TABLE t DROP user; TRUNCATE t; LOCK TABLES t READ; ANALYZE TABLE t"),
         ("permanent", "/*!40000 DROP TABLE t */; CREATE PROCEDURE p() SET GLOBAL a = @b"),
         (

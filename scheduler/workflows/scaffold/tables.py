@@ -185,6 +185,8 @@ class _Schema:
         column = Column(definition.name, kind := definition.args.get("kind"))
         spelt = kind.sql().lower() if kind else ""
         column.choices = self._enums.get(spelt.rpartition(".")[2], [])
+        if kind and kind.is_type("enum", "set"):
+            column.choices = [*map(constant, kind.expressions)]
         column.type = self._domains.get(spelt.rpartition(".")[2], kind)
         column.is_counted = spelt.endswith("serial") or "nextval" in definition.sql().lower()
         for node in definition.walk():
