@@ -8,14 +8,16 @@ from scheduler.spans import Span
 
 _EXCERPT_WIDTH = 160
 _URI_PASSWORD = r"(://[^\s:/]*:)[^\s]*(?=@)"
-_GO_PASSWORD = r"""((?<![^\s"'=])[^\s:/"'=]++:)(?!//).*(?=@(?:tcp[46]?|unix)\()"""
+_GO_PASSWORD = (
+    r"""((?<![^\s"'=(])\w++:)(?![\w+]*:?//)(?:.*(?=@(?:tcp[46]?|unix)\()|[^\s"']+(?=@/))"""
+)
 _NAMED_PASSWORD = r"""(?i)((?:password|MYSQL_PWD)["']?\s*=\s*)("[^"]*"?|'[^']*'?|[^\s&"']+)"""
 _YAML_PASSWORD = r"""(?i)((?<![a-z])(?:pas+w\w*["']?(?:\s*:|\s)|(?:pass|pwd)["']?\s*:)\s*)\S.*"""
 
 
 def mask_passwords(text: str) -> str:
     """Hide the passwords of any URIs and `password=` settings in a text."""
-    if "@tcp" in text or "@unix(" in text:
+    if "@tcp" in text or "@unix(" in text or "@/" in text:
         text = re.sub(_GO_PASSWORD, r"\1***", text)
     return re.sub(_NAMED_PASSWORD, r"\1***", re.sub(_URI_PASSWORD, r"\1***", text))
 

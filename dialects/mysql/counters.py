@@ -51,10 +51,12 @@ class Counters:
     async def moved(self, tables: Iterable[Table]) -> dict[Counter, Counter]:
         return await _moved(self._wire, self.as_found(tables))
 
-    async def set_back(self, tables: Collection[Table]) -> list[str]:
+    async def set_back(self, tables: Collection[Table], *, is_session_clean: bool) -> list[str]:
         """After the rollback. It returns a sentence for each counter that stays where it is."""
         found = self.as_found(tables)
         try:
+            if self._target.owned and is_session_clean and self._wire.is_open:
+                return await _set_back(self._wire, found, is_shared=False)
             if not found or (self._wire.is_open and not await _moved(self._wire, found)):
                 return []
             return await set_back(self._target, found)
@@ -63,23 +65,25 @@ class Counters:
 
 
 async def set_back(target: Target, found: Collection[Counter]) -> list[str]:
-    """In a session of its own, which no temporary table or setting of a test can mislead.
-
-    The server never sets a counter below an id that is in use.
-    """
-    left = []
+    """In a session of its own, which no temporary table or setting of a test can mislead."""
     with closing(await Wire.open(target)) as wire:
         await wire.ask("SET lock_wait_timeout = 0")  # the user's queries would queue behind ours
-        for then, now in (await _moved(wire, found)).items():
-            advanced = f"the AUTO_INCREMENT counter of {then.database}.{then.table} has advanced"
-            # Another's ids may have been in use and deleted since, and must not be given twice.
-            if now.committed_at != then.committed_at and not target.owned:
-                left.append(f"{advanced}, and stays, since another session has written there")
-                continue
-            try:
-                await _alter(wire, then)
-            except QueryError as error:
-                left.append(f"{advanced}, and cannot be set back: {error}")
+        return await _set_back(wire, found, is_shared=not target.owned)
+
+
+async def _set_back(wire: Wire, found: Collection[Counter], *, is_shared: bool) -> list[str]:
+    """The server never sets a counter below an id that is in use."""
+    left = []
+    for then, now in (await _moved(wire, found)).items():
+        advanced = f"the AUTO_INCREMENT counter of {then.database}.{then.table} has advanced"
+        # Another's ids may have been in use and deleted since, and must not be given twice.
+        if is_shared and now.committed_at != then.committed_at:
+            left.append(f"{advanced}, and stays, since another session has written there")
+            continue
+        try:
+            await _alter(wire, then)
+        except QueryError as error:
+            left.append(f"{advanced}, and cannot be set back: {error}")
     return left
 
 

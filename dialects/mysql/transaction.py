@@ -106,7 +106,8 @@ class Transaction:
             self._wire.close()  # the server then rolls back by itself
             raise
         finally:
-            left = await self._counters.set_back(self._written)
+            is_clean = not (self._lingering or has_temporary_tables)
+            left = await self._counters.set_back(self._written, is_session_clean=is_clean)
             if not self._is_ours:
                 marks += left
             self._watchdog.rest()

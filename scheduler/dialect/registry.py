@@ -11,8 +11,10 @@ from scheduler.spans import Span
 
 # As Go's MySQL driver has it, with nothing escaped. Migration tools put a scheme before it, and escape.
 _GO_ADDRESS = re.compile(
-    r"(?s)(?P<scheme>mysql://)?(?!\w+://)(?:(?P<user>[^:@]*)(?::(?P<password>.*))?@)?"
-    r"(?:tcp[46]?\((?P<host>[^()]*)\)|unix\((?P<socket>[^()]*)\))/(?P<rest>.*)"
+    r"""(?sx) (?P<scheme> mysql:// )? (?! [\w+.:-]* :// )
+    (?: (?P<user> [^:@/\s]* ) (?: : (?P<password> .* ) )? @ )?
+    (?: tcp[46]? \( (?P<host> [^()]* ) \) | unix \( (?P<socket> [^()]* ) \) | (?<=@) )
+    / (?P<rest> [\w$-]* (?: \? .* )? )"""
 )
 
 

@@ -1,9 +1,11 @@
 """MySQL's values, writes and isolation, on the private server."""
 
+import json
 import sys
 
 import pytest
 
+from tests.support.project import ROOT
 from tests.support.suites import twice
 
 # An expression, the value that it has, and one that a careless reader would take it for.
@@ -260,3 +262,25 @@ def test_a_migrate_command_reaches_the_private_server_and_root_does_not(project)
     )
     configure(project, f'migrate = ["{sys.executable}", "migrate.py"]')
     project.run('query Q `SELECT n FROM v` Q { test "pass" { n: 1 } }').assert_as_named()
+
+
+def test_a_column_that_a_scenario_adds_holds_what_later_operations_write(project):
+    def update(order, tier, share):
+        values = {"tier": tier, "share": share}
+        assignments = [{"column": name, "expression": sql} for name, sql in values.items()]
+        return {"order": order, "type": "update", "parameters": {"assignments": assignments}}
+
+    table = {"name": "t", "columns": [{"name": "id", "type": "integer"}]}
+    scenario = {
+        "name": "pass",
+        "periods": [{"identifier": "p", "start_date": "2026-01-01", "end_date": "2026-01-31"}],
+        "input": {"dataset": {"main_table": table}, "data": {"t": {"rows": [{"id": 1}]}}},
+        "project": {"operations": [update(1, "'tin'", "0.5"), update(2, "tier || 'sel'", "0.125")]},
+        "expected_output": {"data": {"rows": [{"id": 1, "tier": "tinsel", "share": 0.125}]}},
+    }
+    project.write("s.scenario.yaml", json.dumps(scenario))
+    project.run(dialect="mysql").assert_as_named()
+
+
+def test_the_example_scenario_passes(project):
+    assert project.run(paths=(str(ROOT / "plans/finance"),), dialect="mysql").summary.passed == 1

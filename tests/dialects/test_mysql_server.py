@@ -2,7 +2,7 @@
 
 import pytest
 
-from scheduler.dialect import Statement, Target
+from scheduler.dialect import Statement, Target, TransactionEndedError
 from scheduler.dialect.registry import dialect_named
 from tests.support import wait_for
 from tests.support.mysql import mariadb, running_mariadb
@@ -156,6 +156,21 @@ def test_a_timeout_ends_the_query_on_the_server(project, mariadb):
     assert mariadb.sql(RUNNING) == []
 
 
+def test_a_lost_connection_is_one_error_and_leaves_no_mark(project, mariadb):
+    mariadb.sql(COUNTED)
+    before = mariadb.dump()
+    project.write(
+        "s.scaf",
+        f"""query Hangs `INSERT INTO t (n) VALUES (2); {ENDLESS}` Hangs {{ test "lost" {{ fails matching "" }} }}
+        query Add `INSERT INTO t (n) VALUES (2) RETURNING id` Add {{ test "next" {{ id: 2 }} }}""",
+    )
+    run = project.start("test", "--uri", mariadb.uri, "--format", "json")
+    ((session,),) = wait_for(lambda: mariadb.sql(RUNNING))
+    mariadb.sql(f"KILL {session}")
+    assert project.finish(run).verdicts == {"lost": "error", "next": "pass"}
+    assert mariadb.dump() == before
+
+
 def start_hanging(project, mariadb, *flags):
     project.write(
         "hangs.scaf",
@@ -208,6 +223,31 @@ def test_a_counter_that_another_session_has_drawn_from_is_not_set_back(warm, mar
     call(connection.close)
     assert "app.t has advanced" in connection.take_marks()[0]
     assert mariadb.sql("INSERT INTO t VALUES () RETURNING id") == [(3,)]
+
+
+def test_nothing_commits_after_a_deadlock(warm, mariadb):
+    mariadb.sql("CREATE TABLE t (id int KEY, n int); INSERT INTO t SELECT seq, 0 FROM seq_1_to_9")
+    before = mariadb.dump()
+    portal, _ = warm
+    ours, other = (portal.call(dialect_named("mysql").connect, Target(uri=mariadb.uri)) for _ in "ab")
+
+    def update(connection, where):
+        statement = Statement(f"UPDATE t SET n = 1 WHERE {where}")
+        return portal.start_task_soon(connection.execute, statement, {})
+
+    portal.call(ours.begin)
+    portal.call(other.begin)
+    update(ours, "id = 1").result()
+    update(other, "id > 2").result()  # the server undoes the one that has done less
+    waiting = update(other, "id = 1")
+    for where in ("id = 9", "id = 2"):
+        with pytest.raises(TransactionEndedError):
+            update(ours, where).result()
+    waiting.result()
+    assert portal.call(ours.rollback)
+    portal.call(ours.close)
+    portal.call(other.close)
+    assert mariadb.dump() == before
 
 
 def test_setups_that_change_the_schema_run_in_a_copy(project, mariadb):

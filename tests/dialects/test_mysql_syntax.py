@@ -4,7 +4,7 @@ import pytest
 
 from dialects.mysql.uris import address_of
 from scheduler.dialect import SplitError, Target, UnreachableError
-from scheduler.dialect.registry import dialect_named
+from scheduler.dialect.registry import dialect_named, without_driver
 from scheduler.errors import mask_passwords
 
 
@@ -104,7 +104,25 @@ def test_an_option_that_cannot_be_honoured_is_refused(options):
 
 
 @pytest.mark.parametrize(
-    "text", ['uri = "ann:s3c r@/et@tcp(h:1)/d"', "ann:s3cret@unix(/s)/d", "MYSQL_PWD=s3cret"]
+    "text",
+    [
+        'uri = "ann:s3c r@/et@tcp(h:1)/d"',
+        "ann:s3cret@unix(/s)/d",
+        "ann:s3cret@/d",
+        "MYSQL_PWD=s3cret",
+    ],
 )
 def test_passwords_are_masked(text):
     assert "s3c" not in mask_passwords(text)
+
+
+@pytest.mark.parametrize(
+    ("written", "uri"),
+    [
+        ("ann:p@ss@/d?tls=true", "mysql://ann:p%40ss@localhost/d?tls=true"),
+        ("postgresql+psycopg://u:p@/d", "postgresql://u:p@/d"),
+        ("a@/b.db", "a@/b.db"),
+    ],
+)
+def test_only_an_address_of_gos_driver_is_taken_for_one(written, uri):
+    assert without_driver(written) == uri
