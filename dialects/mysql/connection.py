@@ -79,8 +79,9 @@ class MySQLConnection(SharesServer):
         if self._target.owned and not (text := for_scratch(statement, text)):
             return Result()
         command = _command_of(text)
-        reach = await self._admit(text)
+        reach = None
         try:
+            reach = await self._admit(text)
             answer = await self._wire.run(text, values)
         except QueryError as error:
             raise self._explained(error, statement) from None
@@ -121,7 +122,7 @@ class MySQLConnection(SharesServer):
         if error.code == _NOT_IN_GROUP_BY and self._wire.is_mariadb and self._is_private:
             error.hint = (
                 "the private server has MySQL 8's ONLY_FULL_GROUP_BY, which MariaDB applies more"
-                " strictly; to do without it, start a setup with SET sql_mode = 'TRADITIONAL'"
+                " strictly; to do without it, end a setup with SET sql_mode = 'TRADITIONAL'"
             )
         if error.code in _NO_LOCAL_FILES:
             hint = 'use `load table from "file.csv"` instead'

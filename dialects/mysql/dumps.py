@@ -76,7 +76,9 @@ def _puts_settings_back(statements: Sequence[Statement], *, is_dump: bool) -> bo
     """
     last: dict[str, str] = {}
     for statement in statements:
-        if "session" not in statement.effects or _RESTORE_ONLY.match(_head(statement.text)):
+        if "session" not in statement.effects or "server" in statement.effects:
+            continue
+        if is_dump and _RESTORE_ONLY.match(_head(statement.text)):
             continue
         command, *words = words_in(statement.text)
         if command != "SET":

@@ -13,7 +13,9 @@ class MySQLSyntax(Syntax):
     """The rules of the default sql_mode, in which a backslash escapes and `"a"` is text."""
 
     has_at_variables = True
-    standard_mode = "SET sql_mode = CONCAT(@@sql_mode, ',ANSI_QUOTES,PIPES_AS_CONCAT,STRICT_ALL_TABLES')"
+    standard_mode = (
+        "SET sql_mode = CONCAT(@@sql_mode, ',ANSI_QUOTES,PIPES_AS_CONCAT,STRICT_ALL_TABLES')"
+    )
 
     def split(self, body: str, *, script: bool = False) -> list[Statement]:
         statements = super().split(body, script=script)

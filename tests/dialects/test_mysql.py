@@ -160,8 +160,8 @@ def test_a_setup_that_commits_runs_once_and_is_the_same_for_each_test(project, s
     )
     ran = project.run(
         f"""setup from "dump.sql"
-        query Add `INSERT INTO t VALUES (); SELECT LAST_INSERT_ID() AS id, made FROM t WHERE id = 1`
-        query Last `SELECT LAST_INSERT_ID() AS id`
+        query Add `INSERT INTO t VALUES (); SELECT @@identity AS id, made FROM t WHERE id = 1`
+        query Last `SELECT @@identity AS id`
         Add {{ {twice("adds", "id: 2")} test "fail: a" {{ made: 0 }} test "fail: b" {{ made: 0 }} }}
         Last {{ test "pass: the id of the setup" {{ id: 1 }} }}""",
         dialect="mysql",
@@ -273,7 +273,14 @@ def test_a_column_that_a_scenario_adds_holds_what_later_operations_write(project
     table = {"name": "t", "columns": [{"name": "id", "type": "integer"}]}
     scenario = {
         "name": "pass",
-        "periods": [{"identifier": "p", "start_date": "2026-01-01", "end_date": "2026-01-31"}],
+        "periods": [
+            {
+                "identifier": "2026-01",
+                "level": "month",
+                "start_date": "2026-01-01",
+                "end_date": "2026-01-31",
+            }
+        ],
         "input": {"dataset": {"main_table": table}, "data": {"t": {"rows": [{"id": 1}]}}},
         "project": {"operations": [update(1, "'tin'", "0.5"), update(2, "tier || 'sel'", "0.125")]},
         "expected_output": {"data": {"rows": [{"id": 1, "tier": "tinsel", "share": 0.125}]}},

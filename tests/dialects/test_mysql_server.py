@@ -229,7 +229,9 @@ def test_nothing_commits_after_a_deadlock(warm, mariadb):
     mariadb.sql("CREATE TABLE t (id int KEY, n int); INSERT INTO t SELECT seq, 0 FROM seq_1_to_9")
     before = mariadb.dump()
     portal, _ = warm
-    ours, other = (portal.call(dialect_named("mysql").connect, Target(uri=mariadb.uri)) for _ in "ab")
+    ours, other = (
+        portal.call(dialect_named("mysql").connect, Target(uri=mariadb.uri)) for _ in "ab"
+    )
 
     def update(connection, where):
         statement = Statement(f"UPDATE t SET n = 1 WHERE {where}")

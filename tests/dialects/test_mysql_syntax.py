@@ -126,3 +126,18 @@ def test_passwords_are_masked(text):
 )
 def test_only_an_address_of_gos_driver_is_taken_for_one(written, uri):
     assert without_driver(written) == uri
+
+
+@pytest.mark.parametrize(
+    ("script", "needs_its_connection"),
+    [
+        ("SET @OLD_MODE = @@sql_mode, sql_mode = ''; USE app; SET sql_mode = @OLD_MODE", False),
+        ("SET foreign_key_checks = 0; DROP TABLE t; SET foreign_key_checks = 1", False),
+        ("SET @OLD_MODE = @@sql_mode, sql_mode = ''", True),
+        ("SET @first = 1", True),
+    ],
+)
+def test_a_script_that_puts_its_settings_back_leaves_nothing_on_the_session(
+    script, needs_its_connection
+):
+    assert any("session" in each.effects for each in split(script)) == needs_its_connection
