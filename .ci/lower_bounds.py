@@ -7,5 +7,5 @@ from pathlib import Path
 project = tomllib.loads(Path("pyproject.toml").read_text())["project"]
 for group in (project["dependencies"], *project["optional-dependencies"].values()):
     for requirement in group:
-        if found := re.fullmatch(r"([\w.-]+)(?:\[.*\])?>=([\w.]+)", requirement):
+        if found := re.fullmatch(r"([\w.-]+)(?:\[.*\])?>=([\w.]+)(?:,<.*)?", requirement):
             print(f"{found[1]}=={found[2]}")

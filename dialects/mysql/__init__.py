@@ -26,6 +26,7 @@ class MySQL(Dialect):
     environment = ("MYSQL_PWD", "MYSQL_HOST", "MYSQL_TCP_PORT", "MYSQL_UNIX_PORT")
     transactions = savepoints = True
     commits_setups = True
+    keeps_setups = True
     loosely_typed = True
     inventory = _INVENTORY
     column_types: ClassVar = {

@@ -49,6 +49,7 @@ _SERVING = (
     "--max-connections=600",
     "--max-allowed-packet=1G",
     "--event-scheduler=OFF",
+    "--loose-explicit-defaults-for-timestamp=ON",
     "--loose-mysqlx=OFF",
 )
 # It runs before any client is let in. It leaves root, who has no password, only the socket.

@@ -61,6 +61,7 @@ class DatabaseSettings(Struct, frozen=True):
     migrate: tuple[str, ...] = ()
     watch: tuple[str, ...] = ()
     server: str = ""
+    keep_init: bool = False
 
 
 class HealthSettings(Struct, frozen=True):

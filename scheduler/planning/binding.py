@@ -113,24 +113,20 @@ class BoundSuite:
     def must_commit(self) -> bool:
         """Whether it changes the schema, on a dialect where no rollback undoes that."""
         return (
-            self.strategy in ("savepoint", "per-test")
+            self.strategy in ("savepoint", "per-test", "shared")
             and isinstance(self.database.dialect, CommitsSetups)
             and any("permanent" in query.effects for query in self.suite.queries)
         )
 
     @property
     def commits(self) -> bool:
-        """Whether it is isolated, but only a scratch database can undo its work."""
+        """Whether its work must be undone, and only a scratch database can do that."""
         return self.strategy == "reset" or self.must_commit
 
     @property
     def needs_new_database(self) -> bool:
-        """Whether it reads what the last write left, and a new connection would not bring that back.
-
-        Setups that had to commit are not run again, and DuckDB keeps `currval` in the database.
-        """
-        is_kept = self.must_commit or not self.database.dialect.savepoints
-        return is_kept and self.setups.reads_last_write
+        """Whether it may read `currval` on DuckDB, which neither a rollback nor a new connection resets."""
+        return not self.database.dialect.savepoints and self.setups.reads_last_write
 
     @cached_property
     def setups(self) -> SuiteSetups:

@@ -40,6 +40,8 @@ class Database(Struct, frozen=True, eq=False, weakref=True):
     strategy: Strategy = "auto"
     init: tuple[InitMigration, ...] = ()
     migrate: MigrateCommand | None = None
+    # The user's word that no test cares how long ago `init` was applied.
+    keep_init: bool = False
 
     @property
     def has_migrations(self) -> bool:
@@ -171,7 +173,9 @@ class Databases:
                 target = replace(target, server=server)
             init = read_init(name, dialect, self._files, is_embedded=not uri)
             migrate = read_migrate(name, dialect, uri, self._files)
-            self._made[name] = Database(name, dialect, target, settings.strategy, init, migrate)
+            self._made[name] = Database(
+                name, dialect, target, settings.strategy, init, migrate, settings.keep_init
+            )
         return self._made[name]
 
     def _from_environment(self, folder: Path) -> Database | None:

@@ -258,7 +258,15 @@ def _bind(
     if options.retries is not None:
         retry = replace(retry, max_attempts=options.retries + 1)
     is_strict = options.strict or config.settings.strict
-    terms = (database.identity, database.target, strategy, timeout, retry, is_strict)
+    terms = (
+        database.identity,
+        database.target,
+        database.keep_init,
+        strategy,
+        timeout,
+        retry,
+        is_strict,
+    )
     if (known := file.bound.get(key := (suite.name, database.name))) is None or known[0] != terms:
         known = file.bound[key] = (
             terms,

@@ -279,3 +279,26 @@ def test_the_forms_that_applications_write_all_connect(project, mariadb):
     for option in ("ssl-mode=REQUIRED", "tls=true", "useSSL=true", "sslaccept=strict"):
         ran = project.run(ONE, uri=f"mysql://ann:{password}@{host}/app?{option}")
         assert "asks for TLS" in ran.summary.message
+
+
+def test_a_counter_that_cannot_be_set_back_is_told_of_once(project, mariadb):
+    mariadb.sql(f"{COUNTED}; CREATE OR REPLACE USER clerk@localhost")
+    mariadb.sql("GRANT SELECT, INSERT ON app.* TO clerk@localhost")
+    suite = f"query Add `INSERT INTO t (n) VALUES (2)` Add {{ {twice('adds', 'affected 1')} }}"
+    ran = project.run(suite, uri=mariadb.uri_of("clerk"))
+    ran.assert_as_named()
+    (note,) = ran.notes
+    assert "app.t has advanced, and cannot be set back" in note
+
+
+def test_under_shared_the_files_setup_may_change_the_schema(project, mariadb):
+    before = mariadb.dump()
+    suite = f"""@strategy("shared")
+        query Add `INSERT INTO t (n) VALUES (2); SELECT count(*) AS n FROM t`
+        setup {{ `{COUNTED}` `INSERT INTO t (n) VALUES (1)` }}
+        Add {{ test "pass: first" {{ n: 3 }}
+              test "error" {{ setup `nonsense` n: 4 }} test "pass: second" {{ n: 4 }} }}"""
+    project.run(suite, uri=mariadb.uri).assert_as_named()
+    assert mariadb.dump() == before
+    for _ in range(2):
+        project.run(suite, dialect="mysql").assert_as_named()

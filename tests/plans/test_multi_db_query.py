@@ -13,7 +13,7 @@ def ids_in(paths):
     return [found for path in paths for found in re.findall(r"\bC\d{3,4}\b", path[-1])]
 
 
-@pytest.mark.parametrize("dialect", ["postgres", "clickhouse", "duckdb"])
+@pytest.mark.parametrize("dialect", ["postgres", "clickhouse", "duckdb", "mysql"])
 def test_every_query_passes_as_sql(project, dialect):
     ran = project.run(paths=(str(CONTRACT / "sql"),), dialect=dialect)
     assert [(e.path, e.message) for e in ran.tests if e.action != "pass"] == []

@@ -143,4 +143,10 @@ def _provisioner_key(database: Database) -> tuple[str, str]:
 
 
 def _is_same(one: Database, other: Database) -> bool:
-    return one is other or (one.target == other.target and one.identity == other.identity)
+    if one is other:
+        return True
+    return (one.target, one.keep_init, one.identity) == (
+        other.target,
+        other.keep_init,
+        other.identity,
+    )

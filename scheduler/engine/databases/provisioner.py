@@ -100,7 +100,8 @@ class Provisioner:
                 if self._migrations == 2 and self._is_embedded and self._init_ages_at:
                     notify(
                         f"the init of {self.database.name} is applied for each run, since"
-                        f" {self._init_ages_at} may depend on the time, chance or a file"
+                        f" {self._init_ages_at} may depend on the time, chance or a file; if no test"
+                        f" cares, set keep_init = true under [databases.{self.database.name}]"
                     )
                 await self._make_template(copy=False)
             return
@@ -186,7 +187,7 @@ class Provisioner:
 
     @cached_property
     def _init_ages_at(self) -> Span | None:
-        return Ageing(self.database).init_ages_at
+        return None if self.database.keep_init else Ageing(self.database).init_ages_at
 
     async def close(self) -> None:
         await self._drop_idle()

@@ -19,13 +19,12 @@ from scheduler.checks.setup_rows import SetupRows
 from scheduler.dialect import Batching, DatabaseError, Steps
 from scheduler.dialect.abilities import Branches, KeepsSetups
 from scheduler.engine.databases.connections import cleanup_scope
-from scheduler.engine.databases.leases import Committed
 from scheduler.engine.outcomes import PASSED, Errored, Outcome
 from scheduler.engine.queries.batches import Batcher, Deliver
 from scheduler.engine.queries.executor import StepExecutor
 from scheduler.engine.strategies.session import Session, SetupFailedError, has_effect
 from scheduler.planning.binding import BoundSuite
-from scheduler.planning.setups.chains import Chain, Layer, place_of
+from scheduler.planning.setups.chains import Chain, Layer
 from scheduler.suites.model import Block, Step, Test
 
 
@@ -110,14 +109,10 @@ class _Isolating(Session):
         """No rollback takes back the random numbers that have been drawn since a setup's seed."""
         return any(has_effect("seed", layer.steps) for layer in self._applied)
 
-    def _spoil_unless_undone(self, executor: StepExecutor) -> None:
-        if not executor.in_transaction:
-            self._lease.is_spoiled = True
-
     async def _leave_other_layers(self, chain: Chain) -> None:
         """Undo what is in effect but is no part of this chain."""
         committed = self._lease.committed
-        if not committed.leads(chain.reusable_keys) or committed.position < self._to_commit(chain):
+        if not committed.leads(chain.reusable_keys) or self._has_more_to_commit(chain):
             self._mark_dirty()
             return
         common = 0
@@ -137,9 +132,6 @@ class _Isolating(Session):
         self._rows = self._rows[:count]
         self._chain = None
 
-    def _to_commit(self, chain: Chain) -> int:
-        return chain.to_commit if self._lease.private else 0
-
     async def _start(
         self, chain: Chain, following: Sequence[Step], in_transaction: bool
     ) -> StepExecutor:
@@ -151,32 +143,13 @@ class _Isolating(Session):
         elif self._would_see_other_tests([*chain.steps[lease.committed.position :], *following]):
             await lease.disconnect()
         lease.is_new = False
-        if lease.committed.position < self._to_commit(chain):
-            await self._commit(chain)
+        await self._commit(chain)
         executor = await self._open(in_transaction=in_transaction)
         if not in_transaction:
             await lease.checkpoint()
         await self._begin_layers(executor)
         self._executor = executor
         return executor
-
-    async def _commit(self, chain: Chain) -> None:
-        """Add to the steps that the lease has committed."""
-        lease = self._lease
-        executor = await self._open(in_transaction=False)
-        executor.setup_rows = lease.committed.setup_rows
-        for layer in chain.between(lease.committed.position, chain.to_commit):
-            if isinstance(outcome := await self._run_layer(executor, layer), Errored):
-                raise SetupFailedError(layer.block, outcome)
-        lease.committed = Committed(
-            chain.to_commit,
-            chain.keys[chain.to_commit],
-            executor.setup_rows,
-            can_age=self._suite.setups.ageless(chain, chain.to_commit) < chain.to_commit,
-            use_session=self._suite.must_commit
-            and has_effect("session", chain.steps[: chain.to_commit]),
-        )
-        lease.is_spoiled = False
 
     async def _apply(self, executor: StepExecutor, layer: Layer) -> None:
         self._mark_dirty()
@@ -192,22 +165,13 @@ class _Isolating(Session):
         self._executor = executor
 
     async def _run_layer(self, executor: StepExecutor, layer: Layer) -> Outcome:
-        """Shared steps that have failed are not sent again for each file that begins with them."""
-        if not layer.is_shared:
-            if layer.steps:
-                self._spoil_unless_undone(executor)
-            elif not (self._applied and self._applied[-1].is_shared):
-                return PASSED  # nor is there anything whose deferred checks are due
-            return await self._run(executor, layer.block, layer.steps)
-        places = tuple(str(place_of(step)) for step in layer.steps)
-        key = layer.key, places, self._suite.timeout(layer.block.directives)
-        if failure := self._provisioner.failed_setups.get(key):
-            return failure
-        self._spoil_unless_undone(executor)
-        outcome = await self._run(executor, layer.block, layer.steps, is_last=False)
-        if isinstance(outcome, Errored) and not outcome.is_outage:
-            self._provisioner.failed_setups[key] = outcome
-        return outcome
+        if layer.is_shared:
+            return await self._run_shared(executor, layer)
+        if layer.steps:
+            self._spoil_unless_undone(executor)
+        elif not (self._applied and self._applied[-1].is_shared):
+            return PASSED  # nor is there anything whose deferred checks are due
+        return await self._run(executor, layer.block, layer.steps)
 
     async def _begin_layers(self, executor: StepExecutor) -> None:
         """Called before the first layer is applied."""

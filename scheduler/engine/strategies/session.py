@@ -28,12 +28,14 @@ import anyio
 from scheduler.dialect import Connection, DatabaseError, Effect, TakesTurns, Transactions
 from scheduler.dialect.abilities import LeavesMarks
 from scheduler.engine.databases.connections import cleanup_scope
+from scheduler.engine.databases.leases import Committed
 from scheduler.engine.databases.provisioner import Provisioner
 from scheduler.engine.notices import Notify
 from scheduler.engine.outcomes import PASSED, Errored, Outcome, Sent, errored, timed_out
 from scheduler.engine.queries.batches import Batcher
 from scheduler.engine.queries.executor import StepExecutor
 from scheduler.planning.binding import BoundSuite
+from scheduler.planning.setups.chains import Chain, Layer, place_of
 from scheduler.planning.setups.plan import SetupPlan
 from scheduler.suites.model import Block, Call, Step, Test
 
@@ -156,6 +158,45 @@ class Session(ABC):
         if in_transaction:
             await cast(Transactions, executor.connection).begin()
         return executor
+
+    def _has_more_to_commit(self, chain: Chain) -> bool:
+        return self._lease.private and self._lease.committed.position < chain.to_commit
+
+    async def _commit(self, chain: Chain) -> None:
+        """Add to the steps that the lease has committed, as far as the chain asks."""
+        if not self._has_more_to_commit(chain):
+            return
+        lease = self._lease
+        executor = await self._open(in_transaction=False)
+        executor.setup_rows = lease.committed.setup_rows
+        for layer in chain.between(lease.committed.position, chain.to_commit):
+            if isinstance(outcome := await self._run_shared(executor, layer), Errored):
+                raise SetupFailedError(layer.block, outcome)
+        lease.committed = Committed(
+            chain.to_commit,
+            chain.keys[chain.to_commit],
+            executor.setup_rows,
+            can_age=self._suite.setups.ageless(chain, chain.to_commit) < chain.to_commit,
+            use_session=self._suite.must_commit
+            and has_effect("session", chain.steps[: chain.to_commit]),
+        )
+        lease.is_spoiled = False
+
+    async def _run_shared(self, executor: StepExecutor, layer: Layer) -> Outcome:
+        """Shared steps that have failed are not sent again for each file that begins with them."""
+        places = tuple(str(place_of(step)) for step in layer.steps)
+        key = layer.key, places, self._suite.timeout(layer.block.directives)
+        if failure := self._provisioner.failed_setups.get(key):
+            return failure
+        self._spoil_unless_undone(executor)
+        outcome = await self._run(executor, layer.block, layer.steps, is_last=False)
+        if isinstance(outcome, Errored) and not outcome.is_outage:
+            self._provisioner.failed_setups[key] = outcome
+        return outcome
+
+    def _spoil_unless_undone(self, executor: StepExecutor) -> None:
+        if not executor.in_transaction:
+            self._lease.is_spoiled = True
 
     def _mark_dirty(self) -> None:
         self._executor = None

@@ -46,8 +46,8 @@ class _Accumulating(Session):
         self._setup_rows: dict[Block, SetupRows] = {}
 
     async def prepare(self, fixtures: Sequence[Block]) -> StepExecutor:
-        executor = self._executor or await self._start()
-        executor.setup_rows = {}
+        executor = self._executor or await self._start(fixtures)
+        executor.setup_rows = self._lease.committed.setup_rows
         for block in fixtures:
             if block not in self._applied:
                 try:
@@ -63,9 +63,12 @@ class _Accumulating(Session):
     async def before_test(self, fixtures: Sequence[Block], test: Test) -> StepExecutor:
         return self._start_test(await self.prepare(fixtures))
 
-    async def _start(self) -> StepExecutor:
+    async def _start(self, fixtures: Sequence[Block]) -> StepExecutor:
+        """Of all setups, only the file's own can have steps that are committed beforehand."""
         await self._roll_back()
-        self._lease = await self._provisioner.best_lease(self._lease)
+        top = self._setups.chain(self._suite, [b for b in fixtures if b is self._suite.suite.root])
+        self._lease = await self._provisioner.best_lease(self._lease, top.reusable_keys)
+        await self._commit(top)
         executor = await self._open(in_transaction=self.in_transaction)
         await self._resume(executor)
         self._executor = executor
@@ -113,7 +116,9 @@ class Shared(_Accumulating):
         executor.level = 1
 
     async def _set_up(self, executor: StepExecutor, block: Block) -> Outcome:
-        outcome = await self._run(executor, block, steps_of(block)) if block.setup else PASSED
+        start = self._lease.committed.position if block is self._suite.suite.root else 0
+        steps = steps_of(block)[start:]
+        outcome = await self._run(executor, block, steps) if steps else PASSED
         if outcome is PASSED:
             self._applied.append(block)
         return outcome

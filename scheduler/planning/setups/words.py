@@ -34,8 +34,8 @@ _FUNCTIONS = _words("""
     generate_series greatest if ifnull initcap int4range json json_array json_build_array
     json_build_object json_extract json_object json_valid jsonb_build_array jsonb_build_object
     jsonb_typeof least left length lower lpad ltrim make_date make_interval max md5 min mod nextval
-    nullif numbers point position power printf repeat replace reverse right round row_number rpad
-    rtrim setval size split_part sqrt string_agg substr substring sum to_char to_date to_jsonb
+    nullif numbers point pg_sleep position power printf repeat replace reverse right round row_number rpad
+    rtrim setval size sleep split_part sqrt string_agg substr substring sum to_char to_date to_jsonb
     to_tsvector todate todatetime todecimal64 tofloat tointeger tostring toyyyymm toyyyymmdd trim
     trunc tsrange tstzrange typeof unnest upper
 """)
@@ -49,9 +49,9 @@ LATE_CLOCK_CALLS = _words("datetime julianday strftime unixepoch")
 # sequence's cache depend on where the transaction and the connection end.
 IMPURE_WORDS = _words("""
     current_date current_time current_timestamp localtime localtimestamp utc_date utc_time
-    utc_timestamp sample tablesample deferred information_schema
+    utc_timestamp sample tablesample deferred information_schema versioning
 """)
-SYSTEM_NAME = re.compile(r"(?!PG_CATALOG$)(PG|SQLITE|DUCKDB)_|SYSTEM$")
+SYSTEM_NAME = re.compile(r"(?!PG_(CATALOG|SLEEP)$)(PG|SQLITE|DUCKDB)_|SYSTEM$")
 _CLOCK_WORD = r"\b(now|today|tomorrow|yesterday|subsec|subsecond)\b"
 # A short text that a database may read as a time, and the same as a field among the rows of a COPY.
 CLOCK_TEXT = re.compile(rf"(?is).{{0,20}}{_CLOCK_WORD}.{{0,20}}")

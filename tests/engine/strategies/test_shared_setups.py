@@ -6,6 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from scheduler.engine.databases import provisioner
 from scheduler.engine.queries.executor import StepExecutor
 from scheduler.events import VERDICTS
 from tests.support.suites import padding, twice
@@ -13,6 +14,7 @@ from tests.support.suites import padding, twice
 KEYS = {
     "sqlite": "integer PRIMARY KEY AUTOINCREMENT",
     "postgres": "serial PRIMARY KEY",
+    "mysql": "integer PRIMARY KEY AUTO_INCREMENT",
     "duckdb": "integer PRIMARY KEY DEFAULT nextval('ids')",
 }
 STEPS = {
@@ -22,12 +24,17 @@ STEPS = {
         "`DELETE FROM t WHERE v = 1`",
         "load t [{v: 4}]",
         "kept = `INSERT INTO t (v) VALUES (5) RETURNING id` Add($v: kept.id)",
-        "`CREATE TEMP TABLE notes (n integer)`",
+        "`CREATE TEMPORARY TABLE notes (n integer)`",
         "`nonsense`",
     ],
     "sqlite": [
         "`INSERT INTO t (v) VALUES (last_insert_rowid())`",
         "`PRAGMA recursive_triggers = 1`",
+    ],
+    "mysql": [
+        "`INSERT INTO t (v) VALUES (LAST_INSERT_ID())`",
+        "`SET @tenant = 'a'`",
+        "`CREATE TABLE IF NOT EXISTS more (n integer)`",
     ],
     "duckdb": ["`INSERT INTO t (v) VALUES (currval('ids'))`", "`SET threads = 1`"],
     "postgres": [
@@ -40,6 +47,7 @@ STEPS = {
 }
 SESSION = {
     "sqlite": "SELECT * FROM pragma_recursive_triggers",
+    "mysql": "SELECT @tenant AS tenant",
     "duckdb": "SELECT current_setting('threads') = 1 AS is_single",
     "postgres": "SELECT current_setting('app.tenant', true) AS tenant, current_setting('work_mem') AS memory,"
     " (SELECT count(*) FROM pg_locks WHERE locktype = 'advisory' AND pid = pg_backend_pid()) AS locks",
@@ -87,6 +95,7 @@ def endings(ran):
     [
         ("sqlite", "embedded", 20),
         ("duckdb", "embedded", 3),
+        ("mysql", "embedded", 3),
         ("postgres", "embedded", 5),
         ("postgres", "user's", 6),
     ],
@@ -234,16 +243,17 @@ def test_the_clock_has_not_stood_still_since_the_run_that_built_what_is_kept(pro
     assert first < second
 
 
-@pytest.mark.parametrize(("value", "is_kept"), [("random()", False), ("1", True)])
-def test_init_is_applied_again_only_if_it_can_age(project, monkeypatch, value, is_kept):
-    from scheduler.engine.databases import provisioner
-
+@pytest.mark.parametrize(
+    ("value", "setting", "is_kept"),
+    [("random()", "", False), ("1", "", True), ("random()", "keep_init = true", True)],
+)
+def test_init_is_applied_again_only_if_it_can_age(project, monkeypatch, value, setting, is_kept):
     applied = []
     migrate = provisioner.migrate
     monkeypatch.setattr(provisioner, "migrate", lambda *given: applied.append(1) or migrate(*given))
     project.write(
         "config.toml",
-        '[schedctl]\ndatabase = "d"\n[databases.d]\ndialect = "sqlite"\ninit = ["i.sql"]',
+        f'[schedctl]\ndatabase = "d"\n[databases.d]\ndialect = "sqlite"\ninit = ["i.sql"]\n{setting}',
     )
     project.write("i.sql", f"BEGIN; CREATE TABLE t (n); INSERT INTO t VALUES ({value}); COMMIT;")
     suite = 'query Q `SELECT count(*) AS n FROM t` Q { test "pass" { n: 1 } }'
