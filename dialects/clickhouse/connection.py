@@ -4,7 +4,7 @@ import json
 import logging
 import secrets
 from collections.abc import Iterable, Mapping, Sequence
-from contextlib import closing, suppress
+from contextlib import AbstractAsyncContextManager, closing, nullcontext, suppress
 from decimal import Decimal
 from typing import Any
 from urllib.parse import unquote, urlsplit
@@ -17,6 +17,8 @@ from urllib3.exceptions import HTTPError
 from dialects._sizes import ResultSize
 from dialects._threads import Calls
 from dialects.clickhouse import errors, loading
+from dialects.clickhouse.checkpoint import Checkpoint
+from dialects.clickhouse.footprint import lingers, written_table
 from dialects.clickhouse.guard import is_read
 from dialects.clickhouse.literals import literal, quoted
 from dialects.clickhouse.syntax import ClickHouseSyntax, changes_rows
@@ -27,6 +29,7 @@ from scheduler.dialect import (
     Result,
     Statement,
     Target,
+    Token,
     UnreachableError,
     UnsupportedError,
     Value,
@@ -105,6 +108,8 @@ class ClickHouseConnection:
         self._target = target
         self._mark = mark
         self._calls = Calls(self._kill)
+        scratch = target.notes.get("database", "") if target.owned else ""
+        self._checkpoint = Checkpoint(self._ask, scratch, client.server_settings)
 
     @classmethod
     async def open(cls, target: Target) -> "ClickHouseConnection":
@@ -120,16 +125,24 @@ class ClickHouseConnection:
         for name, start, end in reversed(statement.placeholders):
             # Without the spaces, `1-$n` could open a comment.
             text = f"{text[:start]} {literal(parameters[name])} {text[end:]}"
-        words = [token.text for token in _SYNTAX.tokens(statement.text)]
+        tokens = list(_SYNTAX.tokens(statement.text))
+        words = [token.text for token in tokens]
         wrote = not is_read(words)
         room = len(text.encode()) if statement.placeholders else 0
-        result = await self._send(text, room=room, size=ResultSize(self._target))
+        async with self._writing(statement, tokens) if wrote else nullcontext():
+            result = await self._send(text, room=room, size=ResultSize(self._target))
         if result is None:
             return Result(wrote=wrote, affected="unknown" if changes_rows(words) else None)
         return Result(result.columns, result.rows, wrote)
 
     async def close(self) -> None:
         self._client.close()
+
+    async def checkpoint(self) -> None:
+        await self._checkpoint.take()
+
+    async def restore(self) -> bool:
+        return await self._checkpoint.restore()
 
     async def column_kinds(self, table: Sequence[str]) -> Mapping[str, ColumnKind]:
         return {name: column_kind(kind) for name, kind in (await self._types(table)).items()}
@@ -144,7 +157,16 @@ class ClickHouseConnection:
         types = await self._types(table)
         lines = loading.json_lines(columns, rows)
         await loading.check(self._ask, {name: types[name] for name in columns}, rows, lines)
-        await self._send(loading.insert(table, columns, lines))
+        async with self._checkpoint.writing(table[0], is_insert=True):
+            await self._send(loading.insert(table, columns, lines))
+
+    def _writing(
+        self, statement: Statement, tokens: Sequence[Token]
+    ) -> AbstractAsyncContextManager[None]:
+        if lingers([token.text for token in tokens]):
+            self._checkpoint.rule_out()
+        table = written_table(statement.text, tokens)
+        return self._checkpoint.writing(table, is_insert=tokens[0].text == "INSERT")
 
     async def _types(self, table: Sequence[str]) -> dict[str, str]:
         described = await self._ask(f"DESCRIBE TABLE {quoted(*table)} SETTINGS max_result_rows = 0")

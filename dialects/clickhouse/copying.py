@@ -14,10 +14,11 @@ from scheduler.dialect import Connection, QueryError, Statement, Target, Unsuppo
 
 _TABLES = """SELECT name, engine, ifNull(total_bytes, 0), create_table_query, toString(uuid)
 FROM system.tables WHERE database = currentDatabase() AND NOT is_temporary"""
-_STORED_COLUMNS = """SELECT table, groupArray(name) FROM system.columns
-WHERE database = currentDatabase() AND default_kind NOT IN ('ALIAS', 'EPHEMERAL') GROUP BY table"""
+IS_STORED = "default_kind NOT IN ('ALIAS', 'EPHEMERAL')"
+_STORED_COLUMNS = f"""SELECT table, groupArray(name) FROM system.columns
+WHERE database = currentDatabase() AND {IS_STORED} GROUP BY table"""
 # Else it would merge rows that the source has yet to merge, and compute stored values anew.
-_AS_THEY_ARE = "optimize_on_insert = 0, insert_allow_materialized_columns = 1, final = 0"
+AS_THEY_ARE = "optimize_on_insert = 0, insert_allow_materialized_columns = 1, final = 0"
 _HOLDS_NO_ROWS = ("View", "MaterializedView", "Dictionary", "Merge", "Distributed", "Null")
 _REFRESHES = re.compile(r"CREATE MATERIALIZED VIEW \S+ REFRESH ")
 
@@ -82,7 +83,7 @@ async def _copy_those_ready(
                 waiting.append((table, error))
                 continue
             if columns := ", ".join(map(quoted, table.columns)):
-                into = f"INSERT INTO {to}.{name} ({columns}) SETTINGS {_AS_THEY_ARE}"
+                into = f"INSERT INTO {to}.{name} ({columns}) SETTINGS {AS_THEY_ARE}"
                 await _ask(admin, f"{into} SELECT {columns} FROM {name}")
         if len(waiting) in (0, len(tables)):
             return waiting

@@ -79,7 +79,7 @@ def stays_in_its_database(words: Sequence[str]) -> bool:
         return True
     if words[0] == "WITH":
         words = words[pairs.index(("INSERT", "INTO")) :]
-    outline = _outline(words)
+    outline = outline_of(words)
     if _REDIRECTS.search(outline):
         return False
     if words[0] in ("CREATE", "REPLACE"):
@@ -92,7 +92,7 @@ def stays_in_its_database(words: Sequence[str]) -> bool:
     return altered is not None and all(map(_ALTERATIONS.fullmatch, altered[1].split(" , ")))
 
 
-def _outline(words: Sequence[str]) -> str:
+def outline_of(words: Sequence[str]) -> str:
     outline = []
     depth = 0
     for word in words:

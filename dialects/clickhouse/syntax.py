@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from dialects.clickhouse.footprint import sees_storage
 from dialects.clickhouse.guard import is_read, stays_in_its_database
 from scheduler.dialect import Effect, SplitError, Statement, Syntax, Token
 
@@ -43,6 +44,8 @@ class ClickHouseSyntax(Syntax):
         effects = super().effects(words)
         if not (effects or stays_in_its_database(words)):
             effects.add("server")
+        if sees_storage(words):  # so it gets a database in which no table has been restored
+            effects.add("session")
         return effects
 
 
