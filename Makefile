@@ -5,7 +5,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --co
 # pip compiles what it copies, but not an editable install.
 COMPILE := $(BIN)/python -m compileall -q scheduler dialects
 
-.PHONY: demo test lowest lint format docs bench hooks picture clean
+.PHONY: demo test trino lowest lint format docs bench hooks picture clean
 
 demo: .venv/.core
 	$(BIN)/schedctl submit plans --dialect sqlite --format verbose
@@ -14,6 +14,10 @@ demo: .venv/.core
 
 test: .venv/.dev
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+
+# Fetches a Trino with Maven, and starts it for the tests that `test` leaves out. Needs Java 24 or later.
+trino: .venv/.dev
+	$(BIN)/pytest --trino tests/dialects/test_trino.py tests/dialects/test_trino_server.py
 
 # The example plans, through a daemon, on the oldest version of each library that we say will do.
 lowest: .venv/.lowest

@@ -1,3 +1,4 @@
+import os
 import sys
 
 import pytest
@@ -18,6 +19,18 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--trino", action="store_true", help="also run the tests that start a Trino")
+
+
+def pytest_collection_modifyitems(config, items):
+    """Trino is too large and slow for every run. `make trino` asks for it."""
+    if not config.getoption("--trino"):
+        left_out = [item for item in items if "trino" in item.fixturenames]
+        config.hook.pytest_deselected(items=left_out)
+        items[:] = [item for item in items if "trino" not in item.fixturenames]
 
 
 @pytest.fixture(scope="session")
@@ -55,6 +68,18 @@ def own_postgres():
 
     with PostgresServer() as server:
         yield server
+
+
+@pytest.fixture(scope="session")
+def trino(warm):
+    """The URI of a server with the catalogs `memory` and `other`. This variable can name one."""
+    from tests.support.trino import trino_server
+
+    if uri := os.environ.get("SCHEDCTL_TEST_TRINO"):
+        yield uri
+        return
+    with warm[0].wrap_async_context_manager(trino_server()) as uri:
+        yield uri
 
 
 @pytest.fixture(scope="session")

@@ -8,6 +8,8 @@ import re
 from collections.abc import Sequence
 from itertools import pairwise
 
+from dialects._outline import outline
+
 # Tables of these engines keep their rows in their own database.
 LOCAL_ENGINE = re.compile(
     r"(?i)(?!Replicated|Shared)\w*MergeTree|Memory|(Tiny|Stripe)?Log|Null|Set|Join"
@@ -79,33 +81,24 @@ def stays_in_its_database(words: Sequence[str]) -> bool:
         return True
     if words[0] == "WITH":
         words = words[pairs.index(("INSERT", "INTO")) :]
-    outline = outline_of(words)
-    if _REDIRECTS.search(outline):
+    form = outline_of(words)
+    if _REDIRECTS.search(form):
         return False
     if words[0] in ("CREATE", "REPLACE"):
-        engines = _ENGINE.findall(re.sub(f"{_QUERY}$", "", outline))
+        engines = _ENGINE.findall(re.sub(f"{_QUERY}$", "", form))
         if not all(map(LOCAL_ENGINE.fullmatch, engines)):
             return False
-    if _FORMS.fullmatch(outline):
+    if _FORMS.fullmatch(form):
         return True
-    altered = _ALTER.fullmatch(outline)
+    altered = _ALTER.fullmatch(form)
     return altered is not None and all(map(_ALTERATIONS.fullmatch, altered[1].split(" , ")))
 
 
 def outline_of(words: Sequence[str]) -> str:
-    outline = []
-    depth = 0
-    for word in words:
-        if word in ("(", "["):
-            if not depth:
-                outline.append("()")
-            depth += 1
-        elif word in (")", "]"):
-            depth -= 1
-        elif depth > 0:
-            continue
-        elif word[0] in '"`\u201c':
-            outline.append('"')
-        else:
-            outline.append("'" if word[0] in "'$\u2018" else word)
-    return " ".join(outline)
+    return outline(map(_marked, words))
+
+
+def _marked(word: str) -> str:
+    if word[0] in '"`\u201c':
+        return '"'
+    return "'" if word[0] in "'$\u2018" else word

@@ -4,22 +4,17 @@ ClickHouse wraps, clamps, pads and rounds without a word. So the server first re
 columns' types without storing them, and what it gives back is compared with what was sent.
 """
 
-import math
-import re
 from collections.abc import Awaitable, Callable, Mapping, Sequence
-from datetime import UTC, date, datetime, time
+from datetime import datetime
 from decimal import Decimal
-from typing import Any
-from uuid import UUID
 
 from dialects._json import json_text
-from dialects._times import moment
+from dialects._keeping import LOAD_HINT, is_kept, shown
 from dialects.clickhouse.literals import literal, quoted, utc_text
 from scheduler.dialect import (
     Nanotime,
     QueryError,
     UnsupportedError,
-    Untyped,
     Value,
     ValueRefusedError,
 )
@@ -31,11 +26,6 @@ _ALL_IN_ORDER = (
     "max_threads = 1, input_format_parallel_parsing = 0, max_result_rows = 0, limit = 0, offset = 0"
 )
 _CHECKED_ROWS = 10_000
-_INSTANT = re.compile(
-    r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d([.,]\d{1,9}0*)?)?( ?(Z|[+-]\d\d(:?\d\d)?))?)?", re.ASCII
-)
-_SPECIALS = ("nan", "infinity", "-infinity")
-_HINT = "write it as the column holds it, or convert it in an INSERT of your own"
 
 
 def json_lines(columns: Sequence[str], rows: Sequence[Sequence[Value]]) -> list[str]:
@@ -45,7 +35,7 @@ def json_lines(columns: Sequence[str], rows: Sequence[Sequence[Value]]) -> list[
             lines.append(json_text(dict(zip(columns, map(_sent, row), strict=True))))
         except UnsupportedError as error:
             column = next(c for c, value in zip(columns, row, strict=True) if not _is_json(value))
-            raise ValueRefusedError(str(error), row=number, column=column, hint=_HINT) from None
+            raise ValueRefusedError(str(error), row=number, column=column, hint=LOAD_HINT) from None
     return lines
 
 
@@ -74,11 +64,9 @@ async def check(
             raise
         for number, read in enumerate(stored, start):
             for name, given, kept in zip(types, rows[number], read, strict=True):
-                if not _is_kept(given, kept):
-                    reason = (
-                        f"a column of {types[name]} would hold {_shown(given)} as {_shown(kept)}"
-                    )
-                    raise ValueRefusedError(reason, row=number, column=name, hint=_HINT)
+                if not is_kept(given, kept):
+                    reason = f"a column of {types[name]} would hold {shown(given)} as {shown(kept)}"
+                    raise ValueRefusedError(reason, row=number, column=name, hint=LOAD_HINT)
 
 
 def _reading(types: Mapping[str, str], lines: Sequence[str]) -> str:
@@ -107,8 +95,10 @@ async def _refuse_unreadable(
         try:
             await ask(_reading({name: types[name]}, json_lines([name], [[value]])))
         except QueryError:
-            reason = f"a column of {types[name]} cannot hold {_shown(value)}"
-            raise ValueRefusedError(reason, row=numbers.start, column=name, hint=_HINT) from None
+            reason = f"a column of {types[name]} cannot hold {shown(value)}"
+            raise ValueRefusedError(
+                reason, row=numbers.start, column=name, hint=LOAD_HINT
+            ) from None
 
 
 def _sent(value: Value) -> Value:
@@ -134,63 +124,3 @@ def _is_json(value: Value) -> bool:
     except UnsupportedError:
         return False
     return True
-
-
-def _shown(value: Value) -> str:
-    text = json_text(_sent(value))
-    return text if len(text) <= 60 else f"{text[:57]}..."
-
-
-def _is_kept(given: Any, kept: Any) -> bool:
-    """Whether a suite that expects `given` would find it in `kept`."""
-    if isinstance(given, Untyped):
-        given = given.guess
-    match kept:
-        case None | bool():
-            return given is kept
-        case list():
-            is_alike = isinstance(given, list | tuple) and len(given) == len(kept)
-            return is_alike and all(map(_is_kept, given, kept))
-        case dict():
-            is_alike = isinstance(given, dict) and given.keys() == kept.keys()
-            return is_alike and all(_is_kept(given[key], kept[key]) for key in kept)
-        case int() | float() | Decimal():
-            return _is_same_number(given, kept)
-        case date() | Nanotime():
-            return _instant(given) == _instant(kept)
-        case UUID() if isinstance(given, str):
-            return given.replace("-", "").lower() == kept.hex
-        case str() if isinstance(given, date | Nanotime):
-            return _instant(kept) is not None and _instant(given) == _instant(kept)
-        case str() if isinstance(given, time):
-            return moment(time, kept) == given
-        case str() if isinstance(given, UUID):
-            return kept == str(given)
-    return type(given) is type(kept) and bool(given == kept)
-
-
-def _is_same_number(given: Any, kept: int | float | Decimal) -> bool:
-    if isinstance(given, str) and given.lower() in _SPECIALS:
-        given = float(given)
-    if type(given) not in (int, float, Decimal):
-        return False
-    if not Decimal(given).is_finite():
-        return str(float(given)) == str(kept)
-    if float in (type(given), type(kept)):
-        # A number stands for the float nearest to it, unless it is out of a float's range.
-        nearest = float(Decimal(given))
-        return nearest == float(kept) and math.isfinite(nearest) and bool(nearest) == bool(given)
-    return bool(given == kept)
-
-
-def _instant(value: Value) -> tuple[datetime, int] | None:
-    """A date is its midnight, and no offset means UTC."""
-    if isinstance(value, str) and _INSTANT.fullmatch(value):
-        value = moment(datetime, value)
-    nanoseconds = 0
-    if isinstance(value, Nanotime):
-        nanoseconds = value.nanoseconds
-        value = value.value
-    if isinstance(value, datetime):
-        return (value if value.tzinfo else value.replace(tzinfo=UTC)), nanoseconds
-    return (datetime.combine(value, time(), UTC), 0) if isinstance(value, date) else None
