@@ -146,9 +146,11 @@ class _Isolating(Session):
         await self._roll_back()
         self._keep_layers(0)
         lease = self._lease = await self._provisioner.best_lease(self._lease, chain.reusable_keys)
-        if self._would_see_other_tests([*chain.steps[lease.committed.position :], *following]):
-            needs_writes = self._suite.must_commit and self._suite.setups.reads_last_write
-            await (lease.discard() if needs_writes else lease.disconnect())
+        if self._suite.needs_new_database and lease.private and not lease.is_new:
+            await lease.discard()
+        elif self._would_see_other_tests([*chain.steps[lease.committed.position :], *following]):
+            await lease.disconnect()
+        lease.is_new = False
         if lease.committed.position < self._to_commit(chain):
             await self._commit(chain)
         executor = await self._open(in_transaction=in_transaction)
@@ -170,7 +172,7 @@ class _Isolating(Session):
             chain.to_commit,
             chain.keys[chain.to_commit],
             executor.setup_rows,
-            can_age=self._suite.setups.ageless(chain.fixtures) < chain.to_commit,
+            can_age=self._suite.setups.ageless(chain, chain.to_commit) < chain.to_commit,
             use_session=self._suite.must_commit
             and has_effect("session", chain.steps[: chain.to_commit]),
         )
@@ -234,7 +236,7 @@ class Reset(_Isolating):
             and dialect.transactions
             and isinstance(dialect, KeepsSetups)
             and chain.may_roll_back
-            and self._suite.setups.is_same_in_transaction(chain.fixtures, test)
+            and self._suite.setups.is_same_in_transaction(chain, test)
         )
 
     async def _roll_back(self) -> None:
