@@ -15,6 +15,7 @@ class ClickHouse(Dialect):
     name = "clickhouse"
     schemes = ("clickhouse", "clickhouses")
     syntax = ClickHouseSyntax()
+    keeps_setups = True
     inventory = "SELECT 'table', name FROM system.tables WHERE database = currentDatabase()"
 
     async def connect(self, target: Target) -> Connection:

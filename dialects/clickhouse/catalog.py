@@ -59,13 +59,15 @@ class Table(NamedTuple):
 
 async def read_catalog(ask: Ask, database: str) -> dict[str, Table] | None:
     """None if restoring tables is not known to give this database back as it is now."""
+    if not (rows := await ask(_TABLES)):
+        return {}
     if await ask(_HAZARDS):
         return None
     parts: dict[str, dict[str, int]] = {}
     for name, partition, count in await ask(_PARTITIONS):
         parts.setdefault(name, {})[partition] = count
     tables = {}
-    for row in await ask(_TABLES):
+    for row in rows:
         name, engine, clause, definition, uuid, is_empty, is_partitioned, places, feeds = row
         counts = parts.get(name, {})
         if not _stays_as_it_is(engine, definition, counts) or set(places) - {database}:

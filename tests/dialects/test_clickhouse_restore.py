@@ -224,6 +224,23 @@ def test_a_query_that_sees_how_rows_are_stored_is_marked(query, sees):
     assert ("session" in DIALECT.syntax.split(query)[0].effects) == sees
 
 
+def test_a_run_restores_its_database_instead_of_making_one_for_each_test(project, monkeypatch):
+    made = []
+    make = DIALECT.scratch
+
+    def counted(target, *, copy):
+        made.append(target)
+        return make(target, copy=copy)
+
+    monkeypatch.setattr(DIALECT, "scratch", counted)
+    tests = " ".join(f'test "pass {n}" {{ n: 2 }}' for n in range(8))
+    project.run(
+        f"setup `{TABLE}; {INSERT}` query Q `{INSERT}; SELECT count() AS n FROM t` Q {{ {tests} }}",
+        dialect="clickhouse",
+    ).assert_as_named()
+    assert len(made) == 1
+
+
 def test_saved_tables_are_out_of_sight_and_go_with_their_database(warm, server, fresh):  # noqa: F811
     outside = Session(warm[0], server)
     before = outside.run(DATABASES)
