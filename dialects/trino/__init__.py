@@ -12,6 +12,7 @@ class Trino(Dialect):
     name = "trino"
     schemes = ("trino",)
     syntax = TrinoSyntax()
+    keeps_setups = True
 
     async def connect(self, target: Target) -> Connection:
         _check_driver()

@@ -1,5 +1,7 @@
 """Trino on a real server. `make trino` runs these, and other runs leave them out."""
 
+import subprocess
+import sys
 from datetime import UTC, date, datetime, time, timedelta, timezone
 from decimal import Decimal
 from typing import ClassVar
@@ -22,9 +24,7 @@ from scheduler.dialect import (
 )
 from scheduler.dialect.registry import dialect_named
 from scheduler.testing import FidelityContract, Phrases
-from tests.support import wait_for
 from tests.support.postgres import free_port
-from tests.support.project import read_until, starts
 from tests.support.suites import twice
 
 DIALECT = dialect_named("trino")
@@ -322,18 +322,24 @@ def test_a_users_tables_are_read_by_their_full_names_and_never_written(project, 
     assert "starts from an empty database" in ran.notes[0]
 
 
-def test_the_next_run_sweeps_up_after_a_killed_one(project, trino, users):
+KILLED = """
+import anyio, os
+from scheduler.dialect import Statement, Target
+from scheduler.dialect.registry import dialect_named
+
+async def main(dialect):
+    async with dialect.scratch(Target(uri=input()), copy=False) as scratch:
+        connection = await dialect.connect(scratch)
+        await connection.execute(Statement("CREATE TABLE t AS SELECT 1 AS n"), {})
+        os.kill(os.getpid(), 9)
+
+anyio.run(main, dialect_named("trino"))
+"""
+
+
+def test_the_next_run_sweeps_up_after_a_killed_one_and_spares_a_live_one(project, trino, users, db):
     before = users.run(SCHEMAS)
-    project.write(
-        "s.scaf",
-        """setup `CREATE TABLE t AS SELECT 1 AS n`
-        query Q `SELECT n FROM t` Q { @retry(2, delay: "60s") @timeout("90s") test "waits" { n: 2 } }""",
-    )
-    process = project.start("test", "--uri", trino, "--format", "json")
-    read_until(process, starts("waits"))
-    process.kill()
-    process.wait()
-    wait_for(lambda: users.run(RUNNING) == [[RUNNING]], "its queries to end")
+    subprocess.run([sys.executable, "-c", KILLED], input=trino, text=True, check=False)
     assert users.run(SCHEMAS) != before
     project.run('query Q `SELECT 1 AS n` Q { test "pass" { n: 1 } }', uri=trino).assert_as_named()
     assert users.run(SCHEMAS) == before
