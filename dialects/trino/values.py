@@ -84,6 +84,8 @@ def _zoned(text: str) -> Value:
     if not isinstance(wall, datetime):
         return text
     hint = "select it AT TIME ZONE 'UTC'"
+    if wall.year < 1970 and zone != "UTC":
+        raise UnsupportedError(f"Java and Python may differ on the offset of {text}", hint=hint)
     try:
         offsets = {wall.replace(tzinfo=ZoneInfo(zone), fold=fold).utcoffset() for fold in (0, 1)}
     except ZoneInfoNotFoundError:

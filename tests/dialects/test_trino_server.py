@@ -156,6 +156,7 @@ def test_values_come_back_exactly(users):
     "value",
     [
         "TIMESTAMP '2024-07-01 03:04:05.123456789001'",
+        "TIMESTAMP '1800-01-01 00:00:00 Europe/Amsterdam'",
         "ARRAY[TIME '03:04:05.0000000001']",
         "TIMESTAMP '2024-11-03 06:30:00 UTC' AT TIME ZONE 'America/New_York'",
     ],
