@@ -107,10 +107,9 @@ def _castable(value: Value, wanted: Type) -> str:
             return f"ROW({', '.join(map(_castable, ordered, wanted.parts))})"
         case "varbinary", str() if _HEX.fullmatch(value):
             return f"X'{value[2:]}'"
-        case ("varbinary", bytes()) | (
-            "interval year to month" | "interval day to second",
-            Duration(),
-        ):
+        case "varbinary", bytes():
+            return literal(value)
+        case _, Duration() if wanted.name.startswith("interval"):
             return literal(value)
     if wanted.kind == "unknown" or wanted.name.startswith(("varbinary", "interval")):
         return "NULL"
@@ -125,11 +124,9 @@ def _text(value: Value, wanted: Type) -> str | None:
         moment, nanoseconds = found
         if not wanted.name.endswith("zone"):
             moment = moment.astimezone(UTC)
-        return (
-            str(moment.date())
-            if wanted.name == "date"
-            else nanotime_text(Nanotime(moment, nanoseconds))
-        )
+        if wanted.name == "date":
+            return str(moment.date())
+        return nanotime_text(Nanotime(moment, nanoseconds))
     if type(value) in (int, float, Decimal):
         number = Decimal(str(value))
         # An integer column reads 1000, but neither 1e3 nor 1000.0.
