@@ -25,6 +25,7 @@ from scheduler.dialect import (
 from scheduler.dialect.registry import dialect_named
 from scheduler.testing import FidelityContract, Phrases
 from tests.support.postgres import free_port
+from tests.support.project import ROOT
 from tests.support.suites import twice
 
 DIALECT = dialect_named("trino")
@@ -354,3 +355,12 @@ def test_mutate_finds_what_the_tests_miss(project, trino):
     )
     done = project.cli("mutate", "--uri", trino)
     assert ">=" in done.out, done
+
+
+def test_the_query_contract_passes(project, trino):
+    """Its files do not list Trino, since they would then need a server wherever they are run."""
+    for path in (ROOT / "plans/contract/sql").iterdir():
+        project.write(path.name, path.read_text().replace("@dialects(", '@dialects("trino", '))
+    ran = project.run(uri=trino)
+    assert [(e.path, e.message) for e in ran.tests if e.action != "pass"] == []
+    assert ran.summary.total == 113 + 16
