@@ -70,5 +70,5 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv/lowest
 	$(BIN)/python .ci/lower_bounds.py > .venv/lowest/bounds.txt
 	.venv/lowest/bin/python -m pip install --quiet --disable-pip-version-check \
-		--constraint .venv/lowest/bounds.txt --editable '.[postgres,neo4j,duckdb,clickhouse,parquet,xlsx]'
+		--constraint .venv/lowest/bounds.txt --editable '.[postgres,neo4j,duckdb,clickhouse,mysql,parquet,xlsx]'
 	@touch $@

@@ -42,6 +42,8 @@ nav:
       - Command line: reference/cli.md
       - Config: reference/config.md
       - Databases: reference/databases.md
+      - MySQL and MariaDB: reference/mysql.md
+      - Trino: reference/trino.md
       - Output: reference/output.md
       - HTTP API: reference/http-api.md
       - Python API: reference/python-api.md

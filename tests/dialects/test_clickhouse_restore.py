@@ -241,6 +241,24 @@ def test_a_run_restores_its_database_instead_of_making_one_for_each_test(project
     assert len(made) == 1
 
 
+def test_a_query_about_parts_never_finds_a_restored_table(project):
+    tests = " ".join(f'test "pass {n}" {{ n: 2 }}' for n in range(4))
+    project.run(
+        f"""setup `{TABLE}; {INSERT}`
+        query Q `{INSERT}; SELECT count() AS n FROM t` Q {{ {tests} }}
+        query Part `SELECT _part AS part FROM t` Part {{ test "pass" {{ part: "all_1_1_0" }} }}""",
+        dialect="clickhouse",
+    ).assert_as_named()
+
+
+def test_rows_that_a_merge_could_change_are_not_kept_for_a_later_run(project):
+    suite = f"""setup `CREATE TABLE t (n Int8) ENGINE = ReplacingMergeTree ORDER BY n;
+      INSERT INTO t SELECT 1 FROM numbers(1); {INSERT}`
+    query Q `SELECT currentDatabase() AS name` Q {{ test "tells" {{ name: "" }} }}"""
+    told = {project.run(suite, dialect="clickhouse")["tells"].message for _ in range(2)}
+    assert len(told) == 2
+
+
 def test_saved_tables_are_out_of_sight_and_go_with_their_database(warm, server, fresh):  # noqa: F811
     outside = Session(warm[0], server)
     before = outside.run(DATABASES)

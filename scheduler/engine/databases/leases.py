@@ -56,6 +56,8 @@ class Lease:
         self._target = None if self.private else base
         self._connection: Connection | None = None
         self._checkpoint: Committed | None = None
+        # A restored table holds the same rows, but steps that use the session may see its past.
+        self._is_restored = False
 
     @property
     def is_open(self) -> bool:
@@ -80,14 +82,23 @@ class Lease:
     async def restore(self) -> None:
         """Undo whatever has spoiled it, if need be by starting from a new database."""
         if self._checkpoint is self.committed and isinstance(self._connection, Restores):
+            self._is_restored = True
             with cleanup_scope(), suppress(DatabaseError):
                 self.is_spoiled = not await self._connection.restore()
         if self.is_spoiled:
             await self.discard()
 
+    async def can_be_kept(self) -> bool:
+        """False if the database may change by itself, as by a merge: then it cannot be restored."""
+        if self._checkpoint is not self.committed or not isinstance(self._connection, Restores):
+            return True
+        with cleanup_scope(), suppress(DatabaseError):
+            return await self._connection.restore()
+        return False
+
     async def disconnect(self) -> None:
         """Keep the data if that is all there is to it; the next `connection` is a new one."""
-        if self.committed.use_session:
+        if self.committed.use_session or self._is_restored:
             await self.discard()
         connection = self._connection
         self._connection = None
@@ -100,6 +111,7 @@ class Lease:
     async def discard(self) -> None:
         """Drop the database too, if it is ours; the next `connection` is to a new one."""
         self.committed = Committed()
+        self._is_restored = False
         await self.disconnect()
         if self.private:
             self._target = None

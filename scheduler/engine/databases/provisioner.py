@@ -181,7 +181,7 @@ class Provisioner:
             await self._drop_template()
         for lease in [lease for lease in self._idle if lease.private]:
             lease.runs += 1
-            if lease.committed.can_age or lease.runs >= _MOST_RUNS:
+            if lease.committed.can_age or lease.runs >= _MOST_RUNS or not await lease.can_be_kept():
                 self._idle.remove(lease)
                 await lease.discard()
 
