@@ -1,11 +1,14 @@
 """Starts an embedded server under a supervisor process, so that it dies with this one."""
 
+import fcntl
 import os
 import signal
-from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
-from contextlib import asynccontextmanager
+import socket
+from collections.abc import AsyncIterator, Awaitable, Callable, Mapping, Sequence
+from contextlib import ExitStack, asynccontextmanager
 from importlib.util import find_spec
 from pathlib import Path
+from typing import IO
 
 import anyio
 
@@ -25,6 +28,21 @@ def package_folder(package: str, *, extra: str, what: str, has_servers: bool = T
     return Path(spec.origin).parent
 
 
+def free_ports(count: int) -> list[int]:
+    with ExitStack() as stack:
+        held = [stack.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in range(count)]
+        return [each.getsockname()[1] for each in held]
+
+
+def try_lock(file: IO[str]) -> bool:
+    """Take a lock that lasts until the file is closed, or its process ends."""
+    try:
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        return False
+    return True
+
+
 @asynccontextmanager
 async def running(
     commands: Sequence[Sequence[str]],
@@ -33,12 +51,15 @@ async def running(
     *,
     stop_signal: signal.Signals,
     account: tuple[int, int] | None = None,
+    variables: Mapping[str, str] | None = None,
+    hint: str = "give the --uri of a server of your own",
 ) -> AsyncIterator[None]:
     """Run commands in turn, the last a server, and wait until `answer` stops raising.
 
     `folder` is the supervisor's from here on. `account` is the user and group to run as.
+    `variables` are added to a bare environment, and `hint` is for a server that does not start.
     """
-    environment = {"PATH": os.defpath, "TZ": "UTC", "HOME": str(folder)}
+    environment = {"PATH": os.defpath, "TZ": "UTC", "HOME": str(folder), **(variables or {})}
     server = SupervisedProcess(
         commands, folder, environment=environment, stop_signal=stop_signal, account=account
     )
@@ -47,7 +68,6 @@ async def running(
             while not await _answers(answer):
                 if server.status is not None:
                     log = "\n".join(server.tail(15))
-                    hint = "give the --uri of a server of your own"
                     raise UnreachableError(f"the embedded server did not start:\n{log}", hint=hint)
                 await anyio.sleep(0.03)
         if wait.cancelled_caught:

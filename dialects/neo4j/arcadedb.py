@@ -5,7 +5,6 @@ import http.client
 import json
 import secrets
 import signal
-import socket
 import tempfile
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, closing, suppress
@@ -15,7 +14,7 @@ from urllib.parse import urlsplit
 import anyio
 from msgspec.structs import replace
 
-from dialects._server import package_folder, running
+from dialects._server import free_ports, package_folder, running
 from scheduler.dialect import DatabaseError, Target, UnreachableError, UnsupportedError
 
 _JAVA_FLAGS = (
@@ -34,7 +33,7 @@ async def embedded(target: Target) -> AsyncIterator[Target]:
     what = "the embedded Cypher server (ArcadeDB)"
     package = package_folder("arcadedb_embedded", extra="neo4j", what=what)
     password = secrets.token_hex(16)
-    (bolt_port, http_port) = _free_ports()
+    (bolt_port, http_port) = free_ports(2)
     folder = Path(tempfile.mkdtemp(prefix="schedctl-arcadedb-"))
     settings = {
         "server.rootPath": ".",
@@ -75,8 +74,6 @@ async def embedded(target: Target) -> AsyncIterator[Target]:
 
 @asynccontextmanager
 async def scratch(target: Target, *, copy: bool) -> AsyncIterator[Target]:
-    if "http_port" not in target.notes:
-        raise UnsupportedError("schedctl creates no databases on a Neo4j server")
     if copy:
         raise UnsupportedError("ArcadeDB cannot copy a database")
     name = f"scratch{secrets.token_hex(8)}"
@@ -103,11 +100,3 @@ def _command(target: Target, command: str) -> None:
         raise UnreachableError(f"the embedded ArcadeDB does not answer: {error}") from None
     if response.status != 200:
         raise UnreachableError(f"the embedded ArcadeDB cannot {command}: {reply[:200]}")
-
-
-def _free_ports() -> tuple[int, int]:
-    with (
-        socket.create_server(("127.0.0.1", 0)) as one,
-        socket.create_server(("127.0.0.1", 0)) as two,
-    ):
-        return one.getsockname()[1], two.getsockname()[1]

@@ -13,7 +13,7 @@ import neo4j
 from neo4j.exceptions import BrokenRecordError, DriverError, Neo4jError
 
 from dialects._sizes import ResultSize
-from dialects.neo4j.syntax import CypherSyntax, returned_names
+from dialects.neo4j.syntax import CypherSyntax, quoted, returned_names
 from dialects.neo4j.values import from_driver, to_driver
 from scheduler.dialect import (
     ConnectionLostError,
@@ -134,12 +134,11 @@ class CypherConnection:
         self, table: Sequence[str], columns: Sequence[str], rows: Sequence[Sequence[Value]]
     ) -> None:
         """Each row becomes a node, and `table` is its label."""
-        # Neo4j reads \u0060 as a backtick even inside a quoted name.
-        label = ".".join(table).replace("\\u0060", "`").replace("`", "``")
+        label = quoted(".".join(table))
         maps = [_properties(columns, row, number) for number, row in enumerate(rows)]
         for start in range(0, len(rows), _LOAD_ROWS):
             await self._run(
-                f"UNWIND $rows AS row CREATE (n:`{label}`) SET n = row",
+                f"UNWIND $rows AS row CREATE (n:{label}) SET n = row",
                 {"rows": maps[start : start + _LOAD_ROWS]},
             )
 

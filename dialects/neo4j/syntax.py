@@ -63,6 +63,11 @@ class CypherSyntax(Syntax):
         return effects
 
 
+def quoted(name: str) -> str:
+    # Neo4j reads \u0060 as a backtick even inside a quoted name.
+    return "`" + name.replace("\\u0060", "`").replace("`", "``") + "`"
+
+
 def _is_schema(words: Sequence[str]) -> bool:
     rest = [word for word in words[1:6] if word not in ("OR", "REPLACE", *_INDEX_TYPES)]
     return (

@@ -3,7 +3,7 @@
 Like the public ones they are protocols, so a dialect has one by having its methods.
 """
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import AbstractAsyncContextManager
 from typing import Protocol, TypeAlias, runtime_checkable
 
@@ -88,6 +88,30 @@ class ChoosesServer(Protocol):
         self, asked: str, needs: Collection[str], environ: Mapping[str, str]
     ) -> tuple[str, str]:
         """The value for `Target.server`, and a note for the user if it is not what they asked for."""
+
+
+@runtime_checkable
+class FetchesServer(Protocol):
+    """A dialect that chooses among versions of a server, named as in `server = "name:1.2.3"`."""
+
+    def check_version(self, version: str) -> None:
+        """Raise `UnsupportedError` if it can be seen at once that there is no such version."""
+
+    async def fetch_server(
+        self, server: str, environ: Mapping[str, str], notify: Callable[[str], None]
+    ) -> None:
+        """Get what `choose_server` has chosen onto this machine, unless it is there."""
+
+
+@runtime_checkable
+class LimitsScratch(Protocol):
+    """A dialect with a server that has room for only so many scratch databases at once."""
+
+    def most_scratch(self, target: Target) -> int | None:
+        """How many the server of `target` can hold, a template included. None if there is no limit.
+
+        Each configured database gets such a server to itself.
+        """
 
 
 @runtime_checkable

@@ -12,8 +12,8 @@ from scheduler.config.choices import Strategy
 from scheduler.config.credentials import Login, completed
 from scheduler.config.options import Options
 from scheduler.config.settings import Config, DatabaseSettings
-from scheduler.dialect import Dialect, Target
-from scheduler.dialect.abilities import ChoosesServer
+from scheduler.dialect import Dialect, Target, UnsupportedError
+from scheduler.dialect.abilities import ChoosesServer, FetchesServer, LimitsScratch
 from scheduler.dialect.registry import dialect_for_uri, dialect_named, find_dialect, without_driver
 from scheduler.errors import InputError, Problems, did_you_mean, mask_passwords
 from scheduler.planning.migrations import InitMigration, MigrateCommand, read_init, read_migrate
@@ -44,6 +44,17 @@ class Database(Struct, frozen=True, eq=False):
     @property
     def has_migrations(self) -> bool:
         return bool(self.init) or self.migrate is not None
+
+    @property
+    def notice(self) -> str:
+        """What users must be told if the default embedded server stands in for the real one."""
+        return "" if self.target.uri or self.target.server else self.dialect.embedded_notice
+
+    @property
+    def most_scratch(self) -> int | None:
+        """How many scratch databases it can have at once, if there is a limit."""
+        dialect = self.dialect
+        return dialect.most_scratch(self.target) if isinstance(dialect, LimitsScratch) else None
 
     @property
     def is_always_stale(self) -> bool:
@@ -169,6 +180,9 @@ class Databases:
             server = self._server_of(name, dialect)
             if not uri:
                 target = replace(target, server=server)
+                if server and isinstance(dialect, FetchesServer):
+                    # They can say which version it is, and so belong to its identity.
+                    target = replace(target, environ=_variables(self._config.environ, dialect))
             init = read_init(name, dialect, self._files, is_embedded=not uri)
             migrate = read_migrate(name, dialect, uri, self._files)
             self._made[name] = Database(name, dialect, target, settings.strategy, init, migrate)
@@ -249,9 +263,15 @@ class Databases:
     def _server_of(self, name: str, dialect: Dialect) -> str:
         server = self._config.databases[name].server
         known = dialect.servers if isinstance(dialect, ChoosesServer) else ()
-        if server and server not in known:
-            at = self._config.locate("databases", name, "server")
-            hint = did_you_mean(server, known) or "remove it; this dialect has no choice of servers"
+        at = self._config.locate("databases", name, "server")
+        kind, colon, version = server.partition(":")
+        if colon and kind in known and isinstance(dialect, FetchesServer):
+            try:
+                dialect.check_version(version)
+            except UnsupportedError as error:
+                raise InputError(str(error), at=at, hint=error.hint) from None
+        elif server and server not in known:
+            hint = did_you_mean(kind, known) or "remove it; this dialect has no choice of servers"
             raise InputError(f"{dialect.name} has no server named {server!r}", at=at, hint=hint)
         return server
 

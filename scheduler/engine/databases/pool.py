@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable
 from contextlib import AsyncExitStack, suppress
+from typing import TypeAlias
 
 import anyio
 from msgspec.structs import replace
@@ -13,6 +14,9 @@ from scheduler.engine.databases.provisioner import Provisioner
 from scheduler.engine.services.host import ServiceHost
 from scheduler.planning.databases import Database
 
+# The dialect's name, `Target.server`, and the database's name if it cannot share the server.
+_ServerKey: TypeAlias = tuple[str, str, str]
+
 
 class Pool:
     """The embedded servers, provisioners and services that are kept warm between runs.
@@ -22,8 +26,7 @@ class Pool:
 
     def __init__(self, *, keeps_services: bool = False) -> None:
         self.host = ServiceHost(keeps_up=keeps_services)
-        # By the dialect's name and `Target.server`.
-        self._servers: dict[tuple[str, str], tuple[AsyncExitStack, Target]] = {}
+        self._servers: dict[_ServerKey, tuple[AsyncExitStack, Target]] = {}
         # By the database's name and `Target.server`.
         self._provisioners: dict[tuple[str, str], Provisioner] = {}
         self._starting: defaultdict[str, anyio.Lock] = defaultdict(anyio.Lock)
@@ -36,7 +39,7 @@ class Pool:
         dialects = {
             provisioner.database.dialect.name for provisioner in self._provisioners.values()
         }
-        for name in dialects.union(name for name, _ in self._servers):
+        for name in dialects.union(name for name, *_ in self._servers):
             await self.close_dialect(name)
 
     async def provisioner(self, database: Database) -> Provisioner:
@@ -89,7 +92,7 @@ class Pool:
         """Let go of the user's own databases, which they may want to drop or restore."""
         await self._close_provisioners(lambda database: bool(database.target.uri))
 
-    async def _stop_server(self, key: tuple[str, str]) -> None:
+    async def _stop_server(self, key: _ServerKey) -> None:
         await self._close_provisioners(lambda db: not db.target.uri and _server_key(db) == key)
         if server := self._servers.pop(key, None):
             with cleanup_scope(), suppress(DatabaseError):
@@ -134,8 +137,9 @@ class Pool:
         )
 
 
-def _server_key(database: Database) -> tuple[str, str]:
-    return database.dialect.name, database.target.server
+def _server_key(database: Database) -> _ServerKey:
+    owner = "" if database.most_scratch is None else database.name
+    return database.dialect.name, database.target.server, owner
 
 
 def _provisioner_key(database: Database) -> tuple[str, str]:
