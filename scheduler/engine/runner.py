@@ -10,7 +10,7 @@ from scheduler.dialect import UnsupportedError
 from scheduler.engine.databases.connections import CLEANUP_GRACE
 from scheduler.engine.databases.pool import Pool
 from scheduler.engine.databases.provisioner import Provisioner
-from scheduler.engine.databases.servers import suites_by_database
+from scheduler.engine.databases.servers import fetch_server, suites_by_database
 from scheduler.engine.dispatcher import INTERRUPTED, Dispatcher, Job
 from scheduler.engine.emitter import EventEmitter
 from scheduler.engine.notices import waiting_for
@@ -120,8 +120,9 @@ class Runner:
                 self._pool.unchecked_provisioner if may_be_down else self._pool.provisioner
             )
             if not database.target.uri:
-                if database.dialect.embedded_notice:
-                    notify(database.dialect.embedded_notice)
+                if database.notice:
+                    notify(database.notice)
+                await fetch_server(database, self._settings.environ, notify)
                 with waiting_for(f"the embedded server for {name} to start", notify):
                     await self._pool.target_of(database)
             with waiting_for(f"{name} to answer", notify, after=2):
@@ -175,6 +176,7 @@ class Runner:
             suite: provisioner
             for suite, provisioner in self._provisioners.items()
             if not needs_scratch(suite, provisioner)
+            or provisioner.database.most_scratch == 1
             or any("server" in query.effects for query in suite.suite.queries)
         }
         dispatcher = Dispatcher(

@@ -118,6 +118,13 @@ class Provisioner:
         """Make the template that scratch databases are copied from, if this run needs one."""
         self._environ = environ
         self._notify = notify
+        if self.is_ours and self.database.most_scratch == 1:
+            if parallel:
+                notify(f"{self.database.name} runs on one worker: its server has one database")
+            # There is no room for a template, but a migration that fails must still stop the run.
+            self.give_back(lease := self.lease(private=True))
+            await lease.connection()
+            return
         if self.is_ours:
             if self.database.has_migrations and self._template is None:
                 await self._make_template(copy=False)
