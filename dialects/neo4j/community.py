@@ -50,6 +50,8 @@ _SETTINGS = {
     "db.store.files.preallocate": "false",
     "db.filewatcher.enabled": "false",
     "internal.dbms.dump_diagnostics": "false",
+    # Nobody else holds locks here, but for a query that has not stopped when it was told to.
+    "db.lock.acquisition.timeout": "30s",
     "server.directories.import": "import",
 }
 _ENTRY_POINT = "META-INF/services/org.neo4j.server.startup.EntryPoint"
@@ -62,11 +64,11 @@ async def embedded(target: Target) -> AsyncIterator[Target]:
     main_class = _main_class(installation)
     password = secrets.token_hex(16)
     (port,) = free_ports(1)
-    folder = Path(tempfile.mkdtemp(prefix="schedctl-neo4j-")).resolve()
+    folder = Path(tempfile.mkdtemp(prefix="schedctl-neo4j-"))
     _lay_out(folder, installation, target.folder, port, password)
     command = [installation.java, *_JAVA_FLAGS, f"-Djava.io.tmpdir={folder}"]
     command += ["-cp", "plugins/*:lib/*", main_class]
-    command += [f"--home-dir={folder}", f"--config-dir={folder}"]
+    command += [f"--home-dir={folder}", f"--config-dir={folder}", "--console-mode"]
     uri = f"bolt://{USER}:{password}@127.0.0.1:{port}/neo4j"
     server = replace(target, uri=uri, notes={"folder": str(folder)})
 

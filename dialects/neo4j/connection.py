@@ -1,7 +1,6 @@
 """A Bolt connection with transactions. Cypher has no savepoints."""
 
 import logging
-import re
 import secrets
 from collections.abc import AsyncIterator, Mapping, Sequence
 from contextlib import asynccontextmanager, suppress
@@ -10,17 +9,19 @@ from urllib.parse import unquote, urlsplit
 
 import anyio
 import neo4j
-from neo4j.exceptions import BrokenRecordError, DriverError, Neo4jError
+from neo4j.exceptions import BrokenRecordError, ClientError, DriverError, Neo4jError
 
 from dialects._sizes import ResultSize
-from dialects.neo4j.syntax import CypherSyntax, quoted, returned_names
+from dialects.neo4j.errors import WAY_OUT, translated
+from dialects.neo4j.procedures import READING_MODES, is_contained
+from dialects.neo4j.syntax import changes_schema, procedures_of, quoted, returned_names
 from dialects.neo4j.values import from_driver, to_driver
 from scheduler.dialect import (
+    Affected,
     ConnectionLostError,
     DatabaseError,
     GraphPath,
     Node,
-    QueryError,
     Relationship,
     Result,
     Statement,
@@ -32,21 +33,19 @@ from scheduler.dialect import (
     ValueRefusedError,
 )
 
-_WAY_OUT = (
-    'move it to the database\'s `init`, or use @strategy("reset") on the embedded server, or'
-    ' @strategy("none") with a teardown'
-)
 _GONE = (
     "Neo.TransientError.General.DatabaseUnavailable",
     "Neo.ClientError.Database.DatabaseNotFound",
 )
-_OURS = (
+_OURS_BY_METADATA = (
+    "SHOW TRANSACTIONS YIELD transactionId, metaData"
+    " WHERE metaData.schedctl = $tag RETURN transactionId"
+)
+_OURS_BY_TEXT = (
     "SHOW TRANSACTIONS YIELD transactionId, currentQuery"
     " WHERE currentQuery ENDS WITH $tag RETURN transactionId"
 )
 _LOAD_ROWS = 5000
-# A line of the query, and under it a mark at the fault.
-_ECHO = re.compile(r"\n[^\n]*\n *\^+ *(?=\n|$)")
 
 # With no handler, Python would print the server's style notes among the results.
 logging.getLogger("neo4j").addHandler(logging.NullHandler())
@@ -62,8 +61,12 @@ class CypherConnection:
         self._session = driver.session(database=database)
         self._transaction: neo4j.AsyncTransaction | None = None
         self._has_begun = False
-        # Ends each statement, so that it can be found and stopped. ArcadeDB shows no metadata.
+        # Marks our statements, so that they can be found and stopped. Neo4j takes it as metadata.
+        # Servers that only imitate it show none, so there it is a comment after each statement.
         self._tag = f"// schedctl {secrets.token_hex(6)}"
+        self._is_neo4j = False
+        # By the procedure's name in upper case. Asked for when one is first called.
+        self._modes: dict[str, str] | None = None
 
     @classmethod
     async def open(cls, target: Target) -> "CypherConnection":
@@ -73,7 +76,9 @@ class CypherConnection:
             _ = uri.port  # raises if it is no number
             address = uri._replace(netloc=uri.netloc.rpartition("@")[2], path="").geturl()
             auth = (unquote(uri.username), unquote(uri.password or "")) if uri.username else None
-            driver = neo4j.AsyncGraphDatabase.driver(address, auth=auth, user_agent="schedctl")
+            driver = neo4j.AsyncGraphDatabase.driver(
+                address, auth=auth, user_agent="schedctl", telemetry_disabled=True
+            )
         except (DriverError, ValueError):
             hint = "write it as bolt://user:password@host:7687/database"
             raise UnreachableError(
@@ -81,7 +86,7 @@ class CypherConnection:
             ) from None
         connection = cls(driver, unquote(uri.path.strip("/")) or None, target)
         try:
-            await connection.execute(Statement("RETURN 1"), {})
+            await connection._greet()
         except BaseException as error:
             with anyio.move_on_after(2, shield=True):
                 await connection.close()
@@ -99,10 +104,17 @@ class CypherConnection:
         if self._has_begun and "permanent" in statement.effects:
             # Neo4j refuses these among other writes; ArcadeDB runs them and does not roll back.
             message = "a schema change, or a query that commits, cannot run in a test's transaction"
-            raise UnsupportedError(message, hint=_WAY_OUT)
+            raise UnsupportedError(message, hint=WAY_OUT)
+        writers = await self._writing_procedures(statement)
+        if self._has_begun and (unknown := [name for name in writers if not is_contained(name)]):
+            message = f"the procedure {unknown[0].lower()} may change what a rollback cannot undo"
+            raise UnsupportedError(message, hint=WAY_OUT)
         values = {name: to_driver(parameters[name]) for name, _, _ in statement.placeholders}
-        result = await self._run(statement.text, values)
-        if result.columns or result.rows:
+        result = await self._run(statement.text, values, is_counted=not writers)
+        if self._is_neo4j and self._target.owned and changes_schema(statement):
+            # An index is filled in the background, and until then queries would not use it.
+            await self._run("CALL db.awaitIndexes()", {})
+        if result.columns or result.rows or self._is_neo4j:
             return result
         return Result(returned_names(statement), (), result.wrote, result.affected)
 
@@ -116,7 +128,7 @@ class CypherConnection:
     async def begin(self) -> None:
         self._has_begun = True
         async with self._translating():
-            self._transaction = await self._session.begin_transaction()
+            self._transaction = await self._session.begin_transaction(self._metadata)
 
     async def rollback(self) -> bool:
         transaction = self._transaction
@@ -142,13 +154,42 @@ class CypherConnection:
                 {"rows": maps[start : start + _LOAD_ROWS]},
             )
 
-    async def _run(self, text: str, values: dict[str, Any]) -> Result:
+    @property
+    def _metadata(self) -> dict[str, str] | None:
+        return {"schedctl": self._tag} if self._is_neo4j else None
+
+    async def _greet(self) -> None:
+        async with self._translating():
+            summary = await (await self._session.run("RETURN 1")).consume()
+        agent = summary.server.agent or ""
+        self._is_neo4j = agent.startswith("Neo4j/") and "compatible" not in agent
+
+    async def _writing_procedures(self, statement: Statement) -> list[str]:
+        """Those that a statement calls, and that the server does not declare to be reads."""
+        names = procedures_of(statement) if self._is_neo4j else []
+        if not names:
+            return []
+        if self._modes is None:
+            async with self._translating(), self._driver.session(database=self._database) as aside:
+                try:
+                    rows = await (await aside.run("SHOW PROCEDURES YIELD name, mode")).values()
+                except ClientError:  # an old server, or a user without the right
+                    return names
+            self._modes = {name.upper(): mode for name, mode in rows}
+        # For one that does not exist, the server's own error is the clearest.
+        return [name for name in names if self._modes.get(name, "READ") not in READING_MODES]
+
+    async def _run(self, text: str, values: dict[str, Any], *, is_counted: bool = True) -> Result:
+        """Without `is_counted`, the statement may make changes that the server does not count."""
         if self._has_begun and self._transaction is None:
-            raise TransactionEndedError("an earlier error has ended the transaction", hint=_WAY_OUT)
-        runner = self._transaction or self._session
+            raise TransactionEndedError("an earlier error has ended the transaction", hint=WAY_OUT)
+        sent: Any = text if self._is_neo4j else f"{text}\n{self._tag}"
         size = ResultSize(self._target)
         async with self._translating(text):
-            stream = await runner.run(f"{text}\n{self._tag}", values)
+            if self._transaction is None:
+                stream = await self._session.run(neo4j.Query(sent, self._metadata), values)
+            else:
+                stream = await self._transaction.run(sent, values)
             rows = []
             async for record in stream:
                 rows.append([from_driver(value) for value in record])
@@ -156,22 +197,21 @@ class CypherConnection:
             summary = await stream.consume()
         wrote = summary.query_type != "r" or summary.counters.contains_updates
         is_write = wrote and summary.query_type != "s"
-        affected = _affected(summary.counters) if is_write else None
-        return Result(list(stream.keys()), rows, wrote, affected)
+        affected: Affected | None = _affected(summary.counters) if is_write else None
+        if is_write and not is_counted:
+            affected = "some" if affected else "unknown"
+        return Result(list(stream.keys()), rows, wrote or not is_counted, affected)
 
     @asynccontextmanager
     async def _translating(self, query: str = "") -> AsyncIterator[None]:
         try:
             yield
         except Neo4jError as error:
-            code = error.code or ""
-            message = (error.message or "").replace(self._tag, "").strip()
             self._new_session()
             # The database that is missing may be another, which the query names.
-            if code in _GONE and not await self._answers():
-                raise ConnectionLostError(message, code=code) from None
-            said = _without_echo(message, query, code)
-            raise QueryError(said, code=code, position=_position(message)) from None
+            if error.code in _GONE and not await self._answers():
+                raise ConnectionLostError(error.message or "", code=error.code or "") from None
+            raise translated(error, query, self._tag, in_transaction=self._has_begun) from None
         except BrokenRecordError as error:
             self._new_session()
             reason = f"the driver cannot read a value of the result: {error.__cause__ or error}"
@@ -200,9 +240,10 @@ class CypherConnection:
 
     async def _terminate(self) -> None:
         """Stop our statement on the server, and wait until it has let go of its locks."""
+        ours = _OURS_BY_METADATA if self._is_neo4j else _OURS_BY_TEXT
         with anyio.move_on_after(3, shield=True), suppress(DriverError, Neo4jError, OSError):
             async with self._driver.session(database=self._database) as session:
-                while ids := await (await session.run(_OURS, tag=self._tag)).value():
+                while ids := await (await session.run(ours, tag=self._tag)).value():
                     await (await session.run("TERMINATE TRANSACTIONS $ids", ids=ids)).consume()
                     await anyio.sleep(0.02)
 
@@ -243,18 +284,6 @@ def _contents(value: Value) -> Value:
     return value
 
 
-def _without_echo(message: str, query: str, code: str) -> str:
-    """`fails matching` searches the message. In an echo it would find what the query itself says."""
-    message = _ECHO.sub("", message)
-    if query:
-        message = message.replace(query, "...")
-    if code.endswith(".SyntaxError"):
-        for token in CypherSyntax().tokens(query):
-            if token.text[0] in "'\"" and len(token.text) > 2:
-                message = message.replace(token.text, "'...'")
-    return message
-
-
 def _affected(counters: neo4j.SummaryCounters) -> int:
     """The nodes and relationships that were created or deleted, else the properties and labels."""
     entities = (
@@ -264,8 +293,3 @@ def _affected(counters: neo4j.SummaryCounters) -> int:
         + counters.relationships_deleted
     )
     return entities or counters.properties_set + counters.labels_added + counters.labels_removed
-
-
-def _position(message: str) -> int | None:
-    found = re.search(r"\(offset: (\d+)\)", message)
-    return int(found[1]) if found else None

@@ -1,11 +1,21 @@
-"""Which of APOC's procedures are known to stay inside the transaction that calls them.
+"""Which procedures are known to stay inside the transaction that calls them.
 
-Many commit in transactions of their own, or run a statement that they are given as text.
+Many of APOC's commit in transactions of their own, or run a statement that they are given as text,
+so those are judged by name alone. Any other is safe too if the server declares that it only reads.
 """
 
 import re
 from collections.abc import Iterator, Sequence
 
+READING_MODES = ("READ", "DEFAULT")
+
+# Neo4j's own that are declared to do more than read, and yet leave nothing after a rollback.
+_BUILT_IN = re.compile(
+    r"DB\.CREATE\.SET\w*VECTORPROPERTY|TX\.[GS]ETMETADATA"
+    r"|DBMS\.(?:COMPONENTS|INFO|LIST\w+|QUERYJMX|SHOWCURRENTUSER|(?:CLUSTER\.)?ROUTING\.\w+)"
+)
+# These are declared to be reads, but change what the server collects.
+_COLLECTORS = ("DB.STATS.COLLECT", "DB.STATS.STOP", "DB.STATS.CLEAR")
 _CONTAINED = re.compile(
     r"APOC\.(?:(?:AGG|ALGO|ATOMIC|COLL|CONVERT|DATE|HASHING|LABEL|LOCK|MAP|MATH|MERGE|META"
     r"|NEIGHBORS|NUMBER|PATH|SCORING|SPATIAL|STATS|TEMPORAL|TEXT|UTIL|CREATE)\.[\w.]+"
@@ -21,20 +31,30 @@ _UNSURE = re.compile(r"(?i)CALL\b|TRANSACTIONS\b|(?:INDEX|CONSTRAINT)\s+[\w`]|\\
 
 
 def may_commit(words: Sequence[str]) -> bool:
-    """Whether a statement calls a procedure of APOC's that is not known to be contained."""
+    """Whether a statement calls a procedure that its name alone shows to be unsafe."""
     for name, arguments in _calls(words):
         if name in _RUNS_TEXT:
             if not _are_plain_statements(name, arguments):
                 return True
-        elif name.startswith("APOC.") and not _CONTAINED.fullmatch(name):
+        elif name in _COLLECTORS or (name.startswith("APOC.") and not _CONTAINED.fullmatch(name)):
             return True
     return False
+
+
+def is_contained(name: str) -> bool:
+    """Whether a rollback undoes a procedure that writes, and that `may_commit` has let through."""
+    return name in _RUNS_TEXT or bool(_CONTAINED.fullmatch(name) or _BUILT_IN.fullmatch(name))
+
+
+def called(words: Sequence[str]) -> list[str]:
+    """The names of the procedures that a statement calls, in upper case."""
+    return [name for name, _ in _calls(words)]
 
 
 def _calls(words: Sequence[str]) -> Iterator[tuple[str, Sequence[str]]]:
     """Each called procedure's name, and the words after it."""
     for position, word in enumerate(words):
-        if word == "CALL":
+        if word == "CALL" and words[position + 1 : position + 2] not in (["{"], ["("]):
             end = position + 2
             while words[end : end + 1] == ["."]:
                 end += 2

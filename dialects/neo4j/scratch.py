@@ -35,19 +35,23 @@ async def scratch(target: Target, *, copy: bool) -> AsyncIterator[Target]:
     """It is emptied on the way in, where a failure or a cancel cannot pass unseen."""
     if copy:
         raise UnsupportedError("Neo4j Community cannot copy a database")
-    claim = Path(target.notes["folder"], "lent")
     async with AsyncExitStack() as stack:
-        was_used = await anyio.Path(claim).exists()
-        try:
-            is_free = try_lock(stack.enter_context(claim.open("a")))
-        except OSError as error:
-            raise UnreachableError(f"the private Neo4j is gone: {error.strerror}") from None
+        was_used, is_free = _claim(Path(target.notes["folder"], "lent"), stack)
         if not is_free:
             # Slow, and so the engine is told to ask for one at a time.
             target = await stack.enter_async_context(embedded(target))
         elif was_used:
             await _empty(target)
         yield replace(target, owned=True)
+
+
+def _claim(mark: Path, stack: AsyncExitStack) -> tuple[bool, bool]:
+    """Whether the database was ever lent, and whether it is now ours for as long as `stack`."""
+    was_used = mark.exists()
+    try:
+        return was_used, try_lock(stack.enter_context(mark.open("a")))
+    except OSError as error:
+        raise UnreachableError(f"the private Neo4j is gone: {error.strerror}") from None
 
 
 async def _empty(target: Target) -> None:
@@ -71,11 +75,11 @@ async def _drop_schema(connection: CypherConnection) -> None:
         await connection.execute(Statement(f"DROP CONSTRAINT {quoted(name)}"), {})
     kept = 0
     indexes = await connection.execute(Statement("SHOW INDEXES YIELD name, type"), {})
-    for name, kind in indexes.rows:
-        if kind == "LOOKUP" and _GENERATED_NAME.fullmatch(str(name)):
+    for name, kind in (map(str, row) for row in indexes.rows):
+        if kind == "LOOKUP" and _GENERATED_NAME.fullmatch(name):
             kept += 1
         else:
-            await connection.execute(Statement(f"DROP INDEX {quoted(str(name))}"), {})
+            await connection.execute(Statement(f"DROP INDEX {quoted(name)}"), {})
     if kept < 2:
         for command in _LOOKUP_INDEXES:
             await connection.execute(Statement(command), {})

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
-from dialects.neo4j.procedures import may_commit
+from dialects.neo4j.procedures import called, may_commit
 from scheduler.dialect import Effect, Statement, Syntax, Token
 
 _WRITES = {"CREATE", "MERGE", "SET", "REMOVE", "DELETE", "FOREACH", "INSERT"}
@@ -23,6 +23,9 @@ _OPENERS = {
 _SCHEMA = {"CONSTRAINT", "INDEX"}
 _INDEX_TYPES = {"RANGE", "TEXT", "POINT", "LOOKUP", "FULLTEXT", "VECTOR", "BTREE"}
 _ADMINISTERED = {"DATABASE", "USER", "ROLE", "ALIAS", "COMPOSITE", "SERVER"}
+_ADMINISTERING = {"CREATE", "DROP", "ALTER", "RENAME", "START", "STOP", "ENABLE"}
+# What can follow the options, or the graph's name, that a command starts with.
+_COMMANDS = _CLAUSES | _ADMINISTERING | {"GRANT", "DENY", "REVOKE", "TERMINATE", "SHOW", "OPTIONAL"}
 _AFTER_RETURN = {"ORDER", "SKIP", "OFFSET", "LIMIT"}
 
 
@@ -50,17 +53,24 @@ class CypherSyntax(Syntax):
             ["ROLLBACK"],
         ):  # cypher-shell's
             effects.add("transaction")
-        batches = any(
-            word == "TRANSACTIONS"
-            and "IN" in words[max(0, i - 3) : i]
-            and "}" in words[max(0, i - 4) : i]
-            for i, word in enumerate(words)
-        )
-        if batches or may_commit(words) or _is_schema(words):
+        command = _without_preamble(words)
+        if _has_escape(words) or _is_batched(words) or may_commit(words) or _is_schema(command):
             effects.add("permanent")
-        if _is_administration(words):
+        if _is_administration(command):
             effects |= {"permanent", "server"}
         return effects
+
+
+_SYNTAX = CypherSyntax()
+
+
+def procedures_of(statement: Statement) -> list[str]:
+    """The names of those that it calls, in upper case."""
+    return called(_words(statement)) if "CALL" in statement.text.upper() else []
+
+
+def changes_schema(statement: Statement) -> bool:
+    return "permanent" in statement.effects and _is_schema(_without_preamble(_words(statement)))
 
 
 def quoted(name: str) -> str:
@@ -68,7 +78,36 @@ def quoted(name: str) -> str:
     return "`" + name.replace("\\u0060", "`").replace("`", "``") + "`"
 
 
+def _words(statement: Statement) -> list[str]:
+    return [token.text for token in _SYNTAX.tokens(statement.text)]
+
+
+def _without_preamble(words: Sequence[str]) -> Sequence[str]:
+    """Without such as `CYPHER 25 runtime=slotted` and `USE graph`."""
+    if words[0] in ("CYPHER", "USE", "PROFILE"):
+        for position in range(1, len(words)):
+            if words[position] in _COMMANDS and words[position - 1] not in ("USE", ".", "="):
+                return words[position:]
+    return words
+
+
+def _has_escape(words: Sequence[str]) -> bool:
+    """Neo4j reads a Unicode escape outside text too, where it could spell any word."""
+    return "\\U" in "".join(word for word in words if word[0] not in "'\"").upper()
+
+
+def _is_batched(words: Sequence[str]) -> bool:
+    """Whether a subquery is followed by IN TRANSACTIONS, with or without CONCURRENT."""
+    return any(
+        words[position - 1] == "CONCURRENT" or list(words[position - 2 : position]) == ["}", "IN"]
+        for position, word in enumerate(words)
+        if word == "TRANSACTIONS"
+    )
+
+
 def _is_schema(words: Sequence[str]) -> bool:
+    if list(words[:4]) == ["ALTER", "CURRENT", "GRAPH", "TYPE"]:
+        return True
     rest = [word for word in words[1:6] if word not in ("OR", "REPLACE", *_INDEX_TYPES)]
     return (
         words[0] in ("CREATE", "DROP") and bool(rest) and rest[0] in _SCHEMA and rest[1:2] != ["="]
@@ -76,10 +115,10 @@ def _is_schema(words: Sequence[str]) -> bool:
 
 
 def _is_administration(words: Sequence[str]) -> bool:
-    rest = [word for word in words[1:5] if word not in ("OR", "REPLACE")]
+    rest = [word for word in words[1:5] if word not in ("OR", "REPLACE", "CURRENT")]
     is_named = bool(rest) and rest[0] in _ADMINISTERED and rest[1:2] != ["="]
-    return words[0] in ("GRANT", "DENY", "REVOKE") or (
-        words[0] in ("CREATE", "DROP", "ALTER") and is_named
+    return words[0] in ("GRANT", "DENY", "REVOKE", "TERMINATE") or (
+        words[0] in _ADMINISTERING and is_named
     )
 
 
@@ -121,7 +160,7 @@ def _unpunctuated(body: str, tokens: list[Token]) -> Iterator[list[Token]]:
 
 def returned_names(statement: Statement) -> list[str]:
     """The columns of the last RETURN, for a server that does not name those of an empty result."""
-    tokens = list(CypherSyntax().tokens(statement.text))
+    tokens = list(_SYNTAX.tokens(statement.text))
     outer = list(_outermost(tokens))
     returns = [position for position in outer if tokens[position].text == "RETURN"]
     if not returns:

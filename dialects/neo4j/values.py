@@ -2,6 +2,7 @@
 
 import math
 import re
+from array import array
 from datetime import date, datetime, time, timedelta
 from decimal import Decimal
 from typing import Any
@@ -27,6 +28,28 @@ _AS_TEXT = "pass it as text"
 _SURROGATE = re.compile(r"[\ud800-\udfff]")
 
 
+class _Point(dict[str, Value]):
+    """A point as a map. Like the classes below, it goes back to the server as what it was."""
+
+    original: Any
+
+
+class _Vector(list[Value]):
+    """A vector as a list."""
+
+    original: Any
+
+
+class _Uuid(UUID):
+    """A UUID of the server's own type, which older servers lack."""
+
+
+class _Duration(Duration, frozen=True):
+    """A duration that knows how much of it is days. To Cypher, a day is not 24 hours."""
+
+    days: int = 0
+
+
 def from_driver(value: Any) -> Value:
     match value:
         case None | bool() | int() | float() | str():
@@ -39,7 +62,7 @@ def from_driver(value: Any) -> Value:
             return GraphPath([*map(_node, value.nodes)], [*map(_relationship, value.relationships)])
         case neo4j.time.Duration():
             nanoseconds = (value.days * 86_400 + value.seconds) * 10**9 + value.nanoseconds
-            return Duration(value.months, Decimal(f"{nanoseconds}e-9"))
+            return _Duration(value.months, Decimal(f"{nanoseconds}e-9"), value.days)
         case neo4j.time.DateTime() | neo4j.time.Time():
             rest = value.nanosecond % 1000
             # The driver would round a time of day to the nearest microsecond.
@@ -48,14 +71,35 @@ def from_driver(value: Any) -> Value:
         case neo4j.time.Date():
             return value.to_native()
         case neo4j.spatial.Point():
-            return {"srid": value.srid, **dict(zip("xyz", value, strict=False))}
+            point = _Point(srid=value.srid, **dict(zip("xyz", value, strict=False)))
+            point.original = value
+            return point
+        case UUID():
+            return _Uuid(int=value.int)
         case list():
             return [from_driver(item) for item in value]
         case dict():
             return _properties(value)
         case bytearray():
             return bytes(value)
-    return value.to_native() if hasattr(value, "to_native") else value  # a vector, say
+    # Version 5 of the driver has no class for vectors.
+    return _vector(value) if hasattr(value, "to_native") else value
+
+
+def _vector(value: Any) -> _Vector:
+    numbers = value.to_native()
+    vector = _Vector(map(_shortest, numbers) if value.dtype == "f32" else numbers)
+    vector.original = value
+    return vector
+
+
+def _shortest(single: float) -> float:
+    """A 32-bit float as the shortest decimal that stands for it: 0.1, not 0.10000000149."""
+    for digits in range(1, 10):
+        short = float(f"{single:.{digits}g}")
+        if array("f", [short])[0] == single:
+            return short
+    return single
 
 
 def _properties(entity: Any) -> dict[str, Value]:
@@ -80,6 +124,10 @@ def to_driver(value: Value) -> Any:
             return _moment(value, 0)
         case None | int() | float() | str() | bytes() | date() | timedelta():
             return value
+        case _Point() | _Vector():
+            return value.original
+        case _Uuid():
+            return UUID(int=value.int)
         case Decimal():
             return _float(value)
         case Untyped():
@@ -107,13 +155,12 @@ def _float(value: Decimal) -> float:
 
 
 def _duration(value: Duration) -> neo4j.time.Duration:
-    days, rest = divmod(value.seconds, 86_400)
+    days = value.days if isinstance(value, _Duration) else int(value.seconds // 86_400)
+    rest = value.seconds - days * 86_400
     if (nanoseconds := rest.scaleb(9)) != int(nanoseconds):
         raise UnsupportedError("Cypher has nothing finer than a nanosecond", hint=_AS_TEXT)
     try:
-        return neo4j.time.Duration(
-            months=value.months, days=int(days), nanoseconds=int(nanoseconds)
-        )
+        return neo4j.time.Duration(months=value.months, days=days, nanoseconds=int(nanoseconds))
     except ValueError:
         raise UnsupportedError("Cypher has no duration this long", hint=_AS_TEXT) from None
 
