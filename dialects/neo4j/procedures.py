@@ -16,13 +16,15 @@ _BUILT_IN = re.compile(
 )
 # These are declared to be reads, but change what the server collects.
 _COLLECTORS = ("DB.STATS.COLLECT", "DB.STATS.STOP", "DB.STATS.CLEAR")
+# Harmless as they look, `refactor.extractNode` and `refactor.cloneSubgraph` can commit, and
+# `search.*` and `stats.*` read in other threads, which do not see what a setup has made.
 _CONTAINED = re.compile(
     r"APOC\.(?:(?:AGG|ALGO|ATOMIC|COLL|CONVERT|DATE|HASHING|LABEL|LOCK|MAP|MATH|MERGE|META"
-    r"|NEIGHBORS|NUMBER|PATH|SCORING|SPATIAL|STATS|TEMPORAL|TEXT|UTIL|CREATE)\.[\w.]+"
+    r"|NEIGHBORS|NUMBER|PATH|SCORING|SPATIAL|TEMPORAL|TEXT|UTIL|CREATE)\.[\w.]+"
     r"|HELP|VERSION|LOAD\.(?:JSON\w*|XML|CSV|ARROW)|CYPHER\.RUN|WHEN|CASE"
     r"|NODES\.(?:GET|LINK|RELS|COLLAPSE|CYCLES)|GET\.(?:NODES|RELS)|SCHEMA\.(?:NODES|RELATIONSHIPS)"
-    r"|GRAPH\.(?:FROM|FROMDATA|FROMDB|FROMPATHS?|FROMDOCUMENT|VALIDATEDOCUMENT)|SEARCH\.\w+"
-    r"|REFACTOR\.(?:CLONE\w+|COLLAPSENODE|DELETEANDRECONNECT|EXTRACTNODE|FROM|INVERT|MERGE\w+"
+    r"|GRAPH\.(?:FROM|FROMDATA|FROMDB|FROMPATHS?|FROMDOCUMENT|VALIDATEDOCUMENT)"
+    r"|REFACTOR\.(?:CLONENODES|COLLAPSENODE|DELETEANDRECONNECT|FROM|INVERT|MERGE\w+"
     r"|NORMALIZEASBOOLEAN|SETTYPE|TO))"
 )
 # These run their statements in the caller's transaction, so it depends on what those say.
