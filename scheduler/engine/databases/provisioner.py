@@ -45,6 +45,8 @@ class Provisioner:
         self.has_copies = self.is_ours
         # How many idle scratch databases there may be beside a new one.
         self._most_spare = MOST_KEPT if self._is_embedded else 0
+        if database.most_scratch is not None:
+            self._most_spare = min(self._most_spare, database.most_scratch - 1)
         self._template: Target | None = None
         self._template_stack = AsyncExitStack()
         self._idle: list[Lease] = []  # from the least recently used
@@ -95,8 +97,12 @@ class Provisioner:
             if parallel:
                 notify(f"{self.database.name} runs on one worker: its server has one database")
             # There is no room for a template, but a migration that fails must still stop the run.
-            self.give_back(lease := self.lease(private=True))
-            await lease.connection()
+            if not any(lease.private for lease in self._idle):
+                lease = self.new_lease(private=True)
+                try:
+                    await lease.connection()
+                finally:
+                    self.give_back(lease)
             return
         if self.is_ours:
             if self.database.has_migrations and self._template is None:
