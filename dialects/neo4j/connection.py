@@ -12,16 +12,24 @@ import neo4j
 from neo4j.exceptions import BrokenRecordError, ClientError, DriverError, Neo4jError
 
 from dialects._sizes import ResultSize
+from dialects.neo4j.deferred import check_deleted_nodes
 from dialects.neo4j.errors import WAY_OUT, translated
 from dialects.neo4j.procedures import READING_MODES, is_contained
-from dialects.neo4j.syntax import changes_schema, procedures_of, quoted, returned_names
-from dialects.neo4j.values import from_driver, to_driver
+from dialects.neo4j.syntax import (
+    changes_schema,
+    may_leave_relationships,
+    procedures_of,
+    quoted,
+    returned_names,
+)
+from dialects.neo4j.values import from_driver, properties_of, to_driver
 from scheduler.dialect import (
     Affected,
     ConnectionLostError,
     DatabaseError,
     GraphPath,
     Node,
+    QueryError,
     Relationship,
     Result,
     Statement,
@@ -30,7 +38,6 @@ from scheduler.dialect import (
     UnreachableError,
     UnsupportedError,
     Value,
-    ValueRefusedError,
 )
 
 _GONE = (
@@ -67,6 +74,7 @@ class CypherConnection:
         self._is_neo4j = False
         # By the procedure's name in upper case. Asked for when one is first called.
         self._modes: dict[str, str] | None = None
+        self._has_unchecked_deletes = False
 
     @classmethod
     async def open(cls, target: Target) -> "CypherConnection":
@@ -127,6 +135,7 @@ class CypherConnection:
 
     async def begin(self) -> None:
         self._has_begun = True
+        self._has_unchecked_deletes = False
         async with self._translating():
             self._transaction = await self._session.begin_transaction(self._metadata)
 
@@ -139,6 +148,15 @@ class CypherConnection:
                 await transaction.rollback()
         return True
 
+    async def check_deferred(self) -> None:
+        if self._has_unchecked_deletes and self._is_neo4j and self.in_transaction:
+            self._has_unchecked_deletes = False
+            try:
+                await check_deleted_nodes(lambda query: self._run(query, {}))
+            except QueryError:
+                self._new_session()  # as after any other error, nothing is to go on in it
+                raise
+
     async def column_kinds(self, table: Sequence[str]) -> None:
         return None
 
@@ -147,7 +165,7 @@ class CypherConnection:
     ) -> None:
         """Each row becomes a node, and `table` is its label."""
         label = quoted(".".join(table))
-        maps = [_properties(columns, row, number) for number, row in enumerate(rows)]
+        maps = [properties_of(columns, row, number) for number, row in enumerate(rows)]
         for start in range(0, len(rows), _LOAD_ROWS):
             await self._run(
                 f"UNWIND $rows AS row CREATE (n:{label}) SET n = row",
@@ -195,6 +213,8 @@ class CypherConnection:
                 rows.append([from_driver(value) for value in record])
                 size.add([map(_contents, rows[-1])])
             summary = await stream.consume()
+        if summary.counters.nodes_deleted and may_leave_relationships(text):
+            self._has_unchecked_deletes = True
         wrote = summary.query_type != "r" or summary.counters.contains_updates
         is_write = wrote and summary.query_type != "s"
         affected: Affected | None = _affected(summary.counters) if is_write else None
@@ -246,28 +266,6 @@ class CypherConnection:
                 while ids := await (await session.run(ours, tag=self._tag)).value():
                     await (await session.run("TERMINATE TRANSACTIONS $ids", ids=ids)).consume()
                     await anyio.sleep(0.02)
-
-
-def _properties(columns: Sequence[str], row: Sequence[Value], number: int) -> dict[str, Any]:
-    properties = {}
-    for column, value in zip(columns, row, strict=True):
-        # Neo4j refuses any map, but ArcadeDB would store some as points.
-        if _has_map(value):
-            hint = "give each of its entries a column, or write it as text"
-            raise ValueRefusedError(
-                "a property cannot be a map", row=number, column=column, hint=hint
-            )
-        try:
-            properties[column] = to_driver(value)
-        except UnsupportedError as error:
-            raise ValueRefusedError(
-                str(error), row=number, column=column, hint=error.hint
-            ) from None
-    return properties
-
-
-def _has_map(value: Value) -> bool:
-    return any(map(_has_map, value)) if isinstance(value, list) else isinstance(value, dict)
 
 
 def _contents(value: Value) -> Value:

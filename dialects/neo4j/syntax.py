@@ -1,6 +1,7 @@
 """Cypher's lexical rules, and where a script without semicolons has its statements."""
 
 from collections.abc import Iterator, Sequence
+from itertools import pairwise
 
 from dialects.neo4j.procedures import called, may_commit
 from scheduler.dialect import Effect, Statement, Syntax, Token
@@ -73,6 +74,12 @@ def changes_schema(statement: Statement) -> bool:
     return "permanent" in statement.effects and _is_schema(_without_preamble(_words(statement)))
 
 
+def may_leave_relationships(text: str) -> bool:
+    """Whether a statement has a DELETE without DETACH."""
+    words = [token.text for token in _SYNTAX.tokens(text)]
+    return any(word == "DELETE" and before != "DETACH" for before, word in pairwise(words))
+
+
 def quoted(name: str) -> str:
     # Neo4j reads \u0060 as a backtick even inside a quoted name.
     return "`" + name.replace("\\u0060", "`").replace("`", "``") + "`"
@@ -139,23 +146,56 @@ def _outermost(tokens: Sequence[Token]) -> Iterator[int]:
 
 def _unpunctuated(body: str, tokens: list[Token]) -> Iterator[list[Token]]:
     """Split after a DELETE or a schema command, and at a MATCH that directly follows a write."""
+    starts = [p for p in _outermost(tokens) if tokens[p].text in _CLAUSES | {"OPTIONAL"}]
     start = 0
-    clause = ""
-    for position in _outermost(tokens):
+    for previous, position, end in zip(
+        starts, starts[1:], [*starts[2:], len(tokens)], strict=False
+    ):
         word = tokens[position].text
-        if word not in _CLAUSES and word != "OPTIONAL":
-            continue
         before = tokens[position - 1]
-        if position and word in _OPENERS and "\n" in body[before.end : tokens[position].start]:
-            heads = ([token.text for token in tokens[at : at + 6]] for at in (start, position))
-            reads_after_write = word in ("MATCH", "OPTIONAL") and clause in _WRITES
-            if before.text not in ("ON", ",") and (
-                clause == "DELETE" or reads_after_write or any(map(_is_schema, heads))
-            ):
-                yield tokens[start:position]
-                start = position
-        clause = word
+        if (
+            word not in _OPENERS
+            or before.text in ("ON", ",")
+            or "\n" not in body[before.end : tokens[position].start]
+        ):
+            continue
+        clause = tokens[previous].text
+        heads = ([token.text for token in tokens[at : at + 6]] for at in (start, position))
+        reads_after_write = word in ("MATCH", "OPTIONAL") and clause in _WRITES
+        is_after_delete = clause == "DELETE" and not _goes_on(
+            body, tokens[start:previous], tokens[previous:position], tokens[position:end]
+        )
+        if is_after_delete or reads_after_write or any(map(_is_schema, heads)):
+            yield tokens[start:position]
+            start = position
     yield tokens[start:]
+
+
+def _goes_on(body: str, earlier: list[Token], delete: list[Token], clause: list[Token]) -> bool:
+    """Whether the clause after a DELETE uses a variable from before it, as `CREATE (b)-[:R]->(a)`.
+
+    In a statement of its own, that would make two new nodes.
+    """
+
+    def name(token: Token) -> str:
+        return body[token.start : token.end].strip("`")
+
+    bound = {
+        name(token)
+        for before, token in pairwise(earlier)
+        if before.text in ("(", "[", "AS") and (token.kind == "word" or token.text[0] == "`")
+    }
+    bound -= set(map(name, delete))
+    words = [*(token.text for token in clause), ""]
+    is_used = words[:2] == ["WITH", "*"]
+    for position, token in enumerate(clause):
+        if position and name(token) in bound and words[position - 1] != ".":
+            before = words[position - 1]
+            after = words[position + 1]
+            if before == "AS" or (before in ("(", "[") and after in (":", "{")):
+                return False  # it is declared anew
+            is_used = is_used or after not in (":", "(")  # which follow keys and functions
+    return is_used
 
 
 def returned_names(statement: Statement) -> list[str]:

@@ -3,6 +3,7 @@
 import math
 import re
 from array import array
+from collections.abc import Sequence
 from datetime import date, datetime, time, timedelta
 from decimal import Decimal
 from typing import Any
@@ -22,6 +23,7 @@ from scheduler.dialect import (
     UnsupportedError,
     Untyped,
     Value,
+    ValueRefusedError,
 )
 
 _AS_TEXT = "pass it as text"
@@ -144,6 +146,29 @@ def to_driver(value: Value) -> Any:
             return _moment(moment, value.nanoseconds)
     hint = "pass one of its properties, or its elementId"
     raise UnsupportedError(f"a {type(value).__name__} cannot be a parameter", hint=hint)
+
+
+def properties_of(columns: Sequence[str], row: Sequence[Value], number: int) -> dict[str, Any]:
+    """The properties of the node for a row of `load`. `number` is the row's, for an error."""
+    properties = {}
+    for column, value in zip(columns, row, strict=True):
+        # Neo4j refuses any map, but ArcadeDB would store some as points.
+        if _has_map(value):
+            hint = "give each of its entries a column, or write it as text"
+            raise ValueRefusedError(
+                "a property cannot be a map", row=number, column=column, hint=hint
+            )
+        try:
+            properties[column] = to_driver(value)
+        except UnsupportedError as error:
+            raise ValueRefusedError(
+                str(error), row=number, column=column, hint=error.hint
+            ) from None
+    return properties
+
+
+def _has_map(value: Value) -> bool:
+    return any(map(_has_map, value)) if isinstance(value, list) else isinstance(value, dict)
 
 
 def _float(value: Decimal) -> float:

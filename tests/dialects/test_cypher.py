@@ -21,6 +21,7 @@ from scheduler.dialect import (
 )
 from scheduler.dialect.registry import dialect_named
 from tests.support import need_dialect
+from tests.support.neo4j import real_neo4j
 
 DIALECT = dialect_named("neo4j")
 EAST = timezone(timedelta(hours=2))
@@ -41,10 +42,14 @@ class Session:
         self.portal.call(self.connection.load, ["T"], ["v"], rows)
 
 
-@pytest.fixture(scope="module")
-def server(warm):
-    need_dialect("neo4j")
-    with warm[0].wrap_async_context_manager(DIALECT.embedded(Target())) as target:
+@pytest.fixture(scope="module", params=["ArcadeDB", "Neo4j"])
+def server(warm, request):
+    if request.param == "Neo4j":
+        starting = real_neo4j(warm[0])
+    else:
+        need_dialect("neo4j")
+        starting = warm[0].wrap_async_context_manager(DIALECT.embedded(Target()))
+    with starting as target:
         yield target
 
 
@@ -65,6 +70,11 @@ def db(warm, server):
         "CALL apoc.cypher.runMany('CREATE ();', {})",
         "MATCH (n) CALL apoc.nodes.delete(n, 10) YIELD value RETURN value",
         "CALL apoc.import.json('f')",
+        "CALL apoc.refactor.extractNode([r], ['A'], 'OUT', 'IN')",
+        "CALL apoc.refactor.cloneSubgraph([a], [], $config)",
+        "CALL apoc.search.node({A: 'x'}, '=', 'a')",
+        "CALL db.stats.collect('QUERIES')",
+        r"CALL `\u0061poc`.periodic.iterate('a', 'b', {})",
         "CALL `apoc`.`import`.csv([], [], {})",
         "CALL `apoc.refactor.rename.label`('A', 'B')",
         "CALL apoc.schema.assert({}, {})",
@@ -95,6 +105,44 @@ def test_functions_and_contained_procedures_are_allowed(statement):
     assert not DIALECT.syntax.split(statement)[0].effects
 
 
+@pytest.mark.parametrize(
+    ("statement", "effects"),
+    [
+        ("CYPHER 25 runtime=slotted CREATE INDEX FOR (a:A) ON a.x", {"permanent"}),
+        ("USE neo4j DROP CONSTRAINT one", {"permanent"}),
+        ("ALTER CURRENT GRAPH TYPE SET {}", {"permanent"}),
+        ("CALL () { CREATE () } IN $n + 1 CONCURRENT TRANSACTIONS", {"permanent"}),
+        ("ALTER CURRENT USER SET PASSWORD FROM 'a' TO 'b'", {"permanent", "server"}),
+        ("RENAME USER a TO b", {"permanent", "server"}),
+        ("STOP DATABASE neo4j", {"permanent", "server"}),
+        ("TERMINATE TRANSACTIONS 'neo4j-transaction-1'", {"permanent", "server"}),
+        (r"CYPHER 25 CREATE (:A {text: '\u0041'})", set()),
+        ("USE neo4j MATCH (a) CREATE index = (a)-[:R]->()", set()),
+    ],
+)
+def test_commands_are_known_in_each_of_their_spellings(statement, effects):
+    assert DIALECT.syntax.split(statement)[0].effects == effects
+
+
+@pytest.mark.parametrize(
+    ("following", "count"),
+    [
+        ("CREATE (b)-[:R]->(a)", 1),
+        ("MERGE (:Log {name: a.name})", 1),
+        ("WITH a MATCH (a)--(c) DELETE c", 1),
+        ("WITH * RETURN 1", 1),
+        ("CREATE (a:New), (a)-[:R]->(b:New)", 2),
+        ("CREATE (:New {a: 1})", 2),
+        ("CREATE (A)", 2),
+        ("CREATE (r)", 2),
+        ("UNWIND [1] AS a CREATE (:New {id: a})", 2),
+    ],
+)
+def test_a_script_goes_on_after_a_delete_if_it_uses_an_earlier_variable(following, count):
+    script = f"MATCH (a:A)-[r]->(b)\nDELETE r\n{following}"
+    assert len(DIALECT.syntax.split(script, script=True)) == count
+
+
 def test_a_procedure_that_may_commit_is_refused_in_a_transaction(db):
     db.portal.call(db.connection.begin)
     with pytest.raises(UnsupportedError, match="a query that commits"):
@@ -103,7 +151,11 @@ def test_a_procedure_that_may_commit_is_refused_in_a_transaction(db):
 
 @pytest.mark.parametrize(
     "query",
-    ["RETURN 'needle' frm x", "CREATE INDEX i 'needle'", "CREATE (:T {`@rid`: 'needle'})"],
+    [
+        "RETURN 'needle' frm x",
+        "CREATE INDEX i 'needle'",
+        "CREATE (:T {`@rid`: 'needle', map: {a: [{}]}})",
+    ],
 )
 def test_an_errors_message_does_not_repeat_the_query(db, query):
     with pytest.raises(QueryError) as raised:
@@ -131,7 +183,7 @@ def test_a_missing_database_is_a_lost_connection_only_if_it_is_ours(
     run = AsyncSession.run
 
     async def refusing(session, query, *arguments):
-        if missing in query:
+        if missing in str(query):
             raise NotFoundError
         return await run(session, query, *arguments)
 
