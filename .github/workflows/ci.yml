@@ -19,6 +19,22 @@ jobs:
       - uses: actions/checkout@v4
       - run: .ci/run
 
+  # .ci/run has Neo4j 5.26.
+  newest-neo4j:
+    runs-on: ubuntu-latest
+    timeout-minutes: 20
+    env:
+      SCHEDCTL_TEST_NEO4J_VERSION: "2026.08.1"
+    steps:
+      - uses: actions/checkout@v4
+      - uses: actions/setup-python@v5
+        with: {python-version: "3.11"}
+      - uses: actions/setup-java@v4
+        with: {distribution: temurin, java-version: "25"}
+      - run: make .venv/.dev
+      - run: .venv/bin/pytest tests/dialects/test_neo4j.py tests/dialects/test_cypher.py
+
+  # Neo4j as it is shipped, with its own settings.
   neo4j:
     runs-on: ubuntu-latest
     timeout-minutes: 20

@@ -2,7 +2,6 @@
 
 import shutil
 import signal
-from decimal import Decimal
 from pathlib import Path
 from typing import ClassVar
 
@@ -239,19 +238,18 @@ def test_a_value_goes_back_as_a_parameter_unchanged(project, running, expression
     project.run(passed_back(expression, expected), uri=running.uri).assert_as_named()
 
 
-if Decimal(VERSION.rpartition(".")[0]) >= Decimal("2026.08"):
-
-    @pytest.mark.parametrize(
-        ("expression", "expected"),
-        [
-            ("vector([0.1, 2], 2, FLOAT32)", "[0.1, 2]"),
-            ("vector([1, -2], 2, INTEGER8)", "[1, -2]"),
-            (f"uuid('{'0' * 8}-0000-4000-8000-{'1' * 12}')", f'"{"0" * 12}40008000{"1" * 12}"'),
-        ],
-    )
-    def test_so_do_the_types_of_cypher_25(project, running, expression, expected):
-        suite = passed_back(expression, expected, "CYPHER 25")
-        project.run(suite, uri=running.uri).assert_as_named()
+@pytest.mark.skipif(VERSION.startswith("5."), reason="Neo4j 5 has no Cypher 25")
+@pytest.mark.parametrize(
+    ("expression", "expected"),
+    [
+        ("vector([0.1, 2], 2, FLOAT32)", "[0.1, 2]"),
+        ("vector([1, -2], 2, INTEGER8)", "[1, -2]"),
+        (f"uuid('{'0' * 8}-0000-4000-8000-{'1' * 12}')", f'"{"0" * 12}40008000{"1" * 12}"'),
+    ],
+)
+def test_so_do_the_types_of_cypher_25(project, running, expression, expected):
+    suite = passed_back(expression, expected, "CYPHER 25")
+    project.run(suite, uri=running.uri).assert_as_named()
 
 
 def test_the_server_listens_on_loopback_alone_and_reports_to_nobody(running, theirs):
@@ -265,29 +263,10 @@ def test_the_server_listens_on_loopback_alone_and_reports_to_nobody(running, the
     assert set(theirs.run(reporting).value("value")) == {"false"}
 
 
-def test_reset_undoes_data_schema_and_users_and_restores_what_was_dropped(private):
-    state = """
-        assert `SHOW INDEXES YIELD type` rows [{type: "LOOKUP"}, {type: "LOOKUP"}]
-        assert `SHOW USERS YIELD user` rows [{user: "neo4j"}, {user: "ann"}]
-    """
-    lookup = "index_343aff4e" if VERSION.startswith("5.") else "index_1b9dcc97"
-    private.write("config.toml", config_with(PRIVATE, 'init = ["user.cypher"]'))
-    private.write("user.cypher", "CREATE USER ann SET PASSWORD 'only-for-tests'")
-    ran = private.run(
-        f"""
-        @strategy("reset")
-        query Change ```{UNIQUE}; CREATE TEXT INDEX `a``b` FOR (t:T) ON t.name; DROP INDEX {lookup};
-          UNWIND [1, 2, 2] AS id CALL (id) {{ CREATE (:T {{id: id}}) }} IN TRANSACTIONS OF 1 ROW```
-        query Count `MATCH (n) RETURN count(n) AS n`
-        Change {{
-          test "pass: once" {{ {VIOLATED}  assert Count() {{ n == 2 }} }}
-          test "pass: twice" {{ {VIOLATED}  assert Count() {{ n == 2 }} }}
-        }}
-        Count {{ test "pass: as new" {{ n: 0  {state} }} }}
-        """
-    )
-    ran.assert_as_named()
-    assert ran.notes == []
+def test_the_example_in_the_manual_passes(private):
+    page = (ROOT / "docs/reference/cypher.md").read_text()
+    summary = private.run(page.partition("```cypher\n")[2].partition("```")[0]).summary
+    assert (summary.ok, summary.passed) == (True, 2)
 
 
 def test_an_index_is_ready_as_soon_as_it_is_made(private):
@@ -338,6 +317,32 @@ def test_two_databases_that_name_one_server_do_not_share_it(private):
     assert [event.action for event in ran.tests] == ["pass", "pass"]
 
 
+# This is the last on the warm servers, since a migration that makes a user has them stopped.
+def test_reset_undoes_data_schema_and_users_and_restores_what_was_dropped(private):
+    state = """
+        assert `SHOW INDEXES YIELD type` rows [{type: "LOOKUP"}, {type: "LOOKUP"}]
+        assert `SHOW USERS YIELD user` rows [{user: "neo4j"}, {user: "ann"}]
+    """
+    lookup = "index_343aff4e" if VERSION.startswith("5.") else "index_1b9dcc97"
+    private.write("config.toml", config_with(PRIVATE, 'init = ["user.cypher"]'))
+    private.write("user.cypher", "CREATE USER ann SET PASSWORD 'only-for-tests'")
+    ran = private.run(
+        f"""
+        @strategy("reset")
+        query Change ```{UNIQUE}; CREATE TEXT INDEX `a``b` FOR (t:T) ON t.name; DROP INDEX {lookup};
+          UNWIND [1, 2, 2] AS id CALL (id) {{ CREATE (:T {{id: id}}) }} IN TRANSACTIONS OF 1 ROW```
+        query Count `MATCH (n) RETURN count(n) AS n`
+        Change {{
+          test "pass: once" {{ {VIOLATED}  assert Count() {{ n == 2 }} }}
+          test "pass: twice" {{ {VIOLATED}  assert Count() {{ n == 2 }} }}
+        }}
+        Count {{ test "pass: as new" {{ n: 0  {state} }} }}
+        """
+    )
+    ran.assert_as_named()
+    assert ran.notes == []
+
+
 def test_a_server_from_neo4j_home_writes_nothing_there_and_dies_with_its_owner(project, running):
     home = project.root / "né o:4j"
     (home / "plugins").mkdir(parents=True)
@@ -348,7 +353,7 @@ def test_a_server_from_neo4j_home_writes_nothing_there_and_dies_with_its_owner(p
     project.write(
         "s.scaf",
         f"""
-        query Csv `LOAD CSV WITH HEADERS FROM 'file:///data/é.csv' AS row RETURN row.id AS id`
+        query Csv `LOAD CSV WITH HEADERS FROM 'file:///data/%C3%A9.csv' AS row RETURN row.id AS id`
         query Endless `{ENDLESS}`
         Csv {{ test "reads the project's files" {{ id: "7" }} }}
         Endless {{ test "hangs" {{ n: 1 }} }}
