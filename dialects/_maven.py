@@ -25,7 +25,7 @@ _POM = """<project>
   </dependency></dependencies>
 </project>
 """
-_PROGRESS_EVERY = 5
+_PROGRESS_EVERY = 3
 _COLOUR = re.compile(r"\x1b\[[\d;]*m")
 
 
@@ -90,18 +90,26 @@ async def _run_maven(
     command += ["-DincludeScope=runtime", "-DoutputDirectory=jars"]
     process = SupervisedProcess([command], folder, environment=environ)
     try:
-        while process.status is None:
-            with anyio.move_on_after(_PROGRESS_EVERY) as wait:
-                await process.wait()
-            if wait.cancelled_caught:
-                count = (folder / "output").read_bytes().count(b"Downloaded from ")
-                notify(f"still fetching {artifact.title}: Maven has downloaded {count} files")
-        if process.status or not _is_fetched(artifact, folder / "jars"):
+        if await _watch(process, artifact, notify) or not _is_fetched(artifact, folder / "jars"):
             raise _failure(artifact, process.tail(40))
         shutil.rmtree(jars, ignore_errors=True)
         (folder / "jars").rename(jars)
     finally:
         await process.close()
+
+
+async def _watch(
+    process: SupervisedProcess, artifact: Artifact, notify: Callable[[str], None]
+) -> int:
+    """Tell of Maven's progress until it ends, and return its exit status."""
+    told = 0
+    while True:
+        with anyio.move_on_after(_PROGRESS_EVERY):
+            return await process.wait()
+        count = (process.folder / "output").read_bytes().count(b"Downloaded from ")
+        if count > told:
+            notify(f"still fetching {artifact.title}: Maven has downloaded {count} files")
+            told = count
 
 
 def _failure(artifact: Artifact, output: list[str]) -> UnreachableError | UnsupportedError:

@@ -179,11 +179,15 @@ def test_an_interrupted_fetch_leaves_no_process_and_no_files(machine, number):
 
 def test_two_runs_at_once_fetch_once(machine):
     gate = machine.project.root / "gate"
-    machine.maven(f"until [ -e {gate} ]; do sleep 0.02; done; {FETCHES}")
+    machine.maven(
+        f"yes Downloaded from x | head -2; until [ -e {gate} ]; do sleep 0.02; done; {FETCHES}"
+    )
     first = machine.start()
     wait_for(lambda: machine.fetches)
     second = machine.start()
     assert "waiting for another process" in second.stderr.readline()
+    assert "fetching Neo4j" in first.stderr.readline()
+    assert "Maven has downloaded 2 files" in first.stderr.readline()
     gate.touch()
     assert all(FETCHED in machine.project.finish(each).err for each in (first, second))
     assert machine.fetches == 1
