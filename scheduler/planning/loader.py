@@ -2,9 +2,11 @@
 
 import hashlib
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
+from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
+from pkgutil import resolve_name
 from typing import Annotated
 
 import msgspec
@@ -22,9 +24,11 @@ from scheduler.planning.plan import ExecutionPlan
 from scheduler.planning.selection import Order, Selection, Wanted
 from scheduler.spans import Span
 from scheduler.suites.discovery import Discovery
-from scheduler.suites.files import Files, Inputs, too_many_tests, unchanged
-from scheduler.suites.formats import SuiteReader, format_of
+from scheduler.suites.files import Disk, Files, Inputs, too_many_tests
+from scheduler.suites.formats import SuiteReader, dialect_in_name, format_named, format_of
 from scheduler.suites.model import Suite
+
+_SHORTEST_TEST = 10  # bytes
 
 
 class LoadedSuites(Struct, frozen=True):
@@ -40,11 +44,8 @@ class LoadedSuites(Struct, frozen=True):
 
     def plan(self, due: Wanted | None = None, first: frozenset[str] = frozenset()) -> ExecutionPlan:
         """The tests that the flags select and that are `due`, with those in `first` leading."""
-        return ExecutionPlan(
-            self.suites,
-            Selection(self.options, due, self.timings),
-            Order(self.options.shuffle, first),
-        )
+        selection = Selection(self.options, due, self.timings)
+        return ExecutionPlan(self.suites, selection, Order(self.options.shuffle, first))
 
     @property
     def databases(self) -> list[Database]:
@@ -60,9 +61,9 @@ class LoadedSuites(Struct, frozen=True):
 class _File:
     """What has been made of one suite file, valid while the disk gives the same answers."""
 
-    def __init__(self, path: Path, config: Config) -> None:
+    def __init__(self, path: Path, config: Config, disk: Disk) -> None:
         self.path = path
-        self.files = Files(config, Problems())
+        self.files = Files(config, Problems(), disk)
         self.dialects: Sequence[Dialect] | None = None
         self.bound: dict[tuple[str, str], tuple[object, BoundSuite]] = {}
         self._parsed: SuiteReader | None = None
@@ -101,6 +102,7 @@ class Loader:
         self.inputs: Inputs = {}
         self.folders: set[Path] = set()
         self._files: dict[Path, _File] = {}
+        self._disk = Disk()
         self._terms: object = None
 
     def load(self, options: Options, config: Config | None = None) -> LoadedSuites:
@@ -112,6 +114,8 @@ class Loader:
         if self._terms != terms:
             self._terms = terms
             self._files = {}
+            self._disk = Disk()
+        self._disk.look_again()
         Selection(options)  # a bad filter is found before the time that reading takes
         if options.update and (options.cluster or options.shard):
             hint = "run it here and whole, so that it sees every database's result"
@@ -119,7 +123,7 @@ class Loader:
         folder = working_folder(options.folder)
         problems = Problems()
         problems.extend(config.warnings)
-        files = Files(config, problems)
+        files = Files(config, problems, self._disk)
         discovery = Discovery(files)
         self.inputs = files.inputs
         self.folders = discovery.folders
@@ -128,6 +132,7 @@ class Loader:
         databases = Databases(config, options, folder, files)
         databases.check_config(problems)
         suites: list[BoundSuite] = []
+        _refuse_too_many(discovery.suites, config)
         tests = 0
         for path in discovery.suites:
             suites += (bound := self._load_file(path, options, config, databases, problems))
@@ -149,8 +154,10 @@ class Loader:
         self, path: Path, options: Options, config: Config, databases: Databases, problems: Problems
     ) -> list[BoundSuite]:
         file = self._files.pop(path, None)
-        is_known = file is not None and unchanged(file.files.inputs, config.limits.suite_bytes)
-        file = file if file is not None and is_known else _File(path, config)
+        is_known = file is not None and self._disk.is_unchanged(
+            file.files.inputs, config.limits.suite_bytes
+        )
+        file = file if file is not None and is_known else _File(path, config, self._disk)
         bound = []
         own = file.files.problems
         try:
@@ -177,6 +184,27 @@ class Loader:
             self.inputs |= file.files.inputs
         problems.extend(own.errors + own.warnings)
         return bound
+
+
+def _refuse_too_many(paths: Collection[Path], config: Config) -> None:
+    """Before they are parsed, which for so many tests takes long, and much memory."""
+    most = config.limits.tests
+    if sum(map(_size, paths)) <= most * _SHORTEST_TEST:
+        return
+    tests = 0
+    for path in paths:
+        found = format_named(path.name)
+        if found and found.counter and not dialect_in_name(path.name):
+            with suppress(InputError):  # which the reader will report
+                tests += resolve_name(found.counter)(Files(config, Problems()).source(path).text)
+        if tests > most:
+            raise too_many_tests(most)
+
+
+def _size(path: Path) -> int:
+    with suppress(OSError, ValueError):
+        return path.stat().st_size
+    return 0
 
 
 def _read_timings(path: Path, files: Files) -> dict[str, float]:
