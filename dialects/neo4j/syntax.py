@@ -176,6 +176,8 @@ def _goes_on(body: str, earlier: list[Token], delete: list[Token], clause: list[
 
     In a statement of its own, that would make two new nodes.
     """
+    if clause[0].text not in _WRITES | {"WITH"}:
+        return False  # Cypher 5 allows no read straight after a write
 
     def name(token: Token) -> str:
         return body[token.start : token.end].strip("`")

@@ -134,6 +134,7 @@ def test_commands_are_known_in_each_of_their_spellings(statement, effects):
         ("CREATE (a:New), (a)-[:R]->(b:New)", 2),
         ("CREATE (:New {a: 1})", 2),
         ("CREATE (A)", 2),
+        ("MATCH (a) DETACH DELETE a", 2),
         ("CREATE (r)", 2),
         ("UNWIND [1] AS a CREATE (:New {id: a})", 2),
     ],

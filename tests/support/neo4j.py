@@ -25,7 +25,7 @@ def need_neo4j():
     try:
         chosen, _ = Neo4j().choose_server(SERVER, (), os.environ)
     except UnsupportedError as error:
-        need(False, f"{error}: a fitting Java")
+        need(False, f"what Neo4j needs ({error})")
     return Installation.from_text(chosen)
 
 
