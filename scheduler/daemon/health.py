@@ -1,5 +1,6 @@
 """Whether each database answers, asked when somebody wants to know."""
 
+from collections.abc import Mapping
 from time import perf_counter
 
 import anyio
@@ -10,6 +11,7 @@ from scheduler.config.settings import Config
 from scheduler.dialect import Statement
 from scheduler.engine.databases.connections import cleanup_scope, connect
 from scheduler.engine.databases.pool import Pool
+from scheduler.engine.databases.servers import with_server
 from scheduler.engine.outcomes import errored
 from scheduler.errors import LoadError, Problems, mask_passwords
 from scheduler.planning.databases import Database, Databases
@@ -62,21 +64,22 @@ class Monitor:
             }
 
         async def check_one(database: Database) -> None:
-            found[database.name] = await self._probe(database)
+            found[database.name] = await self._probe(database, config.environ)
 
         async with self._one_at_a_time, anyio.create_task_group() as group:
             for database in databases.values():
                 group.start_soon(check_one, database)
         return dict(sorted(found.items()))
 
-    async def _probe(self, database: Database) -> Health:
+    async def _probe(self, database: Database, environ: Mapping[str, str]) -> Health:
         dialect = database.dialect
         is_embedded = not database.target.uri
         latency = None
         error = "it gave no answer in time"
         try:
             with anyio.move_on_after(_START_PATIENCE) as scope:
-                target = await self._pool.target_of(database)
+                chosen = with_server(database, (), environ, lambda note: None)
+                target = await self._pool.target_of(chosen)
                 scope.deadline = anyio.current_time() + _PATIENCE
                 connection = await connect(database, target)
                 try:
@@ -89,5 +92,5 @@ class Monitor:
         except Exception as failure:  # noqa: BLE001 - whatever went wrong is the answer
             error = mask_passwords(errored(failure).message)
         is_up = latency is not None
-        note = dialect.embedded_notice if is_embedded else ""
+        note = database.notice
         return Health(is_up, latency, None if is_up else error, dialect.name, is_embedded, note)

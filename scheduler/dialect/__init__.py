@@ -138,6 +138,9 @@ class DatabaseError(Exception):
 class QueryError(DatabaseError):
     """The database rejected a statement. This is the only error that `fails` can expect."""
 
+    # Further codes that `fails with` takes for it, where a database has more than one kind.
+    other_codes: tuple[str, ...] = ()
+
 
 class TransactionEndedError(DatabaseError):
     """The open transaction ended without being told to."""

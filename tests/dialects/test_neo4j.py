@@ -204,6 +204,20 @@ def test_deleting_a_connected_node_fails_as_at_commit(project, running, theirs, 
     ).assert_as_named()
 
 
+def test_fails_takes_a_gql_status(project, running):
+    project.run(
+        """
+        query Q `RETURN date('never')`
+        Q {
+          test "pass: its own" { fails with "22007" }
+          test "pass: that of its cause" { fails with "22N36" }
+          test "fail: another" { fails with "22012" }
+        }
+        """,
+        uri=running.uri,
+    ).assert_as_named()
+
+
 def test_an_error_has_its_gql_status_and_its_place_in_characters(warm, running):
     portal = warm[0]
     connection = portal.call(Neo4j().connect, running)

@@ -201,3 +201,12 @@ def test_the_daemon_fetches_with_the_environment_of_the_run_and_tells_of_it(mach
     done = machine.run("submit")
     assert f"fetching Neo4j {DEFAULT_VERSION} with Maven into {machine.cache}" in done.err
     assert FETCHED in done.err
+
+
+def test_a_health_check_fetches_nothing_and_does_not_speak_of_arcadedb(machine):
+    machine.maven(FETCHES)
+    with (machine.project.root / "config.toml").open("a") as config:
+        config.write('[daemon]\nlisten = "127.0.0.1:0"\n')
+    health = machine.project.daemon(env=machine.environ).socket("GET", "/health").text
+    assert ("has not been fetched yet" in health, "ArcadeDB" in health) == (True, False), health
+    assert machine.fetches == 0

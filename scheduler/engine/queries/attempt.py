@@ -233,7 +233,7 @@ def _compare_error(expected: ExpectedError, reply: QueryError | None) -> Mismatc
         note = f"the query should fail {field.split()[1]} {show(wanted)}, but raised no error"
         return Mismatch("value_mismatch", field, wanted, None, note, absent=True)
     if expected.pattern is None:
-        is_met = reply.code == wanted
+        is_met = wanted == reply.code or wanted in reply.other_codes
         got = reply.code
         other = str(reply)
     else:
