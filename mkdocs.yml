@@ -43,6 +43,7 @@ nav:
       - Config: reference/config.md
       - Databases: reference/databases.md
       - MySQL and MariaDB: reference/mysql.md
+      - Cypher and Neo4j: reference/cypher.md
       - Trino: reference/trino.md
       - Output: reference/output.md
       - HTTP API: reference/http-api.md

@@ -1,18 +1,18 @@
 """A Trino with the memory connector, on loopback, from artifacts that Maven fetches."""
 
 import os
-import re
 import shutil
 import signal
 import subprocess
 import tarfile
 import tempfile
 import zipfile
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
 from pathlib import Path
 
+from dialects._java import find_java
 from dialects._server import running
-from scheduler.dialect import Statement, Target
+from scheduler.dialect import Statement, Target, UnsupportedError
 from scheduler.dialect.registry import dialect_named
 from tests.support.postgres import free_port
 
@@ -35,15 +35,12 @@ task.concurrency=1
 JAVA_OPTIONS = ["-Xmx1G", "-XX:TieredStopAtLevel=1", "-XX:+UseG1GC", "-XX:-UsePerfData"]
 
 
-def find_java():
-    places = [os.environ.get("JAVA_HOME"), *sorted(Path("/usr/lib/jvm").glob("*"))]
-    for java in [*(f"{place}/bin/java" for place in places if place), "java"]:
-        if shutil.which(java):
-            said = subprocess.run([java, "-version"], capture_output=True, text=True, check=False)
-            version = re.search(r'version "(\d+)', said.stderr)
-            if version and int(version[1]) >= LEAST_JAVA:
-                return shutil.which(java)
-    raise RuntimeError(f"Trino needs Java {LEAST_JAVA} or later: install it, or set JAVA_HOME")
+def _java():
+    """One of Debian's if it is new enough, and else the usual one."""
+    for home in sorted(Path("/usr/lib/jvm").glob("*")):
+        with suppress(UnsupportedError):
+            return find_java({"JAVA_HOME": str(home)}, oldest=LEAST_JAVA, needed_by="Trino")
+    return find_java(os.environ, oldest=LEAST_JAVA, needed_by="Trino")
 
 
 def installed():
@@ -75,7 +72,7 @@ def _fetch(name, kind, folder):
 async def trino_server():
     """Its URI, with an empty schema. It dies with this process."""
     home = installed()
-    java = find_java()
+    java = str(_java())
     port = free_port()
     folder = Path(tempfile.mkdtemp(prefix="schedctl-trino-"))
     (folder / "etc/catalog").mkdir(parents=True)

@@ -61,7 +61,7 @@ class Provisioner:
 
     @property
     def is_migrated(self) -> bool:
-        return self._template is not None
+        return self._template is not None or any(lease.private for lease in self._idle)
 
     async def check(self) -> None:
         """Raise unless the database answers. Idle connections that have broken are dropped."""
@@ -96,27 +96,10 @@ class Provisioner:
         """Make the template that scratch databases are copied from, if this run needs one."""
         self._environ = environ
         self._notify = notify
-        if self.is_ours and self.database.most_scratch == 1:
-            if parallel:
-                notify(f"{self.database.name} runs on one worker: its server has one database")
-            # There is no room for a template, but a migration that fails must still stop the run.
-            if not any(lease.private for lease in self._idle):
-                lease = self.new_lease(private=True)
-                try:
-                    await lease.connection()
-                finally:
-                    self.give_back(lease)
-            return
         if self.is_ours:
-            if self.database.has_migrations and self._template is None:
-                self._migrations += 1
-                if self._migrations == 2 and self._is_embedded and self._init_ages_at:
-                    notify(
-                        f"the init of {self.database.name} is applied for each run, since"
-                        f" {self._init_ages_at} may depend on the time, chance or a file; if no test"
-                        f" cares, set keep_init = true under [databases.{self.database.name}]"
-                    )
-                await self._make_template(copy=False)
+            if parallel and self.database.most_scratch == 1:
+                notify(f"{self.database.name} runs on one worker: its server has one database")
+            await self._migrate_once()
             return
         if not (parallel or reset):
             return
@@ -131,6 +114,27 @@ class Provisioner:
                 notify(f"reset starts from an empty database, not from a copy of {name}: {error}")
             if parallel:
                 notify(f"{name} runs on one worker: {error}")
+
+    async def _migrate_once(self) -> None:
+        """Now, so that a migration that fails stops the run."""
+        if self.is_migrated or not self.database.has_migrations:
+            return
+        name = self.database.name
+        self._migrations += 1
+        if self._migrations == 2 and self._is_embedded and self._init_ages_at:
+            self._notify(
+                f"the init of {name} is applied for each run, since {self._init_ages_at} may depend on"
+                " the time, chance or a file; if no test cares, set keep_init = true under"
+                f" [databases.{name}]"
+            )
+        if self.database.most_scratch != 1:
+            await self._make_template(copy=False)
+            return
+        lease = self.new_lease(private=True)  # there is no room for a template beside it
+        try:
+            await lease.connection()
+        finally:
+            self.give_back(lease)
 
     def warn_once(self, message: str) -> None:
         """Tell the user something about this database, unless this run has done so."""
