@@ -1,7 +1,9 @@
 """Plans and runs loaded suites, and stores what happens. It keeps warm whatever it can."""
 
+import asyncio
 import threading
 from collections.abc import Callable, Sequence
+from concurrent.futures import Future
 from contextlib import suppress
 from typing import TypeVar
 
@@ -67,12 +69,20 @@ class Workspace:
 
         If this is cancelled, the work is left to end by itself, and the next waits for it.
         """
+        result: Future[_T] = Future()
 
-        def alone() -> _T:
+        def work_alone() -> None:
             with self._reader:
-                return work()
+                if result.set_running_or_notify_cancel():
+                    try:
+                        result.set_result(work())
+                    except BaseException as error:  # noqa: BLE001 - it is raised where it is awaited
+                        result.set_exception(error)
 
-        return await anyio.to_thread.run_sync(alone, abandon_on_cancel=True, limiter=self._readers)
+        async with self._readers:
+            # Not one of anyio's threads, for which the process would wait at its exit.
+            threading.Thread(target=work_alone, daemon=True).start()
+            return await asyncio.wrap_future(result)
 
     async def plan(self, loaded: LoadedSuites) -> ExecutionPlan:
         """The tests that the flags select."""
