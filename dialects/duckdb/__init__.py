@@ -15,6 +15,7 @@ class DuckDB(Dialect):
     name = "duckdb"
     schemes = ("duckdb",)
     keeps_setups = True
+    shows_commits = True
     syntax = DuckDBSyntax()
     transactions = True
     inventory = "SELECT 'table', schema_name || '.' || table_name FROM duckdb_tables()"

@@ -74,6 +74,7 @@ class RunQueue:
         self._admitting = anyio.Lock()
         self._preparations: set[anyio.CancelScope] = set()
         self.is_closing = False
+        self.is_cut_short = False
 
     @property
     def depth(self) -> int:
@@ -131,6 +132,7 @@ class RunQueue:
     def close(self, *, gently: bool) -> None:
         """Start no more runs. Those that wait stay in the store, for the next daemon."""
         self.is_closing = True
+        self.is_cut_short = self.is_cut_short or not gently
         self._wake.set()
         for scope in self._preparations:
             scope.cancel()

@@ -183,6 +183,8 @@ class _Api:
     async def _unless_stopping(self, work: Awaitable[_T]) -> _T:
         with self._queue.until_closed():
             return await work
+        if self._queue.is_cut_short:  # so that the client does not start another daemon
+            raise ApiError(503, "stopped", "the daemon was stopped", "submit the run again")
         raise _stopping()
 
     def _refuse_if_stopping(self) -> None:

@@ -155,6 +155,13 @@ class KeepsSetups(Protocol):
 
 
 @runtime_checkable
+class ShowsCommits(Protocol):
+    """A dialect whose transactions treat committed rows otherwise than those that they have written."""
+
+    shows_commits: bool
+
+
+@runtime_checkable
 class MarksInertStatements(Protocol):
     """A dialect that knows of statements whose words make them look less safe than they are."""
 

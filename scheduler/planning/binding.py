@@ -126,11 +126,11 @@ class BoundSuite:
     @property
     def needs_new_database(self) -> bool:
         """Whether it may read `currval` on DuckDB, which neither a rollback nor a new connection resets."""
-        return not self.database.dialect.savepoints and self.setups.reads_last_write
+        return not self.database.dialect.savepoints and self.setups.sensitivity.reads_last_write
 
     @cached_property
     def setups(self) -> SuiteSetups:
-        return SuiteSetups(self.database, self.strategy, self.suite.queries)
+        return SuiteSetups(self.suite, self.database, self.strategy)
 
     @cached_property
     def ids(self) -> dict[Test, str]:

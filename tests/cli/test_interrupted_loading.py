@@ -67,11 +67,11 @@ def test_ctrl_c_ends_a_command(project, endless, command):
     assert project.finish(process).code == 130
 
 
-def test_sigterm_ends_a_daemon(project, endless):
+def test_sigterm_ends_a_daemon_and_its_client_starts_no_other(project, endless):
     daemon = project.daemon(env=endless)
     client = project.start("submit", env=endless)
     wait_until_begun(project)
-    client.kill()  # or it would start another daemon
     daemon.process.terminate()
     wait_until_gone([daemon.process])
-    assert "has stopped" in (project.root / ".schedctl/daemon.log").read_text()
+    done = project.finish(client)
+    assert (done.code, "the daemon was stopped" in done.err) == (3, True)

@@ -1,6 +1,6 @@
 """A worker's hold on a database, and what has been committed in it."""
 
-from collections.abc import Awaitable, Callable, Collection
+from collections.abc import Awaitable, Callable, Collection, Mapping
 from contextlib import AsyncExitStack, suppress
 
 from msgspec import Struct
@@ -15,13 +15,15 @@ from scheduler.planning.databases import Database
 class Committed(Struct, frozen=True):
     """The first steps of some setups, up to `position`, as they stand in a scratch database.
 
-    `key` is their digest, and `setup_rows` the rows that they kept. Steps that `can_age` last for
-    one run, and those that `use_session` for one connection.
+    `key` is their digest, and `setup_rows` the rows that they kept. `seconds` is what they took of
+    each fixture's timeout, by its depth. Steps that `can_age` last for one run, and those that
+    `use_session` for one connection.
     """
 
     position: int = 0
     key: str = ""
     setup_rows: SetupRows = {}
+    seconds: Mapping[int, float] = {}
     can_age: bool = False
     use_session: bool = False
 

@@ -14,12 +14,14 @@ Outside a transaction, the lease is marked as spoiled before anything is sent.
 
 from collections.abc import Sequence
 from contextlib import suppress
+from time import perf_counter
+from typing import NamedTuple
 
 from scheduler.checks.setup_rows import SetupRows
 from scheduler.dialect import Batching, DatabaseError, Steps
 from scheduler.dialect.abilities import Branches, KeepsSetups
 from scheduler.engine.databases.connections import cleanup_scope
-from scheduler.engine.outcomes import PASSED, Errored, Outcome
+from scheduler.engine.outcomes import PASSED, Errored, Outcome, timed_out
 from scheduler.engine.queries.batches import Batcher, Deliver
 from scheduler.engine.queries.executor import StepExecutor
 from scheduler.engine.strategies.session import Session, SetupFailedError, has_effect
@@ -28,12 +30,18 @@ from scheduler.planning.setups.chains import Chain, Layer
 from scheduler.suites.model import Block, Step, Test
 
 
+class _Applied(NamedTuple):
+    """A layer that is in effect, the rows that are in force after it, and the time that it took."""
+
+    layer: Layer
+    setup_rows: SetupRows
+    seconds: float
+
+
 class _Isolating(Session):
     """A session that replays the setups whenever the database may differ from what they left."""
 
-    _applied: tuple[Layer, ...] = ()
-    # The rows that are in force after each of those.
-    _rows: tuple[SetupRows, ...] = ()
+    _applied: tuple[_Applied, ...] = ()
     # The chain that those complete, if any.
     _chain: Chain | None = None
     _changes = 0
@@ -99,7 +107,7 @@ class _Isolating(Session):
         return list(chain.layers(self._lease.committed.position))[len(self._applied) :]
 
     def _rows_in_force(self) -> SetupRows:
-        return self._rows[-1] if self._rows else self._lease.committed.setup_rows
+        return (self._applied[-1] if self._applied else self._lease.committed).setup_rows
 
     def _would_see_other_tests(self, steps: Sequence[Step]) -> bool:
         """Steps that read the connection's own state must not find an earlier test's there."""
@@ -107,7 +115,7 @@ class _Isolating(Session):
 
     def _is_seeded(self) -> bool:
         """No rollback takes back the random numbers that have been drawn since a setup's seed."""
-        return any(has_effect("seed", layer.steps) for layer in self._applied)
+        return any(has_effect("seed", each.layer.steps) for each in self._applied)
 
     async def _leave_other_layers(self, chain: Chain) -> None:
         """Undo what is in effect but is no part of this chain."""
@@ -117,7 +125,7 @@ class _Isolating(Session):
             return
         common = 0
         for applied, wanted in zip(self._applied, chain.layers(committed.position), strict=False):
-            if applied.key != wanted.key:
+            if applied.layer.key != wanted.key:
                 break
             common += 1
         if common < len(self._applied):
@@ -129,7 +137,6 @@ class _Isolating(Session):
 
     def _keep_layers(self, count: int) -> None:
         self._applied = self._applied[:count]
-        self._rows = self._rows[:count]
         self._chain = None
 
     async def _start(
@@ -154,24 +161,28 @@ class _Isolating(Session):
     async def _apply(self, executor: StepExecutor, layer: Layer) -> None:
         self._mark_dirty()
         self._chain = None
+        started = perf_counter()
         if isinstance(outcome := await self._run_layer(executor, layer), Errored):
             await self._recover(executor)
             raise SetupFailedError(layer.block, outcome)
-        self._applied += (layer,)
-        self._rows += (executor.setup_rows,)
+        self._applied += (_Applied(layer, executor.setup_rows, perf_counter() - started),)
         if not layer.is_shared:
             self._entered.add(layer.block)
         await self._end_layer(executor, layer)
         self._executor = executor
 
     async def _run_layer(self, executor: StepExecutor, layer: Layer) -> Outcome:
+        spent = self._lease.committed.seconds.get(layer.depth, 0)
+        spent += sum(each.seconds for each in self._applied if each.layer.depth == layer.depth)
         if layer.is_shared:
-            return await self._run_shared(executor, layer)
+            return await self._run_shared(executor, layer, spent)
         if layer.steps:
             self._spoil_unless_undone(executor)
-        elif not (self._applied and self._applied[-1].is_shared):
-            return PASSED  # nor is there anything whose deferred checks are due
-        return await self._run(executor, layer.block, layer.steps)
+        elif not (self._applied and self._applied[-1].layer.is_shared):
+            # Nor is there anything whose deferred checks are due.
+            limit = self._suite.timeout(layer.block.directives)
+            return PASSED if spent < limit else timed_out(limit, None)
+        return await self._run(executor, layer.block, layer.steps, spent=spent)
 
     async def _begin_layers(self, executor: StepExecutor) -> None:
         """Called before the first layer is applied."""
@@ -244,7 +255,7 @@ class Savepoint(_Isolating):
         return Batcher(connection.can_batch, send, executor)
 
     async def _forget(self, block: Block) -> None:
-        for count, layer in enumerate(self._applied):
+        for count, (layer, *_) in enumerate(self._applied):
             if layer.block is block and not layer.is_shared:
                 await self._go_back(count)
                 return

@@ -19,8 +19,10 @@ These must always hold:
 """
 
 from abc import ABC, abstractmethod
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
+from time import perf_counter
 from typing import ClassVar, Protocol, cast
 
 import anyio
@@ -169,27 +171,32 @@ class Session(ABC):
         lease = self._lease
         executor = await self._open(in_transaction=False)
         executor.setup_rows = lease.committed.setup_rows
+        seconds = defaultdict(float, lease.committed.seconds)
         for layer in chain.between(lease.committed.position, chain.to_commit):
-            if isinstance(outcome := await self._run_shared(executor, layer), Errored):
+            started = perf_counter()
+            outcome = await self._run_shared(executor, layer, seconds[layer.depth])
+            if isinstance(outcome, Errored):
                 raise SetupFailedError(layer.block, outcome)
+            seconds[layer.depth] += perf_counter() - started
         lease.committed = Committed(
             chain.to_commit,
             chain.keys[chain.to_commit],
             executor.setup_rows,
+            seconds,
             can_age=self._suite.setups.ageless(chain, chain.to_commit) < chain.to_commit,
             use_session=self._suite.must_commit
             and has_effect("session", chain.steps[: chain.to_commit]),
         )
         lease.is_spoiled = False
 
-    async def _run_shared(self, executor: StepExecutor, layer: Layer) -> Outcome:
+    async def _run_shared(self, executor: StepExecutor, layer: Layer, spent: float) -> Outcome:
         """Shared steps that have failed are not sent again for each file that begins with them."""
         places = tuple(str(place_of(step)) for step in layer.steps)
         key = layer.key, places, self._suite.timeout(layer.block.directives)
         if failure := self._provisioner.failed_setups.get(key):
             return failure
         self._spoil_unless_undone(executor)
-        outcome = await self._run(executor, layer.block, layer.steps, is_last=False)
+        outcome = await self._run(executor, layer.block, layer.steps, spent=spent, is_last=False)
         if isinstance(outcome, Errored) and not outcome.is_outage:
             self._provisioner.failed_setups[key] = outcome
         return outcome
@@ -230,13 +237,24 @@ class Session(ABC):
         """Undo a block that has been left."""
 
     async def _run(
-        self, executor: StepExecutor, block: Block, steps: Sequence[Step], *, is_last: bool = True
+        self,
+        executor: StepExecutor,
+        block: Block,
+        steps: Sequence[Step],
+        *,
+        spent: float = 0,
+        is_last: bool = True,
     ) -> Outcome:
-        """Run steps of a block's setup or teardown. `is_last` says that no more of it follow."""
+        """Run steps of a block's setup or teardown. `is_last` says that no more of it follow.
+
+        Its earlier steps have `spent` some of its time, even if they ran for another file.
+        """
         limit = self._suite.timeout(block.directives)
         executor.start_script()
+        if spent >= limit:
+            return timed_out(limit, None)
         try:
-            with anyio.move_on_after(limit):
+            with anyio.move_on_after(limit - spent):
                 if self._script_runner is not None:
                     await self._script_runner.run_script(steps, executor.connection)
                 elif is_last:

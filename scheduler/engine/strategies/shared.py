@@ -124,12 +124,18 @@ class Shared(_Accumulating):
         return outcome
 
     async def _run(
-        self, executor: StepExecutor, block: Block, steps: Sequence[Step], *, is_last: bool = True
+        self,
+        executor: StepExecutor,
+        block: Block,
+        steps: Sequence[Step],
+        *,
+        spent: float = 0,
+        is_last: bool = True,
     ) -> Outcome:
         outcome = None
         await self._guard(executor)
         try:
-            outcome = await super()._run(executor, block, steps, is_last=is_last)
+            outcome = await super()._run(executor, block, steps, spent=spent, is_last=is_last)
         finally:
             await self._unguard(keep=outcome is PASSED)
         return outcome

@@ -103,10 +103,10 @@ class Ageing:
         families = self._named_in(reading)
         if reading.only_changes_rows and not any(family.has_rows for family in families):
             return bool(families)  # such as a migration's backfill, which finds nothing to do
+        for family in families:  # a WITH may insert into several
+            family.has_rows |= reading.adds_rows
         if reading.changes_rows:  # foreign keys may pass it on to any table
             families |= {family for family in self._families.values() if family.has_rows}
-        if reading.adds_rows:
-            self._families[reading.subject].has_rows = True
         return reading.is_pure and all(family.is_pure for family in families)
 
     def _named_in(self, reading: Reading) -> set[_Family]:
@@ -129,7 +129,7 @@ def _may_vary(value: object) -> bool:
     if isinstance(value, Cell):
         value = value.text
     if isinstance(value, str):
-        return CLOCK_TEXT.fullmatch(value) is not None
+        return CLOCK_TEXT.search(value) is not None
     if isinstance(value, dict):
         return any(map(_may_vary, value.values()))
     if isinstance(value, list | tuple):

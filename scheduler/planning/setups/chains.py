@@ -12,11 +12,13 @@ from scheduler.suites.model import Block, Call, Step
 class Layer(NamedTuple):
     """Steps of one block's setup that run together. `key` stands for the state that they leave.
 
-    A layer that `is_shared` may serve other files too. One that is not ends its block's setup.
+    `depth` is the block's place among the fixtures. A layer that `is_shared` may serve other files too.
+    One that is not ends its block's setup.
     """
 
     key: str
     block: Block
+    depth: int
     steps: Sequence[Step]
     is_shared: bool = False
 
@@ -46,17 +48,17 @@ class Chain(Struct, frozen=True, eq=False):
         for branch in self.branches:
             if branch > start:
                 steps = self.steps[start:branch]
-                yield Layer(self.keys[branch], self.fixtures[0], steps, is_shared=True)
+                yield Layer(self.keys[branch], self.fixtures[0], 0, steps, is_shared=True)
                 start = branch
         for depth, (block, end) in enumerate(zip(self.fixtures, self.ends, strict=True)):
-            yield Layer(f"{self.keys[end]} {depth}", block, self.steps[start:end])
+            yield Layer(f"{self.keys[end]} {depth}", block, depth, self.steps[start:end])
             start = max(start, end)
 
     def between(self, start: int, stop: int) -> Iterator[Layer]:
         """The steps from one position to another, block by block."""
-        for block, end in zip(self.fixtures, self.ends, strict=True):
+        for depth, (block, end) in enumerate(zip(self.fixtures, self.ends, strict=True)):
             if (end := min(end, stop)) > start:
-                yield Layer(self.keys[end], block, self.steps[start:end], is_shared=True)
+                yield Layer(self.keys[end], block, depth, self.steps[start:end], is_shared=True)
                 start = end
 
 

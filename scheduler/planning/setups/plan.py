@@ -21,11 +21,12 @@ class SetupPlan:
     """The shared and committed setups of one run. With no tests given, it reuses nothing."""
 
     def __init__(self, chosen: Chosen) -> None:
-        self._chosen = {
-            suite: live
-            for suite, tests in chosen.items()
-            if can_reuse_setups(suite) and (live := {t for t in tests if t.directives.skip is None})
-        }
+        # The tests that will run, of each suite whose setups may be reused.
+        self._chosen: Chosen = {}
+        for suite, tests in chosen.items():
+            live = {test for test in tests if test.directives.skip is None}
+            if live and can_reuse_setups(suite) and not suite.setups.sensitivity.reads_storage:
+                self._chosen[suite] = live
         self.shared = shared_setups(list(self._chosen))
         # For each file, from the steps that most files share to those that fewest do.
         self._shared_by: defaultdict[BoundSuite, list[SharedSetup]] = defaultdict(list)
@@ -41,9 +42,9 @@ class SetupPlan:
     def can_hand_over(self, ended: BoundSuite, following: BoundSuite) -> bool:
         """Whether a worker can go from one file to the other by a rollback to a savepoint."""
         first = self.shared_by(ended)[:1]
-        return (
-            bool(first) and ended.strategy == "savepoint" and first == self.shared_by(following)[:1]
-        )
+        if not first or first != self.shared_by(following)[:1]:
+            return False
+        return ended.strategy == "savepoint" and not following.setups.sensitivity.reads_true_time
 
     def grouped(self, suites: Sequence[BoundSuite]) -> Iterator[BoundSuite]:
         """In their order, but with each file moved up to the first that begins as it does.

@@ -32,7 +32,7 @@ def shared_setups(suites: Sequence[BoundSuite]) -> list[SharedSetup]:
     """Each comes before those that branch from it."""
     by_database: defaultdict[object, list[BoundSuite]] = defaultdict(list)
     for suite in suites:
-        if suite.suite.root.setup and can_reuse_setups(suite):
+        if suite.suite.root.setup:
             by_database[suite.database.name, suite.strategy, suite.server_needs].append(suite)
     found = []
     pending: list[tuple[Sequence[BoundSuite], SharedSetup | None]] = [

@@ -14,6 +14,8 @@ _BEFORE_A_NAME = {"TABLE", "VIEW", "INTO", "COPY", "REFERENCES", "EXISTS", "ONLY
 _BEFORE_A_NAME |= {"KEY", "INDEX", "UNIQUE", "CONSTRAINT"}
 # What such a block looks at, which only definitions change.
 _CATALOGUE = {"INFORMATION_SCHEMA", "PG_TYPE", "PG_CONSTRAINT", "PG_CLASS", "PG_ENUM"}
+# In MySQL, the query that fills a new table needs no AS.
+_FILLING = {"AS", "TABLE", "ROW"}
 _BEFORE_THE_SUBJECT = {"IF", "NOT", "EXISTS", "ONLY", "CONCURRENTLY"}
 
 
@@ -69,7 +71,9 @@ def read_statement(statement: Statement, syntax: Syntax) -> Reading:
 def _name(token: Token) -> str:
     """A word, or a quoted name as if it were one. A string keeps its quotes."""
     if token.kind == "quoted" and token.text[0] in '"`[':
-        return token.text[1:-1].upper()
+        name = token.text[1:-1]
+        # SQLite takes a name that it does not know for a string.
+        return f"'{name}'" if known.CLOCK_TEXT.fullmatch(name) else name.upper()
     return token.text
 
 
@@ -94,7 +98,7 @@ def _definition(words: Sequence[str]) -> Reading:
         return _UNKNOWN
     is_filled = (
         (kind == "TABLE" or "MATERIALIZED" in words[:position])
-        and "AS" in _outside_brackets(words)
+        and ("SELECT" in words or not _FILLING.isdisjoint(_outside_brackets(words[position + 1 :])))
         and words[-3:] != ["WITH", "NO", "DATA"]
     )
     if "VALUES" in words and not _is_pure(words[words.index("VALUES") :]):
@@ -148,7 +152,7 @@ def _data(words: Sequence[str]) -> Reading:
     verb = words[0]
     if verb not in known.READS | known.ADDS_ROWS | known.CHANGES_ROWS:
         return _UNKNOWN
-    if verb == "COPY" and ("STDIN" not in words or any(map(known.CLOCK_FIELD.search, words))):
+    if verb == "COPY" and ("STDIN" not in words or any(map(known.CLOCK_TEXT.search, words))):
         return _UNKNOWN
     adds_rows = verb in known.ADDS_ROWS or "INTO" in words
     start = words.index("INTO") + 1 if "INTO" in words else 1
@@ -160,7 +164,7 @@ def _data(words: Sequence[str]) -> Reading:
         adds_rows=adds_rows,
         changes_rows=not known.CHANGES_ROWS.isdisjoint(words) or "REPLACE" in words[:3],
         only_changes_rows=verb in ("UPDATE", "DELETE", "TRUNCATE"),
-        reads_rows="FROM" in words and verb != "COPY",
+        reads_rows=("FROM" in words and verb != "COPY") or words.count("INTO") > 1,
     )
 
 
@@ -204,7 +208,7 @@ def _ages_at_once(words: Sequence[str]) -> bool:
 
 
 def _is_clock_text(word: str) -> bool:
-    return word[-1:] in ("'", "$") and known.CLOCK_TEXT.fullmatch(word) is not None
+    return word[-1:] in ("'", "$") and known.CLOCK_TEXT.search(word) is not None
 
 
 def _is_pure(words: Sequence[str]) -> bool:

@@ -52,10 +52,8 @@ IMPURE_WORDS = _words("""
     utc_timestamp sample tablesample deferred information_schema versioning
 """)
 SYSTEM_NAME = re.compile(r"(?!PG_(CATALOG|SLEEP)$)(PG|SQLITE|DUCKDB)_|SYSTEM$")
-_CLOCK_WORD = r"\b(now|today|tomorrow|yesterday|subsec|subsecond)\b"
-# A short text that a database may read as a time, and the same as a field among the rows of a COPY.
-CLOCK_TEXT = re.compile(rf"(?is).{{0,20}}{_CLOCK_WORD}.{{0,20}}")
-CLOCK_FIELD = re.compile(rf"(?im)(^|[\t,]).{{0,20}}{_CLOCK_WORD}")
+# A database may read a text with one of these as a time, also inside a range, an array or JSON.
+CLOCK_TEXT = re.compile(r"(?i)\b(now|today|tomorrow|yesterday|subsec|subsecond)\b")
 DATA_FILE = re.compile(r"(?i)\w\.(csv|tsv|parquet|json|jsonl|ndjson|xlsx|duckdb|db)(\.gz|\.zst)?$")
 # These go on changing by themselves, or last only as long as the connection.
 FLEETING_WORDS = _words("ttl refresh temp temporary pg_temp")

@@ -312,3 +312,67 @@ def test_an_unused_duckdb_sequence_has_no_currval_whatever_ran_before(project):
         Last {{ test "pass" {{ fails matching "not yet defined" }} }}""",
         dialect="duckdb",
     ).assert_as_named()
+
+
+FAMILY = """CREATE TABLE parent (id int PRIMARY KEY, n int); CREATE TABLE child (p int REFERENCES parent (id))`
+    `INSERT INTO parent VALUES (1, 1), (2, 1); INSERT INTO child VALUES (1)"""
+
+
+@pytest.mark.parametrize("strategy", ["auto", "reset"])
+@pytest.mark.parametrize(
+    "statements",
+    [
+        "DELETE FROM child; DELETE FROM parent",
+        "UPDATE parent SET n = 2 WHERE id = 2; CREATE INDEX i ON parent (n)",
+        "DELETE FROM parent WHERE id = 2; CREATE UNIQUE INDEX i ON parent (n)",
+        "SELECT rowid FROM parent",
+    ],
+)
+def test_duckdb_cannot_tell_that_a_setup_was_committed(project, strategy, statements):
+    tests = " ".join(f'test "{n}" {{ affected 9 }}' for n in range(2))
+    suite = f"query Q `{statements}` setup {{ `{padding()} {FAMILY}` }} Q {{ {tests} }}"
+    alone = project.run(suite, dialect="duckdb", strategy=strategy, reuses_setups=False)
+    assert endings(project.run(suite, dialect="duckdb", strategy=strategy)) == endings(alone)
+
+
+def test_a_file_that_looks_at_statistics_finds_none_of_another_files(project):
+    project.write("schema.sql", schema("postgres", "statistics"))
+    write_files(
+        project, "a", lambda _: 'from "schema.sql" `INSERT INTO t (v) VALUES (1); ANALYZE t`'
+    )
+    project.write(
+        "b.scaf",
+        """query Q `SELECT reltuples AS n FROM pg_class WHERE relname = 't'`
+        setup from "schema.sql" Q { test "pass" { n: -1 } }""",
+    )
+    project.run(dialect="postgres").assert_as_named()
+
+
+@pytest.mark.parametrize("size", ["small", "large"])
+def test_shared_steps_count_towards_each_files_timeout(project, size):
+    first = (
+        f"{padding('slow') if size == 'large' else ''} CREATE TABLE t AS SELECT pg_sleep(0.3)::text"
+    )
+    write_files(
+        project,
+        "abc",
+        lambda name: f"`{first}`" + (" `SELECT pg_sleep(0.2)`" if name == "c" else ""),
+    )
+    for name, limit in (("b", "250ms"), ("c", "450ms")):
+        project.write(
+            f"{name}.scaf", f'@timeout("{limit}")\n{(project.root / f"{name}.scaf").read_text()}'
+        )
+    ran = project.run(dialect="postgres")
+    assert [(e.suite, e.error.type) for e in ran.broken] == [
+        ("b.scaf", "timeout"),
+        ("c.scaf", "timeout"),
+    ]
+
+
+def test_a_file_that_reads_the_clock_gets_a_transaction_of_its_own(project, postgres, sent):
+    table = "CREATE TABLE t AS SELECT now() AS made"
+    write_files(project, "ab", lambda _: f"`{table}`")
+    recent = 'test "pass" { assert `SELECT made FROM t` { now() - made < duration("1h") } }'
+    write_files(project, "c", lambda _: f"`{table}`", recent)
+    project.run(uri=postgres.new_database().uri).assert_as_named()
+    assert sent[table] == 2
