@@ -65,7 +65,8 @@ class Sensitivity:
     def tells_committed_rows(self) -> bool:
         """Whether rows that are committed would behave otherwise than those of its transaction.
 
-        On DuckDB they have other ids. And once deleted, they stay in indexes until the commit.
+        On DuckDB they have other ids, a new index checks only them, and once deleted they stay in
+        indexes until the commit.
         """
         dialect = self._database.dialect
         if not isinstance(dialect, ShowsCommits):
@@ -73,7 +74,9 @@ class Sensitivity:
         readings = (each for query in self._suite.queries for each in readings_of(query, dialect))
         may_change_rows = any(each.changes_rows or each.kind == "unknown" for each in readings)
         queries = list(self._all_queries())
-        return _has(Sign.ROW_ID, queries) or (may_change_rows and _has(Sign.INDEX, queries))
+        if _has(Sign.ROW_ID, queries):
+            return True
+        return _has(Sign.INDEX, queries if may_change_rows else self._later_queries())
 
     def _all_queries(self) -> Iterator[Query]:
         yield from self._suite.queries

@@ -325,6 +325,7 @@ FAMILY = """CREATE TABLE parent (id int PRIMARY KEY, n int); CREATE TABLE child 
         "DELETE FROM child; DELETE FROM parent",
         "UPDATE parent SET n = 2 WHERE id = 2; CREATE INDEX i ON parent (n)",
         "DELETE FROM parent WHERE id = 2; CREATE UNIQUE INDEX i ON parent (n)",
+        "CREATE UNIQUE INDEX i ON parent (n)",
         "SELECT rowid FROM parent",
     ],
 )
