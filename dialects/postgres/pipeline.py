@@ -62,7 +62,8 @@ _GRACE = 1.0
 # would get another plan than the first, and perhaps another order of rows, or another error.
 _SET_UP = """
 SELECT pg_catalog.pg_backend_pid(), pg_catalog.set_config('plan_cache_mode', 'force_custom_plan', true),
-       pg_catalog.set_config('statement_timeout', least(nullif(limit_now, 0), {ms})::text, true)
+       pg_catalog.set_config('statement_timeout', least(nullif(limit_now, 0), {ms})::text, true),
+       {may_defer}
 FROM (SELECT (1000 * pg_catalog.date_part('epoch',
       pg_catalog.current_setting('statement_timeout')::interval))::int) AS s (limit_now);
 SAVEPOINT schedctl_batch"""
@@ -87,7 +88,7 @@ class Pipeline:
         self._reader = reader
         self._timeout = timeout
         self._undo = [Bound(text.encode()) for text in savepoint.undo("ROLLBACK TO schedctl_batch")]
-        self._last_check = Bound(deferred.CHECK_ALL.encode())
+        self._last_check: list[Bound] = []
         self._inner_check: list[Bound] = []
         self._names: dict[tuple[bytes, tuple[int, ...]], bytes] = {}
         self._state = (savepoint.locks.encode() or None, savepoint.prepared.encode() or None)
@@ -110,7 +111,10 @@ class Pipeline:
             ]
         # Our own statements need some time too. A test that takes longer is caught by the clock.
         ms = min(max(math.ceil(self._timeout * 1000), 250), 2**31 - 1)
-        ((pid, _, _),), _ = await wire.script(_SET_UP.format(ms=ms))
+        set_up = _SET_UP.format(ms=ms, may_defer=deferred.MAY_DEFER)
+        ((pid, _, _, may_defer),), _ = await wire.script(set_up)
+        if may_defer == "t":
+            self._last_check = [Bound(deferred.CHECK_ALL.encode())]
         is_clean = False
         try:
             self._pg.enter_pipeline_mode()
@@ -132,7 +136,7 @@ class Pipeline:
         pg = self._pg
         rollback = self._undo[0]
         uses = Counter(step[:2] for steps in tests for step in steps if step is not None)
-        ours = [bound[:2] for bound in (*self._undo, self._last_check, *self._inner_check)]
+        ours = [bound[:2] for bound in (*self._undo, *self._last_check, *self._inner_check)]
         wanted = dict.fromkeys(ours + [key for key, n in uses.items() if n >= _WORTH_PREPARING])
         names = [f"schedctl_statement_{number}".encode() for number in range(len(wanted))]
         for name, (text, types) in zip(names, wanted, strict=True):
@@ -155,7 +159,7 @@ class Pipeline:
         undo = self._undo
         send(undo[-1])  # starts the clock
         pg.pipeline_sync()
-        ending = [_OURS, _SYNC, *[_OURS] * len(undo)]
+        ending = [*[_OURS] * len(self._last_check), _SYNC, *[_OURS] * len(undo)]
         layouts = []
         for steps in tests:
             layout = []
@@ -163,7 +167,8 @@ class Pipeline:
                 for bound in (step,) if step else self._inner_check:
                     send(bound)
                     layout.append(_THEIRS if step else _OURS)
-            send(self._last_check)
+            for bound in self._last_check:
+                send(bound)
             pg.pipeline_sync()
             for bound in undo:
                 send(bound)
@@ -236,7 +241,8 @@ class Pipeline:
         results: list[Result] = []
         remaining = iter(answers)
         for number, step in enumerate(steps, 1 - len(steps)):
-            for _ in (step,) if step or not number else self._inner_check:
+            checks = self._inner_check if number else self._last_check
+            for _ in (step,) if step else checks:
                 if (chunks := next(remaining, None)) is None:
                     return results, broke
                 if self._excess is not None and chunks is self._excess[0]:

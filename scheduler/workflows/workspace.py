@@ -8,6 +8,7 @@ from contextlib import suppress
 from typing import TypeVar
 
 import anyio
+from msgspec.structs import replace
 
 from scheduler.config.project import Project
 from scheduler.engine.cluster.runner import ClusterRunner
@@ -43,6 +44,7 @@ class Workspace:
         self._readers = anyio.CapacityLimiter(1)
         self._reader = threading.Lock()
         self.pool = Pool(keeps_services=keeps_services)
+        self._latest_plan: tuple[object, ExecutionPlan] | None = None
         self.runner: Runner | ClusterRunner | None = None
         self._history: History | StoreError = StoreError("the history is not open", hint="")
 
@@ -90,7 +92,7 @@ class Workspace:
         with suppress(StoreError):
             await self.forget_removed(loaded)
         if not (options.changed or options.failed):
-            return await self.reading(loaded.plan)
+            return await self._whole_plan(loaded)
         failed = frozenset(node.id for node in await self.history.verdicts.failing_nodes())
         known = await self.history.verdicts.fingerprints() if options.changed else {}
 
@@ -101,6 +103,16 @@ class Workspace:
             return options.changed and not suite.is_unchanged(test, known.get(name))
 
         return await self.reading(lambda: loaded.plan(is_due, failed))
+
+    async def _whole_plan(self, loaded: LoadedSuites) -> ExecutionPlan:
+        """The latest is used again while the suites and the flags are the same."""
+        terms = loaded.suites, replace(loaded.options, environ=None), loaded.timings
+        if self._latest_plan is not None and self._latest_plan[0] == terms:
+            return self._latest_plan[1]
+        self._latest_plan = None  # so that two are not in memory at once
+        plan = await self.reading(loaded.plan)
+        self._latest_plan = terms, plan
+        return plan
 
     async def nothing_selected(
         self, loaded: LoadedSuites, plan: ExecutionPlan, run_id: str = ""

@@ -222,3 +222,23 @@ def test_a_statement_whose_columns_change_within_a_batch_still_runs(project):
         Q {{ {same}  test "pass: other" {{ setup `SELECT use_b()`  n: 2 }}  test "pass: after" {{ n: 1 }} }}""",
         dialect="postgres",
     ).assert_as_named()
+
+
+@pytest.mark.parametrize(
+    "definition",
+    [
+        "CREATE TABLE c (p int REFERENCES p INITIALLY DEFERRED)",
+        "EXECUTE 'CREATE TABLE c (p int REFERENCES p INITIALLY DE' || 'FERRED)'",
+    ],
+)
+def test_a_batch_checks_a_deferred_key_that_a_function_makes(project, batches, definition):
+    tests = " ".join(f'test "pass {n}" {{ fails with "23503" }}' for n in range(2))
+    project.run(
+        f"""query Q `SELECT orphan()`
+        setup `CREATE TABLE p (id int PRIMARY KEY);
+          CREATE FUNCTION orphan() RETURNS void LANGUAGE plpgsql
+          AS $$ BEGIN {definition}; INSERT INTO c VALUES (1); END $$`
+        Q {{ {tests} }}""",
+        dialect="postgres",
+    ).assert_as_named()
+    assert batches == [2]
