@@ -3,11 +3,11 @@
 Like the public ones they are protocols, so a dialect has one by having its methods.
 """
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Awaitable, Callable, Collection, Mapping, Sequence
 from contextlib import AbstractAsyncContextManager
 from typing import Protocol, TypeAlias, runtime_checkable
 
-from scheduler.dialect import Connection, Statement, Target
+from scheduler.dialect import Connection, Reply, Statement, Steps, Target
 from scheduler.dialect.values import Value
 
 # Neighbouring rows that name the same columns: those columns, and the rows.
@@ -175,3 +175,16 @@ class Branches(Protocol):
 
     async def can_branch(self) -> bool:
         """Whether a savepoint now would make no difference."""
+
+
+@runtime_checkable
+class BatchesReads(Protocol):
+    """A connection with no savepoints that can run many tests in one go, if they only read."""
+
+    def can_batch(self, statement: Statement) -> bool:
+        """Whether it is known to change nothing."""
+
+    async def run_reads(
+        self, tests: Sequence[Steps], timeout: float, deliver: Callable[[Reply], Awaitable[None]]
+    ) -> bool:
+        """As `Batching.run_batch`. Return False if the transaction is no longer as it was."""

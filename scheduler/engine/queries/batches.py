@@ -56,9 +56,14 @@ class Batcher:
     """Prepares and judges tests that all start from the state that `executor` is in."""
 
     def __init__(
-        self, can_batch: Callable[[Statement], bool], send: Send, executor: StepExecutor
+        self,
+        can_batch: Callable[[Statement], bool],
+        send: Send,
+        executor: StepExecutor,
+        admits: Callable[[Test], bool] | None = None,
     ) -> None:
         self.send = send
+        self._admits = admits
         self._can_batch = can_batch
         self._fit: dict[Query, bool] = {}
         self._watched: dict[Query, bool] = {}
@@ -68,6 +73,8 @@ class Batcher:
 
     def steps_of(self, test: Test) -> Steps | None:
         """What `QueryAttempt` would send, in its order. None if that depends on what comes back."""
+        if self._admits is not None and not self._admits(test):
+            return None
         if isinstance(test.call, Call) and _only_expects_columns(test):
             query = test.call.query
             return [*query.bind(test.call.arguments), None] if self._is_fit(query) else None

@@ -17,7 +17,7 @@ from contextlib import suppress
 
 from scheduler.checks.setup_rows import SetupRows
 from scheduler.dialect import Batching, DatabaseError, Steps
-from scheduler.dialect.abilities import Branches, KeepsSetups
+from scheduler.dialect.abilities import BatchesReads, Branches, KeepsSetups
 from scheduler.engine.databases.connections import cleanup_scope
 from scheduler.engine.outcomes import PASSED, Errored, Outcome
 from scheduler.engine.queries.batches import Batcher, Deliver
@@ -185,6 +185,24 @@ class _Isolating(Session):
 
 class PerTest(_Isolating):
     """The per-test strategy: each test gets a transaction, in which its setups run first."""
+
+    async def batcher(self, fixtures: Sequence[Block]) -> Batcher | None:
+        """Tests that only read leave nothing to undo, and so can share a transaction."""
+        executor = await self.prepare(fixtures)
+        if not isinstance(connection := executor.connection, BatchesReads) or self._is_seeded():
+            return None
+
+        async def send(tests: Sequence[Steps], timeout: float, deliver: Deliver) -> None:
+            self._mark_dirty()
+            self._lease.is_used = True
+            if await connection.run_reads(tests, timeout, deliver):
+                self._executor = executor
+
+        return Batcher(connection.can_batch, send, executor, admits=self._keeps_transaction)
+
+    def _keeps_transaction(self, test: Test) -> bool:
+        """An error ends it, and a retry needs a new one."""
+        return test.error is None and self._suite.retry(test.directives).max_attempts == 1
 
 
 class Reset(_Isolating):
