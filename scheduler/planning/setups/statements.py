@@ -14,6 +14,8 @@ _BEFORE_A_NAME = {"TABLE", "VIEW", "INTO", "COPY", "REFERENCES", "EXISTS", "ONLY
 _BEFORE_A_NAME |= {"KEY", "INDEX", "UNIQUE", "CONSTRAINT"}
 # What such a block looks at, which only definitions change.
 _CATALOGUE = {"INFORMATION_SCHEMA", "PG_TYPE", "PG_CONSTRAINT", "PG_CLASS", "PG_ENUM"}
+# A node or a path may be named `index` too.
+_CYPHER_SCHEMA = re.compile(r"(CREATE|DROP) (\w+ )?(INDEX|CONSTRAINT) (?!=)")
 _BEFORE_THE_SUBJECT = {"IF", "NOT", "EXISTS", "ONLY", "CONCURRENTLY"}
 
 
@@ -51,10 +53,11 @@ def read_statement(statement: Statement, syntax: Syntax) -> Reading:
     if words[0] in known.ON_THE_CONNECTION and _is_pure(words):
         return Reading("connection")
     if not syntax.is_sql:
-        if words[0] in ("CREATE", "DROP") and not {"INDEX", "CONSTRAINT"}.isdisjoint(words[:3]):
-            return _INERT
-        is_plain = words[0] in known.CYPHER_WRITES and "LOAD" not in words
-        return _INERT if is_plain and _is_pure(words) else _UNKNOWN
+        return (
+            _INERT
+            if _CYPHER_SCHEMA.match(" ".join(words[:4])) or _is_fixed_cypher(words)
+            else _UNKNOWN
+        )
     if words[0] in known.HARMLESS or words[:2] == ["ALTER", "DEFAULT"]:
         return _INERT
     if words[0] in ("CREATE", "ALTER", "DROP"):
@@ -71,6 +74,27 @@ def _name(token: Token) -> str:
     if token.kind == "quoted" and token.text[0] in '"`[':
         return token.text[1:-1].upper()
     return token.text
+
+
+def _is_fixed_cypher(words: Sequence[str]) -> bool:
+    """Whether it writes the same at any time. A procedure, or a function with a namespace, may not."""
+    if words[0] not in known.CYPHER_WRITES or "LOAD" in words:
+        return False
+    for index, word in enumerate(words):
+        after = words[index + 1 : index + 3]
+        if word == "CALL" and after[:1] not in (["{"], ["("]):
+            return False
+        if word == "." and after[1:] == ["("]:
+            return False
+        # Anything but text could be a map with only a time zone, which means now.
+        if word in known.CLOCK_CALLS and after[:1] == ["("] and not _is_text("".join(after[1:])):
+            return False
+    return _is_pure(words)
+
+
+def _is_text(word: str) -> bool:
+    """In double quotes it has lost them by now, but no name starts with a digit."""
+    return word[:1] == "'" or word[:1].isdigit()
 
 
 def _definition(words: Sequence[str]) -> Reading:
