@@ -2,8 +2,10 @@
 
 import logging
 import secrets
-from collections.abc import AsyncIterator, Mapping, Sequence
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Mapping, Sequence
 from contextlib import asynccontextmanager, suppress
+from itertools import chain
+from time import perf_counter
 from typing import Any
 from urllib.parse import unquote, urlsplit
 
@@ -14,10 +16,12 @@ from neo4j.exceptions import BrokenRecordError, ClientError, DriverError, Neo4jE
 from dialects._sizes import ResultSize
 from dialects.neo4j.deferred import check_deleted_nodes
 from dialects.neo4j.errors import WAY_OUT, translated
+from dialects.neo4j.pipeline import FITS_DRIVER, NotPlainError, Pipeline, Read, windows
 from dialects.neo4j.procedures import READING_MODES, is_contained
 from dialects.neo4j.syntax import (
     changes_schema,
     may_leave_relationships,
+    only_reads,
     procedures_of,
     quoted,
     returned_names,
@@ -31,9 +35,12 @@ from scheduler.dialect import (
     Node,
     QueryError,
     Relationship,
+    Reply,
     Result,
     Statement,
+    Steps,
     Target,
+    TimedOutError,
     TransactionEndedError,
     UnreachableError,
     UnsupportedError,
@@ -122,9 +129,28 @@ class CypherConnection:
         if self._is_neo4j and self._target.owned and changes_schema(statement):
             # An index is filled in the background, and until then queries would not use it.
             await self._run("CALL db.awaitIndexes()", {})
-        if result.columns or result.rows or self._is_neo4j:
-            return result
-        return Result(returned_names(statement), (), result.wrote, result.affected)
+        return self._with_columns(result, statement)
+
+    def can_batch(self, statement: Statement) -> bool:
+        return FITS_DRIVER and only_reads(statement)
+
+    async def run_reads(
+        self, tests: Sequence[Steps], timeout: float, deliver: Callable[[Reply], Awaitable[None]]
+    ) -> bool:
+        assert self._transaction is not None
+        pipeline = Pipeline(self._transaction)
+        with suppress(NotPlainError), pipeline.without_read_timeout():
+            for window in windows(tests):
+                for read in filter(None, chain.from_iterable(window)):
+                    pipeline.add(self._tagged(read.statement.text), read.values)
+                for reads in window:
+                    reply = await self._reply(pipeline, reads, timeout)
+                    await deliver(reply)
+                    if reply.error:
+                        return False
+            return True
+        self._new_session()
+        return False
 
     async def close(self) -> None:
         with suppress(DriverError, Neo4jError, OSError):
@@ -201,17 +227,14 @@ class CypherConnection:
         """Without `is_counted`, the statement may make changes that the server does not count."""
         if self._has_begun and self._transaction is None:
             raise TransactionEndedError("an earlier error has ended the transaction", hint=WAY_OUT)
-        sent: Any = text if self._is_neo4j else f"{text}\n{self._tag}"
+        sent: Any = self._tagged(text)
         size = ResultSize(self._target)
         async with self._translating(text):
             if self._transaction is None:
                 stream = await self._session.run(neo4j.Query(sent, self._metadata), values)
             else:
                 stream = await self._transaction.run(sent, values)
-            rows = []
-            async for record in stream:
-                rows.append([from_driver(value) for value in record])
-                size.add([map(_contents, rows[-1])])
+            rows = [_row(record, size) async for record in stream]
             summary = await stream.consume()
         if summary.counters.nodes_deleted and may_leave_relationships(text):
             self._has_unchecked_deletes = True
@@ -221,6 +244,41 @@ class CypherConnection:
         if is_write and not is_counted:
             affected = "some" if affected else "unknown"
         return Result(list(stream.keys()), rows, wrote or not is_counted, affected)
+
+    async def _reply(
+        self, pipeline: Pipeline, reads: Sequence[Read | None], timeout: float
+    ) -> Reply:
+        """The server starts on a test as it ends the one before, and so does the test's time."""
+        started = perf_counter()
+        results: list[Result] = []
+        error: DatabaseError | None = TimedOutError("")
+        try:
+            with anyio.move_on_after(timeout):
+                for read in reads:
+                    results.append(await self._receive(pipeline, read) if read else Result())
+                error = None
+        except DatabaseError as raised:
+            error = raised
+        except Exception as raised:
+            raise NotPlainError from raised
+        return Reply(results, error, perf_counter() - started)
+
+    async def _receive(self, pipeline: Pipeline, read: Read) -> Result:
+        size = ResultSize(self._target)
+        rows = []
+        async with self._translating(read.statement.text):
+            columns = await pipeline.columns()
+            while (record := await pipeline.row()) is not None:
+                rows.append(_row(record, size))
+        return self._with_columns(Result(columns, rows, wrote=False), read.statement)
+
+    def _tagged(self, text: str) -> str:
+        return text if self._is_neo4j else f"{text}\n{self._tag}"
+
+    def _with_columns(self, result: Result, statement: Statement) -> Result:
+        if result.columns or result.rows or self._is_neo4j:
+            return result
+        return Result(returned_names(statement), (), result.wrote, result.affected)
 
     @asynccontextmanager
     async def _translating(self, query: str = "") -> AsyncIterator[None]:
@@ -266,6 +324,12 @@ class CypherConnection:
                 while ids := await (await session.run(ours, tag=self._tag)).value():
                     await (await session.run("TERMINATE TRANSACTIONS $ids", ids=ids)).consume()
                     await anyio.sleep(0.02)
+
+
+def _row(record: Iterable[Any], size: ResultSize) -> list[Value]:
+    row = [from_driver(value) for value in record]
+    size.add([map(_contents, row)])
+    return row
 
 
 def _contents(value: Value) -> Value:

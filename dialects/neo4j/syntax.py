@@ -27,6 +27,8 @@ _ADMINISTERED = {"DATABASE", "USER", "ROLE", "ALIAS", "COMPOSITE", "SERVER"}
 _ADMINISTERING = {"CREATE", "DROP", "ALTER", "RENAME", "START", "STOP", "ENABLE"}
 # What can follow the options, or the graph's name, that a command starts with.
 _COMMANDS = _CLAUSES | _ADMINISTERING | {"GRANT", "DENY", "REVOKE", "TERMINATE", "SHOW", "OPTIONAL"}
+_READ_OPENERS = {"MATCH", "OPTIONAL", "UNWIND", "WITH", "RETURN", "CALL"}
+_NOT_IN_READS = _WRITES | {"LOAD", "USE", "SHOW", "TERMINATE"}
 _AFTER_RETURN = {"ORDER", "SKIP", "OFFSET", "LIMIT"}
 
 
@@ -68,6 +70,19 @@ _SYNTAX = CypherSyntax()
 def procedures_of(statement: Statement) -> list[str]:
     """The names of those that it calls, in upper case."""
     return called(_words(statement)) if "CALL" in statement.text.upper() else []
+
+
+def only_reads(statement: Statement) -> bool:
+    """Whether it has no word that could write, and calls no procedure and no function of a plugin."""
+    words = _words(statement)
+    has_namespace = any(
+        before == "." and after == "(" for before, after in zip(words, words[2:], strict=False)
+    )
+    return (
+        words[0] in _READ_OPENERS
+        and _NOT_IN_READS.isdisjoint(words)
+        and not (has_namespace or called(words))
+    )
 
 
 def changes_schema(statement: Statement) -> bool:

@@ -8,6 +8,8 @@ from msgspec.structs import replace
 from neo4j import AsyncSession
 from neo4j.exceptions import Neo4jError
 
+from dialects.neo4j.pipeline import Pipeline
+from dialects.neo4j.syntax import only_reads
 from scheduler.checks.values import CompareOptions, equal
 from scheduler.dialect import (
     ConnectionLostError,
@@ -15,13 +17,15 @@ from scheduler.dialect import (
     Nanotime,
     QueryError,
     ResultTooLargeError,
+    Statement,
     Target,
     UnsupportedError,
     ValueRefusedError,
 )
 from scheduler.dialect.registry import dialect_named
+from scheduler.planning.setups.statements import read_statement
 from tests.support import need_dialect
-from tests.support.neo4j import real_neo4j
+from tests.support.neo4j import config_with, real_neo4j
 
 DIALECT = dialect_named("neo4j")
 EAST = timezone(timedelta(hours=2))
@@ -262,3 +266,123 @@ def test_a_result_has_a_limit_in_bytes(db, returned):
     with pytest.raises(ResultTooLargeError):
         db.run(f"MATCH (t:T) RETURN {returned}")
     assert db.run(f"MATCH (t:T) WITH t LIMIT 9 RETURN {returned}")
+
+
+ENDLESS = "UNWIND range(1, $n) AS a UNWIND range(1, $n) AS b RETURN sum(a + b) > 0 AS v"
+NEIGHBOURS = """
+query Divide `MATCH (t:T) RETURN 6 / $n * t.v AS v`
+query Endless `ENDLESS`
+query Many `UNWIND range(1, $n) AS v RETURN v`
+query Echo `RETURN $n AS v`
+query Far `RETURN date({year: $n}) AS v`
+query Nodes `MATCH (t:T) WHERE t.v = $n RETURN t`
+query Write `MATCH (t:T) SET t.v = t.v + $n RETURN t.v AS v`
+setup `CREATE (:T {v: 1})`
+""".replace("ENDLESS", ENDLESS)
+# For each query: a test that passes, and one that is to go between two such.
+ODD_ONES = {
+    "Divide": ("$n: 2  v: 3", "$n: 0  v: 3"),
+    "Endless": ("$n: 2  v: true", "$n: 100000  v: true"),
+    "Many": ("$n: 2  rows [{v: 1}, {v: 2}]", "$n: 5000  v: 1"),
+    "Echo": ('$n: "a"  v: "a"', f"$n: {2**63}  v: 1"),
+    "Far": ('$n: 2020  v: "2020-01-01"', "$n: 20000  v: 1"),
+    "Nodes": ("$n: 1  t.v: 1  assert Divide($n: 3) { v == 2 }", "$n: 2  t.v: 1"),
+    "Write": ("$n: 1  v: 2", "$n: 2  v: 2"),
+}
+
+
+@pytest.fixture
+def batched(monkeypatch):
+    """The texts that have been sent without waiting."""
+    texts = []
+    add = Pipeline.add
+
+    def recorded(self, text, values):
+        texts.append(text)
+        add(self, text, values)
+
+    monkeypatch.setattr(Pipeline, "add", recorded)
+    return texts
+
+
+def endings(ran):
+    return [(e.id, e.action, e.message, e.rows) for e in ran.tests]
+
+
+def test_a_test_that_goes_wrong_in_a_batch_ends_as_it_would_alone_and_so_do_its_neighbours(
+    project, server, db, batched, monkeypatch
+):
+    project.write("config.toml", "[schedctl]\n[limits]\nrows = 100")
+    suite = f'@timeout("2s")\n{NEIGHBOURS}'
+    for query, (usual, odd) in ODD_ONES.items():
+        bodies = {"pass 1": usual, "pass 2": usual, "odd": odd, "pass 3": usual}
+        tests = [f'test "{name}" {{ {body} }}' for name, body in bodies.items()]
+        suite += f"{query} {{ {' '.join(tests)} }}\n"
+    together = project.run(suite, uri=server.uri)
+    assert [e.action == "pass" for e in together.tests] == [True, True, False, True] * len(ODD_ONES)
+    assert len({text.partition("\n")[0] for text in batched}) == len(ODD_ONES) - 1
+    assert not [row for row in db.run("SHOW TRANSACTIONS YIELD currentQuery") if "UNW" in str(row)]
+    monkeypatch.setattr("dialects.neo4j.connection.FITS_DRIVER", False)
+    assert endings(project.run(suite, uri=server.uri)) == endings(together)
+
+
+def test_no_test_sees_a_write_that_was_taken_for_a_read(project, server, db, batched, monkeypatch):
+    monkeypatch.setattr("dialects.neo4j.connection.only_reads", lambda statement: True)
+    tests = " ".join(f'test "pass {n}" {{ $n: 1  v: 2 }}' for n in range(4))
+    project.run(f"{NEIGHBOURS} Write {{ {tests} }}", uri=server.uri).assert_as_named()
+    assert batched
+    assert not db.run("MATCH (n) RETURN n")
+
+
+def test_large_parameters_and_results_do_not_hold_each_other_up(project, server, db, batched):
+    large = f'$n: "{"x" * 500_000}"  assert {{ len(v) == 500000 }}'
+    bodies = [large] * 30 + [f"$n: {n}  v: {n}" for n in range(120)]
+    tests = " ".join(f'test "pass {n}" {{ {body} }}' for n, body in enumerate(bodies))
+    project.run(f"{NEIGHBOURS} Echo {{ {tests} }}", uri=server.uri).assert_as_named()
+    assert len(batched) == len(bodies)
+
+
+@pytest.mark.parametrize(
+    ("text", "is_read"),
+    [
+        ("MATCH (a)-[:R]->(b) WHERE a.v = 'CREATE' RETURN count(b.v)", True),
+        ("CALL { MATCH (a) RETURN a } RETURN a", True),
+        ("MATCH (a) CALL (a) { SET a.v = 1 } RETURN a", False),
+        ("MATCH (a) DETACH DELETE a", False),
+        ("MATCH (a) CALL mine YIELD v RETURN v", False),
+        ("RETURN my.function(1)", False),
+        ("SHOW TRANSACTIONS", False),
+    ],
+)
+def test_only_what_is_known_to_read_is_batched(text, is_read):
+    assert only_reads(Statement(text)) is is_read
+
+
+def test_a_setup_stays_in_the_transaction_however_many_tests_it_has(project):
+    """ArcadeDB would let a duplicate of a committed node pass."""
+    project.write("config.toml", config_with('init = ["m.cypher"]'))
+    project.write("m.cypher", "CREATE CONSTRAINT one FOR (t:T) REQUIRE t.id IS UNIQUE")
+    refused = 'fails with "Neo.ClientError.Schema.ConstraintValidationFailed"'
+    tests = " ".join(f'test "pass {n}" {{ $id: {n}  {refused} }}' for n in range(1, 6))
+    setup = "setup `UNWIND range(1, 9) AS id CREATE (:T {id: id})`"
+    project.run(f"query Q `CREATE (:T {{id: $id}})` {setup} Q {{ {tests} }}").assert_as_named()
+
+
+@pytest.mark.parametrize(
+    ("text", "can_age"),
+    [
+        ("CREATE TEXT INDEX names FOR (t:T) ON (t.name)", False),
+        ("""CREATE (:T {on: date('2020-01-02'), at: time("10:00Z")})""", False),
+        ("UNWIND range(1, 3) AS i CALL { WITH i CREATE (:T {i: i}) }", False),
+        ("CREATE (:T {at: datetime(), n: timestamp()})", True),
+        ("CREATE (index {id: randomUUID()})", True),
+        ("CREATE index = (:T {n: rand()})", True),
+        ("WITH {timezone: 'UTC'} AS zone CREATE (:T {at: datetime(zone)})", True),
+        ("MATCH (t:T) CALL my.clock YIELD at SET t.at = at", True),
+        ("CREATE (:T {n: my.count()})", True),
+        ("WITH 1 AS n LOAD CSV FROM 'file:///a' AS row CREATE (:T)", True),
+    ],
+)
+def test_a_migration_that_may_differ_tomorrow_is_not_kept(text, can_age):
+    reading = read_statement(Statement(text), DIALECT.syntax)
+    assert reading.kind == ("unknown" if can_age else "inert")
