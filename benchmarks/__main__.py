@@ -7,6 +7,7 @@ from pathlib import Path
 
 from benchmarks import projects, workloads
 from benchmarks.chart import bar_chart
+from benchmarks.cypher import cypher
 from benchmarks.measure import machine
 from benchmarks.mutation import mutation
 from benchmarks.peers import peers
@@ -28,7 +29,7 @@ BENCHMARKS = {
         workloads.others,
         workloads.strategies,
         workloads.workers,
-        workloads.cypher,
+        cypher,
         workloads.rows,
         mutation,
         soak,

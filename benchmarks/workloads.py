@@ -4,8 +4,6 @@ import gc
 import sys
 from decimal import Decimal
 
-from anyio.from_thread import start_blocking_portal
-
 from benchmarks import workload
 from benchmarks.measure import (
     Contender,
@@ -16,11 +14,10 @@ from benchmarks.measure import (
     scratch_project,
     seconds_of,
 )
-from dialects.neo4j import Neo4j
 from scheduler.checks.rows import RowSet, compare_rows
 from scheduler.checks.values import CompareOptions
 from scheduler.cli import GC_THRESHOLD
-from scheduler.dialect import Result, Target
+from scheduler.dialect import Result
 from tests.support.project import COMMAND
 
 
@@ -138,48 +135,6 @@ def workers(postgres, rounds):
         ]
         report(
             f"{count} tests of 25 ms each", race(contenders, project.root, rounds), "--parallel 1"
-        )
-
-
-_GRAPH = "UNWIND range(0, 99) AS i CREATE (:Item {id: i, size: i * 3})"
-_FIND = "MATCH (i:Item {id: $id}) RETURN i.size AS size"
-_DRIVER_LOOP = """
-import sys, neo4j
-from urllib.parse import urlsplit
-uri = urlsplit(sys.argv[1])
-with neo4j.GraphDatabase.driver(f"bolt://127.0.0.1:{uri.port}", auth=(uri.username, uri.password)) as driver:
-    with driver.session(database="graph") as session, session.begin_transaction() as transaction:
-        transaction.run(sys.argv[2]).consume()
-        for n in range(int(sys.argv[4])):
-            assert transaction.run(sys.argv[3], id=n % 100).single()["size"] == n % 100 * 3
-        transaction.rollback()
-"""
-
-
-def cypher(_, rounds):
-    count = 1000
-    with (
-        scratch_project() as project,
-        start_blocking_portal() as portal,
-        portal.wrap_async_context_manager(Neo4j().embedded(Target())) as server,
-    ):
-        project.write(
-            "suite.scaf",
-            _many(
-                _FIND, count, lambda n: f"$id: {n % 100}  size: {n % 100 * 3}", f"setup `{_GRAPH}`"
-            ),
-        )
-        contenders = [
-            Contender(
-                "driver loop",
-                [sys.executable, "-c", _DRIVER_LOOP, server.uri, _GRAPH, _FIND, count],
-            ),
-            schedctl("schedctl test", "test", "--uri", server.uri, passed=count),
-        ]
-        report(
-            f"{count:,} Cypher reads on ArcadeDB",
-            race(contenders, project.root, rounds),
-            "driver loop",
         )
 
 
