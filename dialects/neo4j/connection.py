@@ -2,7 +2,7 @@
 
 import logging
 import secrets
-from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Mapping, Sequence
+from collections.abc import AsyncIterator, Awaitable, Callable, Mapping, Sequence
 from contextlib import asynccontextmanager, suppress
 from itertools import chain
 from time import perf_counter
@@ -26,15 +26,12 @@ from dialects.neo4j.syntax import (
     quoted,
     returned_names,
 )
-from dialects.neo4j.values import from_driver, properties_of, to_driver
+from dialects.neo4j.values import properties_of, row_of, to_driver, unreadable
 from scheduler.dialect import (
     Affected,
     ConnectionLostError,
     DatabaseError,
-    GraphPath,
-    Node,
     QueryError,
-    Relationship,
     Reply,
     Result,
     Statement,
@@ -234,7 +231,7 @@ class CypherConnection:
                 stream = await self._session.run(neo4j.Query(sent, self._metadata), values)
             else:
                 stream = await self._transaction.run(sent, values)
-            rows = [_row(record, size) async for record in stream]
+            rows = [row_of(record, size) async for record in stream]
             summary = await stream.consume()
         if summary.counters.nodes_deleted and may_leave_relationships(text):
             self._has_unchecked_deletes = True
@@ -269,7 +266,7 @@ class CypherConnection:
         async with self._translating(read.statement.text):
             columns = await pipeline.columns()
             while (record := await pipeline.row()) is not None:
-                rows.append(_row(record, size))
+                rows.append(row_of(record, size))
         return self._with_columns(Result(columns, rows, wrote=False), read.statement)
 
     def _tagged(self, text: str) -> str:
@@ -292,8 +289,7 @@ class CypherConnection:
             raise translated(error, query, self._tag, in_transaction=self._has_begun) from None
         except BrokenRecordError as error:
             self._new_session()
-            reason = f"the driver cannot read a value of the result: {error.__cause__ or error}"
-            raise UnsupportedError(reason, hint="return it as text, with toString()") from None
+            raise unreadable(error.__cause__ or error) from None
         except (DriverError, OSError) as error:
             self._new_session()
             reason = str(error).partition("\n")[0].partition(" (resolved to")[0]
@@ -324,26 +320,6 @@ class CypherConnection:
                 while ids := await (await session.run(ours, tag=self._tag)).value():
                     await (await session.run("TERMINATE TRANSACTIONS $ids", ids=ids)).consume()
                     await anyio.sleep(0.02)
-
-
-def _row(record: Iterable[Any], size: ResultSize) -> list[Value]:
-    row = [from_driver(value) for value in record]
-    size.add([map(_contents, row)])
-    return row
-
-
-def _contents(value: Value) -> Value:
-    """A value with the properties in place of each node and relationship, for its size."""
-    match value:
-        case Node() | Relationship():
-            return value.properties
-        case GraphPath():
-            return _contents([*value.nodes, *value.relationships])
-        case list():
-            return [_contents(item) for item in value]
-        case dict():
-            return {key: _contents(item) for key, item in value.items()}
-    return value
 
 
 def _affected(counters: neo4j.SummaryCounters) -> int:

@@ -9,7 +9,6 @@ from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import neo4j
-from neo4j.exceptions import BrokenRecordError
 
 from dialects.neo4j.values import to_driver
 from scheduler.dialect import Statement, Steps, UnsupportedError, Value
@@ -30,7 +29,7 @@ class Read(NamedTuple):
 
 
 class NotPlainError(Exception):
-    """A test has to run alone: it wrote, or the driver cannot handle one of its values."""
+    """A test has to run alone: it wrote, or one of its values is beyond the driver."""
 
 
 def windows(tests: Sequence[Steps]) -> Iterator[list[list[Read | None]]]:
@@ -104,7 +103,7 @@ class Pipeline:
         """None at the end of the statement's result."""
         match await self._next_message():
             case list() as row:
-                return _readable(row)
+                return row
             case {"type": "r"} as summary if not any(summary.get("stats", {}).values()):
                 return None
         raise NotPlainError
@@ -113,11 +112,3 @@ class Pipeline:
         while not self._messages:
             await self._bolt.fetch_message()
         return self._messages.popleft()
-
-
-def _readable(row: list[Any]) -> list[Any]:
-    """The driver puts a mark in place of a value that it cannot read, and a record raises on it."""
-    try:
-        return list(neo4j.Record(("", value) for value in row))
-    except BrokenRecordError as error:
-        raise NotPlainError from error

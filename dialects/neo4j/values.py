@@ -3,7 +3,7 @@
 import math
 import re
 from array import array
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from datetime import date, datetime, time, timedelta
 from decimal import Decimal
 from typing import Any
@@ -14,6 +14,7 @@ import neo4j.spatial
 import neo4j.time
 import pytz  # type: ignore[import-untyped]
 
+from dialects._sizes import ResultSize
 from scheduler.dialect import (
     Duration,
     GraphPath,
@@ -52,6 +53,32 @@ class _Duration(Duration, frozen=True):
     days: int = 0
 
 
+def row_of(record: Iterable[Any], size: ResultSize) -> list[Value]:
+    """Raises if the result has now passed a limit."""
+    row = [from_driver(value) for value in record]
+    size.add([map(_contents, row)])
+    return row
+
+
+def _contents(value: Value) -> Value:
+    """A value with the properties in place of each node and relationship, for its size."""
+    match value:
+        case Node() | Relationship():
+            return value.properties
+        case GraphPath():
+            return _contents([*value.nodes, *value.relationships])
+        case list():
+            return [_contents(item) for item in value]
+        case dict():
+            return {key: _contents(item) for key, item in value.items()}
+    return value
+
+
+def unreadable(cause: BaseException) -> UnsupportedError:
+    reason = f"the driver cannot read a value of the result: {cause}"
+    return UnsupportedError(reason, hint="return it as text, with toString()")
+
+
 def from_driver(value: Any) -> Value:
     match value:
         case None | bool() | int() | float() | str():
@@ -84,6 +111,9 @@ def from_driver(value: Any) -> Value:
             return _properties(value)
         case bytearray():
             return bytes(value)
+    # The driver's mark for what it cannot read. It raises on one only at the top of a record.
+    if hasattr(value, "raw_data"):
+        raise unreadable(value.error)
     # Version 5 of the driver has no class for vectors.
     return _vector(value) if hasattr(value, "to_native") else value
 

@@ -221,6 +221,12 @@ def test_a_parameter_behaves_as_its_literal(db, literal):
     assert db.run(query, v=Decimal(literal)) == db.run(query.replace("$v", literal))
 
 
+@pytest.mark.parametrize("form", ["{}", "[{}]", "{{on: {}}}"])
+def test_a_value_that_the_driver_cannot_read_is_an_error_at_any_depth(db, form):
+    with pytest.raises(UnsupportedError, match="cannot read"):
+        db.run("RETURN " + form.format("date({year: 20000})"))
+
+
 def test_a_parameter_may_be_large(db):
     assert db.run("RETURN size($v)", v="x" * 20_000_000) == [[20_000_000]]
 
