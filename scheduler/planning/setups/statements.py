@@ -55,11 +55,8 @@ def read_statement(statement: Statement, syntax: Syntax) -> Reading:
     if words[0] in known.ON_THE_CONNECTION and _is_pure(words):
         return Reading("connection")
     if not syntax.is_sql:
-        return (
-            _INERT
-            if _CYPHER_SCHEMA.match(" ".join(words[:4])) or _is_fixed_cypher(words)
-            else _UNKNOWN
-        )
+        is_schema = _CYPHER_SCHEMA.match(" ".join(words[:4]))
+        return _INERT if is_schema or _is_fixed_cypher(words) else _UNKNOWN
     if words[0] in known.HARMLESS or words[:2] == ["ALTER", "DEFAULT"]:
         return _INERT
     if words[0] in ("CREATE", "ALTER", "DROP"):
