@@ -13,12 +13,6 @@ WHERE c.conname IN (SELECT conname FROM pg_catalog.pg_constraint WHERE condeferr
 GROUP BY n.oid, n.nspname, c.conname HAVING pg_catalog.bool_or(c.condeferrable)"""
 _ANY_DEFERRABLE = "SELECT 1 FROM pg_catalog.pg_constraint WHERE condeferrable LIMIT 1"
 
-# Whether a plain query could leave a check for the commit. A function may make the constraint too.
-MAY_DEFER = """(
-EXISTS (SELECT FROM pg_catalog.pg_constraint WHERE condeferrable) OR EXISTS (
-  SELECT FROM pg_catalog.pg_proc JOIN pg_catalog.pg_language l ON l.oid = prolang
-  WHERE pg_proc.oid >= 16384 AND (lanname NOT IN ('sql', 'plpgsql') OR prosrc ~* 'deferr|execute')))"""
-
 # The simplest check, for when a rollback comes next: after ALL there is no way back to the defaults.
 CHECK_ALL = "SET CONSTRAINTS ALL IMMEDIATE"
 _CHECK_ALL_AND_UNDO = ["SAVEPOINT schedctl", CHECK_ALL, "ROLLBACK TO schedctl", "RELEASE schedctl"]

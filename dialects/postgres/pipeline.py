@@ -24,6 +24,7 @@ These must always hold:
 import math
 from collections import Counter
 from collections.abc import Awaitable, Callable, Sequence
+from functools import partial
 from time import monotonic
 from typing import NamedTuple
 
@@ -63,7 +64,9 @@ _GRACE = 1.0
 _SET_UP = """
 SELECT pg_catalog.pg_backend_pid(), pg_catalog.set_config('plan_cache_mode', 'force_custom_plan', true),
        pg_catalog.set_config('statement_timeout', least(nullif(limit_now, 0), {ms})::text, true),
-       {may_defer}
+       EXISTS (SELECT FROM pg_catalog.pg_constraint WHERE condeferrable),
+       EXISTS (SELECT FROM pg_catalog.pg_proc
+               WHERE oid >= 16384 AND prosrc ~* 'deferr|execute|prepare|deallocate|discard')
 FROM (SELECT (1000 * pg_catalog.date_part('epoch',
       pg_catalog.current_setting('statement_timeout')::interval))::int) AS s (limit_now);
 SAVEPOINT schedctl_batch"""
@@ -87,11 +90,12 @@ class Pipeline:
         self._pg = wire.pg
         self._reader = reader
         self._timeout = timeout
-        self._undo = [Bound(text.encode()) for text in savepoint.undo("ROLLBACK TO schedctl_batch")]
+        self._savepoint = savepoint
+        self._undo: list[Bound] = []
         self._last_check: list[Bound] = []
         self._inner_check: list[Bound] = []
         self._names: dict[tuple[bytes, tuple[int, ...]], bytes] = {}
-        self._state = (savepoint.locks.encode() or None, savepoint.prepared.encode() or None)
+        self._state: tuple[bytes | None, bytes | None] = None, None
         self._deadline = self._clock = 0.0
         self._is_unflushed = False
         self._excess: tuple[list[PGresult], TooManyRowsError] | None = None
@@ -111,10 +115,8 @@ class Pipeline:
             ]
         # Our own statements need some time too. A test that takes longer is caught by the clock.
         ms = min(max(math.ceil(self._timeout * 1000), 250), 2**31 - 1)
-        set_up = _SET_UP.format(ms=ms, may_defer=deferred.MAY_DEFER)
-        ((pid, _, _, may_defer),), _ = await wire.script(set_up)
-        if may_defer == "t":
-            self._last_check = [Bound(deferred.CHECK_ALL.encode())]
+        ((pid, _, _, has_deferrable, has_code),), _ = await wire.script(_SET_UP.format(ms=ms))
+        self._choose_checks(has_deferrable=has_deferrable == "t", has_code=has_code == "t")
         is_clean = False
         try:
             self._pg.enter_pipeline_mode()
@@ -130,6 +132,21 @@ class Pipeline:
             forget = "".join(f"; DEALLOCATE {name.decode()}" for name in self._names.values())
             await wire.script(f"ROLLBACK TO schedctl_{level}{forget}")
         return is_clean
+
+    def _choose_checks(self, *, has_deferrable: bool, has_code: bool) -> None:
+        """Each costs about as much as a small test, so those that could find nothing are left out.
+
+        A plain query can prepare a statement or make a constraint only through a function.
+        `has_code` says that the source of one speaks of such things, or runs a text as SQL.
+        """
+        if has_deferrable or has_code:
+            self._last_check = [Bound(deferred.CHECK_ALL.encode())]
+        savepoint = self._savepoint
+        tells_prepared = has_code or bool(savepoint.setters.names)
+        undo = savepoint.undo("ROLLBACK TO schedctl_batch", tells_prepared=tells_prepared)
+        self._undo = [Bound(text.encode()) for text in undo]
+        prepared = savepoint.prepared if tells_prepared else ""
+        self._state = savepoint.locks.encode() or None, prepared.encode() or None
 
     async def _prepare(self, tests: Sequence[Sequence[Bound | None]]) -> None:
         """A statement that cannot be prepared is sent as it is, and each test gets its own error."""
@@ -154,27 +171,7 @@ class Pipeline:
     async def _exchange(
         self, tests: Sequence[Sequence[Bound | None]], deliver: Callable[[Reply], Awaitable[None]]
     ) -> bool:
-        pg = self._pg
-        send = self._send
-        undo = self._undo
-        send(undo[-1])  # starts the clock
-        pg.pipeline_sync()
-        ending = [*[_OURS] * len(self._last_check), _SYNC, *[_OURS] * len(undo)]
-        layouts = []
-        for steps in tests:
-            layout = []
-            for step in steps[:-1]:
-                for bound in (step,) if step else self._inner_check:
-                    send(bound)
-                    layout.append(_THEIRS if step else _OURS)
-            for bound in self._last_check:
-                send(bound)
-            pg.pipeline_sync()
-            for bound in undo:
-                send(bound)
-            pg.send_flush_request()  # else this test's reply would wait for the next one to end
-            layouts.append(layout + ending)
-        self._end_sending()
+        layouts = self._send_all(tests)
         await self._read((_OURS, _SYNC), answers := list[list[PGresult]]())
         self._state_in(answers[0][0])
         away = 0.0
@@ -190,6 +187,32 @@ class Pipeline:
         await self._read((_SYNC,), [])
         return True
 
+    def _send_all(self, tests: Sequence[Sequence[Bound | None]]) -> list[list[str]]:
+        """Queue the tests, and return the layout of each one's answers."""
+        pg = self._pg
+        self._send(self._undo[-1])  # starts the clock
+        pg.pipeline_sync()
+        # The same for every test, and so looked up once.
+        sends_after = [
+            *map(self._sender, self._last_check),
+            pg.pipeline_sync,
+            *map(self._sender, self._undo),
+            pg.send_flush_request,  # else this test's reply would wait for the next one to end
+        ]
+        ending = [*[_OURS] * len(self._last_check), _SYNC, *[_OURS] * len(self._undo)]
+        layouts = []
+        for steps in tests:
+            layout = []
+            for step in steps[:-1]:
+                for bound in (step,) if step else self._inner_check:
+                    self._send(bound)
+                    layout.append(_THEIRS if step else _OURS)
+            for send in sends_after:
+                send()
+            layouts.append(layout + ending)
+        self._end_sending()
+        return layouts
+
     def _may_blame_batch(self, reply: Reply, away: float) -> bool:
         """For the `away` seconds that we judged earlier tests, the server may have waited for us."""
         if reply.elapsed > self._timeout:
@@ -201,6 +224,11 @@ class Pipeline:
             self._pg.send_query_prepared(name, bound.values)
         else:
             self._pg.send_query_params(bound.text, bound.values, bound.types)
+
+    def _sender(self, ours: Bound) -> Callable[[], None]:
+        if name := self._names.get(ours[:2]):
+            return partial(self._pg.send_query_prepared, name, None)
+        return partial(self._send, ours)
 
     def _end_sending(self) -> None:
         self._pg.pipeline_sync()

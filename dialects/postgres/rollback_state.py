@@ -52,7 +52,7 @@ class SavepointState(NamedTuple):
     has_other_role: bool = False
     setters: Setters = Setters()
 
-    def undo(self, rollback: str) -> list[str]:
+    def undo(self, rollback: str, *, tells_prepared: bool = True) -> list[str]:
         """The last statement gives the locks, the prepared statements and the server's clock.
 
         The variables that the session has are told along with the prepared statements.
@@ -63,10 +63,8 @@ class SavepointState(NamedTuple):
         elif self.rewind:
             statements.append(self.rewind)
         clock = "pg_catalog.date_part('epoch', pg_catalog.clock_timestamp())"
-        return [
-            *statements,
-            f"SELECT {_LOCKS if self.locks else _UNLOCK}, {_kept(self.setters)}, {clock}",
-        ]
+        kept = _kept(self.setters) if tells_prepared else "NULL"
+        return [*statements, f"SELECT {_LOCKS if self.locks else _UNLOCK}, {kept}, {clock}"]
 
 
 def _kept(setters: Setters) -> str:

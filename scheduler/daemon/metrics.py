@@ -1,7 +1,9 @@
 """The Prometheus metrics. No label holds a test's name, so their number stays small."""
 
-from collections.abc import Mapping
+from bisect import bisect_left
+from collections.abc import Iterator, Mapping
 from datetime import datetime
+from itertools import accumulate
 from typing import Any, get_args
 
 from prometheus_client import (
@@ -13,6 +15,9 @@ from prometheus_client import (
     disable_created_metrics,
     generate_latest,
 )
+from prometheus_client.core import CounterMetricFamily, HistogramMetricFamily, Metric
+from prometheus_client.registry import Collector
+from prometheus_client.utils import floatToGoString
 
 from scheduler.events import VERDICTS, Event, RunOutcome, Summary
 
@@ -37,6 +42,39 @@ _TEST_BUCKETS = (
 _RUN_BUCKETS = (0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 300, 1800)
 
 
+class _Tests(Collector):
+    """The counts and times of tests. The library's own metrics take locks, which a large run feels."""
+
+    def __init__(self) -> None:
+        self._counts: dict[tuple[str, str], dict[str, int]] = {}
+        self._in_bucket = [0] * (len(_TEST_BUCKETS) + 1)
+        self._seconds = 0.0
+
+    def add(self, event: Event) -> None:
+        self.counts_of(event.suite, event.database)[event.action] += 1
+        if event.action != "skip":
+            self._in_bucket[bisect_left(_TEST_BUCKETS, event.elapsed or 0)] += 1
+            self._seconds += event.elapsed or 0
+
+    def counts_of(self, suite: str, database: str) -> dict[str, int]:
+        """Every status starts at 0, since `rate` cannot see a series' first value as a rise."""
+        if (suite, database) not in self._counts:
+            self._counts[suite, database] = dict.fromkeys(VERDICTS, 0)
+        return self._counts[suite, database]
+
+    def collect(self) -> Iterator[Metric]:
+        labels = ["suite", "database", "status"]
+        tests = CounterMetricFamily("schedctl_tests", "Tests ended.", labels=labels)
+        for where, counts in self._counts.items():
+            for status, count in counts.items():
+                tests.add_metric([*where, status], count)
+        yield tests
+        bounds = map(floatToGoString, (*_TEST_BUCKETS, float("inf")))
+        buckets = list(zip(bounds, accumulate(self._in_bucket), strict=True))
+        name = "schedctl_test_duration_seconds"
+        yield HistogramMetricFamily(name, "Time in a test.", buckets, self._seconds)
+
+
 class Metrics:
     """The daemon's Prometheus metrics.
 
@@ -49,13 +87,11 @@ class Metrics:
         ProcessCollector(registry=registry)
         ours: dict[str, Any] = {"namespace": "schedctl", "registry": registry}
         where = ["suite", "database"]
-        self._tests = Counter("tests", "Tests ended.", [*where, "status"], **ours)
+        self._tests = _Tests()
+        registry.register(self._tests)
         self._runs = Counter("runs", "Runs ended.", ["outcome"], **ours)
         self._retries = Counter("retries", "Attempts after a test's first.", **ours)
         self._flaky = Counter("flaky", "Tests that passed on a retry.", **ours)
-        self._test_time = Histogram(
-            "test_duration_seconds", "Time in a test.", buckets=_TEST_BUCKETS, **ours
-        )
         self._run_time = Histogram(
             "run_duration_seconds", "Time in a run.", buckets=_RUN_BUCKETS, **ours
         )
@@ -68,7 +104,6 @@ class Metrics:
             "last_run_timestamp_seconds", "When the last run ended; 0 if none has.", **ours
         )
         self._up = Gauge("database_up", "1 if a database answers.", ["database"], **ours)
-        self._counters: dict[tuple[str, str], dict[str, Counter]] = {}
         for outcome in get_args(RunOutcome):
             self._runs.labels(outcome)
 
@@ -77,20 +112,10 @@ class Metrics:
             self._runs.labels(event.outcome).inc()
             self._run_time.observe(event.elapsed)
         elif event.kind == "test" and event.action in VERDICTS:
-            self._counters_of(event.suite, event.database)[event.action].inc()
-            if event.action != "skip":
-                self._test_time.observe(event.elapsed or 0)
+            self._tests.add(event)
             if event.attempts:
                 self._retries.inc(len(event.attempts) - 1)
                 self._flaky.inc(event.flaky)
-
-    def _counters_of(self, suite: str, database: str) -> dict[str, Counter]:
-        """Every status starts at 0, since `rate` cannot see a series' first value as a rise."""
-        if (suite, database) not in self._counters:
-            self._counters[suite, database] = {
-                s: self._tests.labels(suite, database, s) for s in VERDICTS
-            }
-        return self._counters[suite, database]
 
     def render(
         self,
@@ -107,7 +132,7 @@ class Metrics:
         self._failing.clear()
         for labels, fails in failing.items():
             self._failing.labels(*labels).set(fails)
-            self._counters_of(*labels)
+            self._tests.counts_of(*labels)
         self._up.clear()
         for name, is_up in up.items():
             self._up.labels(name).set(is_up)

@@ -1,6 +1,7 @@
 """Turns what the dispatcher sees into events."""
 
 from collections.abc import Callable, Sequence
+from functools import cache, partial
 from typing import Any, assert_never
 
 from scheduler.checks.display.mismatches import sentence
@@ -33,6 +34,16 @@ from scheduler.planning.node import PlanNode
 
 _ROWS_SHOWN = 10
 
+# A named tuple with so many defaults is slow to make, so the commonest events are made from all
+# their fields at once.
+_event = partial(tuple.__new__, Event)
+_AFTER_PASS = Event("pass", "")[Event._fields.index("message") :]
+
+
+@cache
+def _after_start(worker: int) -> tuple[object, ...]:
+    return Event("run", "", worker=worker)[Event._fields.index("elapsed") :]
+
 
 class EventEmitter:
     """Makes an event of each start and end of a node, and shows observers the results they want."""
@@ -48,7 +59,7 @@ class EventEmitter:
 
     def started(self, node: PlanNode, worker: int) -> None:
         action: EventAction = "setup" if node.kind == "setup" else "run"
-        self._handler(Event(action, timestamp(), *_place(node), worker=worker))
+        self._handler(_event((action, timestamp(), *_place(node), *_after_start(worker))))
 
     def ended(self, node: PlanNode, tries: Sequence[AttemptResult]) -> None:
         last = tries[-1]
@@ -75,7 +86,8 @@ def _end_event(node: PlanNode, tries: Sequence[AttemptResult]) -> Event:
     last = tries[-1]
     if last.outcome is PASSED and node.test and len(tries) == 1 and last.diagnosis is None:
         fingerprint = node.suite.fingerprints[node.test]  # as most are, and thousands a second
-        return Event("pass", timestamp(), *_place(node), round(last.elapsed, 6), fingerprint)
+        elapsed = round(last.elapsed, 6)
+        return _event(("pass", timestamp(), *_place(node), elapsed, fingerprint, *_AFTER_PASS))
     action, details = _describe(last.outcome)
     elapsed = last.elapsed
     if len(tries) > 1:

@@ -13,6 +13,8 @@ class Tally:
         self._counts: Counter[str] = Counter()
 
     def add(self, event: Event) -> None:
+        if event.action == "run":
+            return
         if event.kind == "test":
             self._counts[event.action] += 1
         elif event.action == "error":

@@ -93,7 +93,7 @@ async def save_verdicts(
             e.flaky,
         )
         for e in events
-        if (verdict := e.verdict)
+        if e.action != "run" and (verdict := e.verdict)
     ]
     if batch:
         text = orjson.dumps(batch).decode()

@@ -159,8 +159,12 @@ def _only_expects_columns(test: Test) -> bool:
     call = test.call
     if type(call) is not Call or call.is_late or call.role or call.query.templates:
         return False
-    is_plain = not (test.setup or test.hidden or test.names or test.error_type)
-    return is_plain and set(map(type, test.expectations)) == {ExpectedColumn}
+    if test.setup or test.hidden or test.names or test.error_type:
+        return False
+    for expectation in test.expectations:
+        if type(expectation) is not ExpectedColumn:
+            return False
+    return bool(test.expectations)
 
 
 def _queries_whose_rows_are_read(test: Test) -> Iterator[Query]:
