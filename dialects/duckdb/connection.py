@@ -71,6 +71,8 @@ class DuckDBConnection:
         self._target = target
         self._calls = Calls(database.interrupt)
         self.in_transaction = False
+        # Work that waits for the next call, since a hop to the thread costs as much as a small test.
+        self._due: list[Callable[[], object]] = []
         self._has_begun = False  # from `begin` to `rollback`
         self._transaction: int | None = None  # the id of ours, once that is needed
         self._sequences: dict[int, SequenceState] | None = None  # as last committed, if known
@@ -111,7 +113,7 @@ class DuckDBConnection:
 
     async def begin(self) -> None:
         self.in_transaction = True
-        await self._run(self._begin)
+        self._due.append(self._begin)
 
     def _begin(self) -> None:
         if self._sequences is None or (self._sequences and not self._target.owned):
@@ -123,9 +125,14 @@ class DuckDBConnection:
         self._has_begun = True
 
     async def rollback(self) -> bool:
-        has_ended = self._has_begun and not self.in_transaction
+        has_ended = self._has_begun and not (self.in_transaction or self._due)
         self.in_transaction = False
-        return await self._run(partial(self._roll_back, has_ended=has_ended))
+        roll_back = partial(self._roll_back, has_ended=has_ended)
+        is_plain = not (has_ended or self._is_unsettled or self._due) and self._sequences == {}
+        if is_plain and self._target.owned:  # there is nothing that it could find
+            self._due.append(roll_back)
+            return True
+        return await self._run(roll_back)
 
     def _roll_back(self, *, has_ended: bool) -> bool:
         self._has_begun = False
@@ -265,15 +272,30 @@ class DuckDBConnection:
         ((number,),) = self._database.execute("SELECT system.main.txid_current()").fetchall()
         return int(number)
 
+    def _do_what_is_due(self) -> None:
+        """Without the transaction that was promised, no statement may run."""
+        try:
+            while self._due:
+                self._due.pop(0)()
+        except duckdb.Error as error:
+            self._due.clear()
+            self._database.close()
+            raise ConnectionLostError(f"cannot begin a transaction: {error}") from None
+
     async def _run_guarded(self, work: Callable[[], _T]) -> _T:
         """Once the transaction has ended, any statement would commit."""
-        if self._has_begun and not self.in_transaction:
+        if self._has_begun and not (self.in_transaction or self._due):
             raise TransactionEndedError("the transaction has ended")
         return await self._run(work)
 
     async def _run(self, work: Callable[[], _T]) -> _T:
+
+        def after_what_is_due() -> _T:
+            self._do_what_is_due()
+            return work()
+
         try:
-            return await self._calls.run(work)
+            return await self._calls.run(after_what_is_due)
         except duckdb.Error as error:
             message = str(error).partition("\n\nLINE ")[0]
             code = type(error).__name__

@@ -170,7 +170,7 @@ class MySQLConnection(SharesServer):
         await self._wire.ask(f"DO LAST_INSERT_ID({self._target.notes.get(_LAST_INSERT_ID, 0)})")
         return is_clean
 
-    def take_marks(self) -> Sequence[str]:
+    def take_warnings(self) -> Sequence[str]:
         """A sentence for each change to the user's database that could not be undone. Each is told once."""
         marks = self._marks
         self._marks = []

@@ -14,6 +14,7 @@ import neo4j
 from neo4j.exceptions import BrokenRecordError, ClientError, DriverError, Neo4jError
 
 from dialects._sizes import ResultSize
+from dialects.neo4j.blind_spots import BlindSpots
 from dialects.neo4j.deferred import check_deleted_nodes
 from dialects.neo4j.errors import WAY_OUT, translated
 from dialects.neo4j.pipeline import FITS_DRIVER, NotPlainError, Pipeline, Read, windows
@@ -79,6 +80,7 @@ class CypherConnection:
         # By the procedure's name in upper case. Asked for when one is first called.
         self._modes: dict[str, str] | None = None
         self._has_unchecked_deletes = False
+        self._blind_spots = BlindSpots(self._count_aside)
 
     @classmethod
     async def open(cls, target: Target) -> "CypherConnection":
@@ -159,6 +161,8 @@ class CypherConnection:
     async def begin(self) -> None:
         self._has_begun = True
         self._has_unchecked_deletes = False
+        if self._is_neo4j and not self._target.owned:
+            await self._blind_spots.note_property_names()
         async with self._translating():
             self._transaction = await self._session.begin_transaction(self._metadata)
 
@@ -169,13 +173,18 @@ class CypherConnection:
         if transaction is not None:
             async with self._translating():
                 await transaction.rollback()
+        await self._blind_spots.look_back(is_neo4j=self._is_neo4j)
         return True
+
+    def take_warnings(self) -> Sequence[str]:
+        return self._blind_spots.take_warnings()
 
     async def check_deferred(self) -> None:
         if self._has_unchecked_deletes and self._is_neo4j and self.in_transaction:
             self._has_unchecked_deletes = False
             try:
-                await check_deleted_nodes(lambda query: self._run(query, {}))
+                if not await check_deleted_nodes(lambda query: self._run(query, {})):
+                    self._blind_spots.note_unchecked_delete()
             except QueryError:
                 self._new_session()  # as after any other error, nothing is to go on in it
                 raise
@@ -235,6 +244,8 @@ class CypherConnection:
             summary = await stream.consume()
         if summary.counters.nodes_deleted and may_leave_relationships(text):
             self._has_unchecked_deletes = True
+        if self._has_begun and (summary.counters.properties_set or summary.counters.labels_added):
+            self._blind_spots.has_set_properties = True
         wrote = summary.query_type != "r" or summary.counters.contains_updates
         is_write = wrote and summary.query_type != "s"
         affected: Affected | None = _affected(summary.counters) if is_write else None
@@ -298,6 +309,13 @@ class CypherConnection:
             self._new_session()
             await self._terminate()
             raise
+
+    async def _count_aside(self, query: str) -> int:
+        """How many rows a query of ours gives outside the transaction, or 0 if it fails."""
+        with suppress(DriverError, Neo4jError, OSError):
+            async with self._driver.session(database=self._database) as session:
+                return len(await (await session.run(query)).values())
+        return 0
 
     async def _answers(self) -> bool:
         with suppress(DriverError, Neo4jError, OSError):

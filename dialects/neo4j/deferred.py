@@ -16,13 +16,13 @@ _MISSING_END = (
 _REASON = "still has relationships"
 
 
-async def check_deleted_nodes(ask: Callable[[str], Awaitable[Result]]) -> None:
-    """Raise what a commit would, unless the graph is too large to find out."""
+async def check_deleted_nodes(ask: Callable[[str], Awaitable[Result]]) -> bool:
+    """Raise what a commit would. False if the graph is too large to find out."""
     try:
         if cast(int, (await ask(_COUNT)).rows[0][0]) > _MOST_RELATIONSHIPS:
-            return
+            return False
         if not (await ask(_MISSING_END)).rows:
-            return
+            return True
     except QueryError as error:
         # For a node that the transaction has also created, any further query gets this.
         if _REASON not in str(error):

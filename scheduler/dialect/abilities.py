@@ -50,11 +50,11 @@ class Notices(Protocol):
 
 
 @runtime_checkable
-class LeavesMarks(Protocol):
-    """A connection whose rollback may find something in a user's database that it cannot undo."""
+class Warns(Protocol):
+    """A connection that may find a change that it cannot undo, or a check that it cannot make."""
 
-    def take_marks(self) -> Sequence[str]:
-        """A sentence for each such change since the last call."""
+    def take_warnings(self) -> Sequence[str]:
+        """A sentence for each since the last call. It is called after each rollback."""
 
 
 @runtime_checkable

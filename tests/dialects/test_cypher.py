@@ -392,3 +392,13 @@ def test_a_setup_stays_in_the_transaction_however_many_tests_it_has(project):
 def test_a_migration_that_may_differ_tomorrow_is_not_kept(text, can_age):
     reading = read_statement(Statement(text), DIALECT.syntax)
     assert reading.kind == ("unknown" if can_age else "inert")
+
+
+@pytest.mark.parametrize(("nodes", "is_warned"), [("CREATE (:T {id: 1})", True), ("", False)])
+def test_arcadedb_warns_that_it_cannot_see_a_duplicate_of_a_committed_node(
+    project, nodes, is_warned
+):
+    project.write("config.toml", config_with('init = ["m.cypher"]'))
+    project.write("m.cypher", f"CREATE CONSTRAINT one FOR (t:T) REQUIRE t.id IS UNIQUE; {nodes}")
+    ran = project.run('query Q `CREATE (:T {id: 1})` Q { test "t" { affected 1 } }')
+    assert any("unique constraint" in note for note in ran.notes) is is_warned

@@ -221,7 +221,7 @@ def test_a_counter_that_another_session_has_drawn_from_is_not_set_back(warm, mar
     call(connection.execute, Statement("INSERT INTO t VALUES ()"), {})
     mariadb.sql("INSERT INTO t VALUES (); DELETE FROM t WHERE id = 2")
     call(connection.close)
-    assert "app.t has advanced" in connection.take_marks()[0]
+    assert "app.t has advanced" in connection.take_warnings()[0]
     assert mariadb.sql("INSERT INTO t VALUES () RETURNING id") == [(3,)]
 
 

@@ -84,7 +84,8 @@ class TestRoutedUri(TestPrivateServer):
 def test_the_social_plan_passes_by_uri_and_leaves_nothing(project, running, theirs):
     shutil.copy(ROOT / "plans/social/follows.cypher.scaf", project.root)
     ran = project.run(uri=running.uri)
-    assert (ran.summary.ok, ran.summary.passed, ran.notes) == (True, 5, [])
+    assert (ran.summary.ok, ran.summary.passed) == (True, 5)
+    assert [note for note in ran.notes if "names of properties" not in note] == []
     assert theirs.run("MATCH (n) RETURN n").values() == []
 
 
@@ -202,6 +203,13 @@ def test_deleting_a_connected_node_fails_as_at_commit(project, running, theirs, 
         """,
         uri=running.uri,
     ).assert_as_named()
+
+
+def test_a_property_name_that_stays_on_a_users_server_is_told_of(project, running, theirs):
+    suite = 'query Q `CREATE (:T {never_seen_before: 1})` Q { test "pass" { affected 1 } }'
+    first, second = (project.run(suite, uri=running.uri).notes for _ in range(2))
+    assert "names of properties" in first[0]
+    assert second == []
 
 
 def test_fails_takes_a_gql_status(project, running):

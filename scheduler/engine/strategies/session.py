@@ -28,7 +28,7 @@ from typing import ClassVar, Protocol, cast
 import anyio
 
 from scheduler.dialect import Connection, DatabaseError, Effect, TakesTurns, Transactions
-from scheduler.dialect.abilities import LeavesMarks
+from scheduler.dialect.abilities import Warns
 from scheduler.engine.databases.connections import cleanup_scope
 from scheduler.engine.databases.leases import Committed
 from scheduler.engine.databases.provisioner import Provisioner
@@ -219,9 +219,9 @@ class Session(ABC):
             is_clean = None
             with cleanup_scope(), suppress(DatabaseError):
                 is_clean = await cast(Transactions, executor.connection).rollback()
-            if isinstance(executor.connection, LeavesMarks):
-                for mark in executor.connection.take_marks():
-                    self._provisioner.warn_once(mark)
+            if isinstance(executor.connection, Warns):
+                for warning in executor.connection.take_warnings():
+                    self._provisioner.warn_once(warning)
         elif self._lease.is_spoiled:
             await self._lease.restore()
         if is_clean is None:  # what a rollback would have restored by hand may be left
