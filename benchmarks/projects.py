@@ -100,16 +100,15 @@ def latency(postgres, rounds):
 
 
 def _inserts(dialect):
-    engine = " ENGINE = MergeTree ORDER BY id" if dialect == "clickhouse" else ""
-    setup = "".join(
-        f"CREATE TABLE t{n} (id integer PRIMARY KEY, name text){engine}; INSERT INTO t{n} VALUES (0, 'a');\n"
-        for n in range(20)
-    )
-    # ClickHouse counts no rows, and so has to be asked.
-    check = "assert `SELECT count(*) AS n FROM t3` { n == 2 }" if engine else "affected 1"
-    tests = "".join(f'test "{n}" {{ $id: {n + 1} {check} }}\n' for n in range(WRITES))
-    setup = setup.replace(" PRIMARY KEY", "") if engine else setup
-    return f"query Add `INSERT INTO t3 VALUES ($id, 'b')`\nsetup `{setup}`\nAdd {{\n{tests}}}"
+    """ClickHouse has no RETURNING, and so is asked for the row afterwards."""
+    table = "(id integer, name text)"
+    query = "INSERT INTO t3 VALUES ($id, 'b') RETURNING id"
+    if dialect == "clickhouse":
+        table += " ENGINE = MergeTree ORDER BY id"
+        query = "INSERT INTO t3 VALUES ($id, 'b'); SELECT id FROM t3"
+    setup = "".join(f"CREATE TABLE t{n} {table};\n" for n in range(20))
+    tests = "".join(f'test "{n}" {{ $id: {n}  rows [{{id: {n}}}] }}\n' for n in range(WRITES))
+    return f"query Add `{query}`\nsetup `{setup}`\nAdd {{\n{tests}}}"
 
 
 def writes(_, rounds):
