@@ -21,31 +21,11 @@ from scheduler.dialect import (
 )
 from scheduler.dialect.registry import dialect_named
 from tests.support import need_dialect
+from tests.support.connections import Session
 from tests.support.suites import twice
 
 DIALECT = dialect_named("clickhouse")
 AN_ID = "123e4567-e89b-12d3-a456-426614174000"
-
-
-class Session:
-    """A connection that a synchronous test can use."""
-
-    def __init__(self, portal, target):
-        self.portal = portal
-        self.connection = portal.call(DIALECT.connect, target)
-
-    def run(self, text, **parameters):
-        for statement in DIALECT.syntax.split(text):
-            result = self.portal.call(self.connection.execute, statement, parameters)
-        return result.rows
-
-    def load(self, columns, rows):
-        self.portal.call(self.connection.load, ["t"], columns, rows)
-
-    def error(self, text):
-        with pytest.raises(QueryError) as raised:
-            self.run(text)
-        return raised.value
 
 
 @pytest.fixture(scope="module")
@@ -63,7 +43,7 @@ def scratch(warm, server):
 
 @pytest.fixture
 def db(warm, scratch):
-    return Session(warm[0], scratch)
+    return Session(DIALECT, warm[0], scratch)
 
 
 def with_init(project, migration):
@@ -295,7 +275,7 @@ def test_a_copy_keeps_materialized_values(warm, db, scratch, is_ours):
     query = "SELECT n, a, r, nest.x FROM t"
     copying = DIALECT.scratch(replace(scratch, owned=is_ours), copy=True)
     with warm[0].wrap_async_context_manager(copying) as copy:
-        assert Session(warm[0], copy).run(query) == db.run(query)
+        assert Session(DIALECT, warm[0], copy).run(query) == db.run(query)
 
 
 def test_a_migration_with_a_function_and_views_runs_once(project):
@@ -352,12 +332,12 @@ def test_a_readonly_user_is_told_the_cause(warm):
         uri = urlsplit(target.uri)._replace(scheme="http", path="/").geturl()
         httpx.post(uri, content="SET readonly = 1", trust_env=False).raise_for_status()
         with pytest.raises(UnreachableError, match="readonly = 2"):
-            Session(warm[0], target)
+            Session(DIALECT, warm[0], target)
 
 
 @pytest.mark.parametrize("rows", [200, 20_000])
 def test_a_result_has_a_limit_in_bytes(warm, scratch, rows):
-    db = Session(warm[0], replace(scratch, max_bytes=1_000_000))
+    db = Session(DIALECT, warm[0], replace(scratch, max_bytes=1_000_000))
     query = "SELECT repeat(toString(number % 10), 10000) FROM numbers($n)"
     with pytest.raises(ResultTooLargeError):
         db.run(query, n=rows)

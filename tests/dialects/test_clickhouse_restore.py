@@ -9,7 +9,8 @@ import anyio
 import pytest
 
 from scheduler.dialect import QueryError
-from tests.dialects.test_clickhouse import DIALECT, Session, server  # noqa: F401
+from tests.dialects.test_clickhouse import DIALECT, server  # noqa: F401
+from tests.support.connections import Session
 
 COLUMNS = """(k Int32, v Int64 DEFAULT 7, sign Int8 DEFAULT 1, raw String EPHEMERAL 'abc',
   m UInt64 MATERIALIZED length(raw), a Int64 ALIAS v + 1, CONSTRAINT small CHECK k < 100)"""
@@ -260,7 +261,7 @@ def test_rows_that_a_merge_could_change_are_not_kept_for_a_later_run(project):
 
 
 def test_saved_tables_are_out_of_sight_and_go_with_their_database(warm, server, fresh):  # noqa: F811
-    outside = Session(warm[0], server)
+    outside = Session(DIALECT, warm[0], server)
     before = outside.run(DATABASES)
     with fresh(f"{TABLE}; {INSERT}") as session:
         session.checkpoint()
@@ -289,7 +290,7 @@ anyio.run(main, dialect_named("clickhouse"))
 
 
 def test_a_sweep_removes_the_saved_tables_of_a_killed_run(warm, server):  # noqa: F811
-    outside = Session(warm[0], server)
+    outside = Session(DIALECT, warm[0], server)
     before = outside.run(DATABASES)
     subprocess.run([sys.executable, "-c", KILLED], input=server.uri, text=True, check=False)
     assert len(outside.run(DATABASES)) == len(before) + 2

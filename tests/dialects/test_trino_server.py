@@ -14,7 +14,6 @@ from scheduler.checks.values import CompareOptions, equal
 from scheduler.dialect import (
     Duration,
     Nanotime,
-    QueryError,
     ResultTooLargeError,
     Target,
     TooManyRowsError,
@@ -24,6 +23,7 @@ from scheduler.dialect import (
 )
 from scheduler.dialect.registry import dialect_named
 from scheduler.testing import FidelityContract, Phrases
+from tests.support.connections import Session
 from tests.support.postgres import free_port
 from tests.support.project import ROOT
 from tests.support.suites import twice
@@ -70,35 +70,17 @@ class TestContract(FidelityContract):
         return Target(uri=trino)
 
 
-class Session:
-    """A connection that a synchronous test can use."""
-
-    def __init__(self, portal, target):
-        self.portal = portal
-        self.connection = portal.call(DIALECT.connect, target)
-
-    def run(self, text, **parameters):
-        for statement in DIALECT.syntax.split(text):
-            result = self.portal.call(self.connection.execute, statement, parameters)
-        return result.rows
-
-    def error(self, text, **parameters):
-        with pytest.raises(QueryError) as raised:
-            self.run(text, **parameters)
-        return raised.value
-
-
 @pytest.fixture
 def users(warm, trino):
     """A session in the schema of the URI."""
-    return Session(warm[0], Target(uri=trino))
+    return Session(DIALECT, warm[0], Target(uri=trino))
 
 
 @pytest.fixture
 def db(warm, trino):
     scratch = DIALECT.scratch(Target(uri=trino), copy=False)
     with warm[0].wrap_async_context_manager(scratch) as target:
-        yield Session(warm[0], target)
+        yield Session(DIALECT, warm[0], target)
 
 
 def test_the_guard_allows_ordinary_statements(db):
@@ -267,7 +249,7 @@ def test_load_stores_a_value_as_it_is_or_refuses_it(db, kind, kept, refused):
     [({"max_rows": 10}, TooManyRowsError), ({"max_bytes": 1000}, ResultTooLargeError)],
 )
 def test_a_result_past_a_limit_ends_its_query(warm, trino, users, limit, error):
-    limited = Session(warm[0], replace(Target(uri=trino), **limit))
+    limited = Session(DIALECT, warm[0], replace(Target(uri=trino), **limit))
     with pytest.raises(error):
         limited.run(f"SELECT i FROM {MANY}")
     assert users.run(RUNNING) == [[RUNNING]]
@@ -276,12 +258,12 @@ def test_a_result_past_a_limit_ends_its_query(warm, trino, users, limit, error):
 @pytest.mark.parametrize(("path", "said"), [("nope", "nope"), ("memory/nope", "no schema nope")])
 def test_a_missing_catalog_or_schema_is_unreachable(warm, trino, path, said):
     with pytest.raises(UnreachableError, match=said):
-        Session(warm[0], Target(uri=trino.replace("memory/default", path)))
+        Session(DIALECT, warm[0], Target(uri=trino.replace("memory/default", path)))
 
 
 def test_a_password_is_not_sent_to_a_server_without_tls(warm, trino):
     with pytest.raises(UnreachableError, match="TLS"):
-        Session(warm[0], Target(uri=trino.replace("@", ":sesame@")))
+        Session(DIALECT, warm[0], Target(uri=trino.replace("@", ":sesame@")))
 
 
 def test_tests_see_neither_each_others_rows_nor_their_sessions(project, trino, users):
