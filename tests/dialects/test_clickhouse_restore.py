@@ -78,7 +78,7 @@ def fresh(warm, server):  # noqa: F811
     @contextmanager
     def fresh(setup):
         with warm[0].wrap_async_context_manager(DIALECT.scratch(server, copy=False)) as target:
-            session = Restoring(warm[0], target)
+            session = Restoring(DIALECT, warm[0], target)
             session.run(setup)
             yield session
 
@@ -203,7 +203,7 @@ def test_a_cancelled_insert_has_the_database_replaced(fresh):
 
 
 def test_a_users_database_is_never_restored(warm, server):  # noqa: F811
-    session = Restoring(warm[0], server)
+    session = Restoring(DIALECT, warm[0], server)
     session.checkpoint()
     assert not session.restore()
 
