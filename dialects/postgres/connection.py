@@ -29,6 +29,7 @@ from dialects.postgres.variables import calls
 from scheduler.dialect import (
     ColumnKind,
     DatabaseError,
+    Dialect,
     QueryError,
     Reply,
     Result,
@@ -72,6 +73,8 @@ class PostgresConnection(SharesServer):
         self._has_used_session = False
         self._user_sequences: frozenset[str] | None = None
         self._origin: SavepointState | None = None
+        # Whether nothing has been sent since `begin`, in a database of ours.
+        self._is_at_origin = False
         self._savepoints: dict[int, SavepointState] = {}
 
     @property
@@ -79,6 +82,8 @@ class PostgresConnection(SharesServer):
         return self._wire.in_transaction
 
     async def execute(self, statement: Statement, parameters: Mapping[str, Value]) -> Result:
+        if statement.text == Dialect.ping and not self._has_begun:  # it leaves the origin as it is
+            return await self._send(statement, parameters)
         if not isinstance(statement, UncountedWrite):
             return await self._execute(statement, parameters)
         self._before_sending()
@@ -94,6 +99,9 @@ class PostgresConnection(SharesServer):
 
     async def _execute(self, statement: Statement, parameters: Mapping[str, Value]) -> Result:
         self._before_sending()
+        return await self._send(statement, parameters)
+
+    async def _send(self, statement: Statement, parameters: Mapping[str, Value]) -> Result:
         if self._has_begun and self._user_sequences and "setval" in statement.text.lower():
             await shield_sequences(self._wire, self._user_sequences)
         data = []
@@ -111,7 +119,7 @@ class PostgresConnection(SharesServer):
                 result = self._reader.result(chunks)
         except QueryError as error:
             raise self._explained(error) from None
-        self._before_sending()
+        self._check_transaction()
         if isinstance(result, UnreadResult):
             await self._types.learn([result])
             result = self._types.read(result)
@@ -171,6 +179,7 @@ class PostgresConnection(SharesServer):
             if self._origin is None:
                 self._origin = await take_savepoint(wire, "schedctl", None)
                 await wire.script("RELEASE schedctl")
+            self._is_at_origin = True
         else:
             *_, rows = await wire.script("; ".join([*statements, SEQUENCE_FILES]))
             self._user_sequences = frozenset(file for (file,) in rows)
@@ -191,9 +200,12 @@ class PostgresConnection(SharesServer):
         return False
 
     async def savepoint(self, level: int) -> None:
-        self._savepoints[level] = await take_savepoint(
-            self._wire, f"schedctl_{level}", self._user_sequences
-        )
+        name = f"schedctl_{level}"
+        if self._is_at_origin and self._origin is not None:
+            await self._wire.script(f"SAVEPOINT {name}")
+            self._savepoints[level] = self._origin
+        else:
+            self._savepoints[level] = await take_savepoint(self._wire, name, self._user_sequences)
         self._unseen_at[level] = self._unseen
 
     async def can_branch(self) -> bool:
@@ -314,9 +326,13 @@ class PostgresConnection(SharesServer):
         wire.close()
 
     def _before_sending(self) -> None:
+        self._is_at_origin = False
         if not self._has_begun:
             self._origin = None  # what commits now may move a sequence
-        elif self._wire.is_open and not self._wire.in_transaction:
+        self._check_transaction()
+
+    def _check_transaction(self) -> None:
+        if self._has_begun and self._wire.is_open and not self._wire.in_transaction:
             raise TransactionEndedError("the transaction has ended", hint=_WAY_OUT)
 
     def _explained(self, error: QueryError) -> DatabaseError:

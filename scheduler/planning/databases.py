@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
 from pathlib import Path
 from urllib.parse import urlsplit
 
@@ -31,7 +32,7 @@ _SPLIT_PASSWORD = re.compile(
 )
 
 
-class Database(Struct, frozen=True, eq=False, weakref=True):
+class Database(Struct, frozen=True, eq=False, weakref=True, dict=True):
     """A database as the user described it. With no URI in `target`, it is the embedded one."""
 
     name: str
@@ -63,7 +64,7 @@ class Database(Struct, frozen=True, eq=False, weakref=True):
         """Whether its schema comes from a command whose inputs are not known."""
         return self.migrate is not None and not self.migrate.digest
 
-    @property
+    @cached_property
     def identity(self) -> str:
         """All about it that can change a verdict, with no secret in it."""
         target = self.target
@@ -138,7 +139,7 @@ class Databases:
         if self._overriding and fits(self._overriding.dialect):
             return [self._overriding]
         if default := self._config.settings.database:
-            if fits(self._dialect_of(default, self._config.databases[default])):
+            if fits(self.default_dialect()):
                 return [self.configured(default)]
         elif self._config.databases:
             self._files.problems.warn(
@@ -149,12 +150,11 @@ class Databases:
         return [self._embedded_of(dialect_named("sqlite"))]
 
     def default_dialect(self) -> Dialect:
-        name = self._config.settings.database
-        return (
-            self._dialect_of(name, self._config.databases[name])
-            if name
-            else dialect_named("sqlite")
-        )
+        if not (name := self._config.settings.database):
+            return dialect_named("sqlite")
+        if name in self._made:
+            return self._made[name].dialect
+        return self._dialect_of(name, self._config.databases[name])
 
     def check_config(self, problems: Problems) -> None:
         """Find the faults of configured databases that this run does not use."""

@@ -252,24 +252,23 @@ def _bind(
     config: Config,
     problems: Problems,
 ) -> BoundSuite:
-    strategy = choose_strategy(suite, database, options.strategy, problems)
     timeout = options.timeout or config.settings.timeout
     retry = config.settings.retry
     if options.retries is not None:
         retry = replace(retry, max_attempts=options.retries + 1)
     is_strict = options.strict or config.settings.strict
-    terms = (
-        database.identity,
-        database.target,
-        database.keep_init,
-        strategy,
-        timeout,
-        retry,
-        is_strict,
-    )
-    if (known := file.bound.get(key := (suite.name, database.name))) is None or known[0] != terms:
-        known = file.bound[key] = (
-            terms,
-            BoundSuite(suite, database, strategy, timeout, retry, is_strict=is_strict),
-        )
-    return known[1]
+    terms = _terms_of(database), options.strategy, timeout, retry, is_strict
+    key = suite.name, database.name
+    if (known := file.bound.get(key)) is not None and known[0] == terms:
+        return known[1]
+    refusals = Problems()
+    strategy = choose_strategy(suite, database, options.strategy, refusals)
+    problems.extend(refusals.errors)
+    bound = BoundSuite(suite, database, strategy, timeout, retry, is_strict=is_strict)
+    if not refusals.errors:
+        file.bound[key] = terms, bound
+    return bound
+
+
+def _terms_of(database: Database) -> object:
+    return database.identity, database.target, database.keep_init, database.strategy

@@ -377,3 +377,13 @@ def test_a_file_that_reads_the_clock_gets_a_transaction_of_its_own(project, post
     write_files(project, "c", lambda _: f"`{table}`", recent)
     project.run(uri=postgres.new_database().uri).assert_as_named()
     assert sent[table] == 2
+
+
+def test_each_warm_run_finds_the_sequences_as_the_kept_schema_left_them(project):
+    suite = f"""
+    query Add `INSERT INTO t (v) VALUES (0) RETURNING id`
+    setup {{ `{schema("postgres")}` `INSERT INTO t (v) VALUES (length(now()::text))` }}
+    Add {{ test "pass: first" {{ id: 2 }} test "pass: again" {{ id: 2 }} }}
+    """
+    for _ in range(3):
+        project.run(suite, dialect="postgres").assert_as_named()
