@@ -5,6 +5,7 @@ from urllib.parse import urlsplit
 
 from msgspec.structs import replace
 
+from dialects.clickhouse.description import CATALOGUE
 from dialects.clickhouse.syntax import ClickHouseSyntax
 from scheduler.dialect import Connection, Dialect, Target
 
@@ -16,6 +17,7 @@ class ClickHouse(Dialect):
     schemes = ("clickhouse", "clickhouses")
     syntax = ClickHouseSyntax()
     keeps_setups = True
+    catalogue = CATALOGUE
     inventory = "SELECT 'table', name FROM system.tables WHERE database = currentDatabase()"
 
     async def connect(self, target: Target) -> Connection:

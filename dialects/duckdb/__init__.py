@@ -5,6 +5,7 @@ from typing import ClassVar
 
 from msgspec.structs import replace
 
+from dialects.duckdb.description import CATALOGUE
 from dialects.duckdb.syntax import DuckDBSyntax
 from scheduler.dialect import Connection, Dialect, Target
 
@@ -19,6 +20,7 @@ class DuckDB(Dialect):
     syntax = DuckDBSyntax()
     transactions = True
     inventory = "SELECT 'table', schema_name || '.' || table_name FROM duckdb_tables()"
+    catalogue = CATALOGUE
     column_types: ClassVar = {
         "string": "VARCHAR",
         "integer": "BIGINT",

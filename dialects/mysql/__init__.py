@@ -4,6 +4,7 @@ from contextlib import AbstractAsyncContextManager
 from typing import ClassVar
 
 from dialects._server import package_folder
+from dialects.mysql.description import CATALOGUE
 from dialects.mysql.syntax import SYNTAX
 from scheduler.dialect import Connection, Dialect, Target
 
@@ -29,6 +30,7 @@ class MySQL(Dialect):
     keeps_setups = True
     loosely_typed = True
     inventory = _INVENTORY
+    catalogue = CATALOGUE
     column_types: ClassVar = {
         "string": "longtext CHARACTER SET utf8mb4 COLLATE utf8mb4_bin",
         "integer": "bigint",

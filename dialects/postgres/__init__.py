@@ -4,6 +4,7 @@ from collections.abc import Collection, Mapping
 from contextlib import AbstractAsyncContextManager, nullcontext
 from typing import TYPE_CHECKING, ClassVar, cast
 
+from dialects.postgres.description import CATALOGUE
 from dialects.postgres.inventory import INVENTORY
 from dialects.postgres.servers import choose, extensions_in
 from dialects.postgres.syntax import DumpBookkeeping, PostgresSyntax, watched
@@ -25,6 +26,7 @@ class Postgres(Dialect):
     transactions = savepoints = True
     servers = ("system",)
     inventory = INVENTORY
+    catalogue = CATALOGUE
     column_types: ClassVar = {
         "string": "text",
         "integer": "bigint",

@@ -16,8 +16,8 @@ from scheduler.dialect import Duration, Printed, Statement, UnsupportedError, Un
 
 UNKNOWN = 0
 JSON_TYPES = (types["json"].oid, types["jsonb"].oid)
-_TEXT, _INT4, _INT8, _NUMERIC = (types[name].oid for name in ("text", "int4", "int8", "numeric"))
-_TEXT_TYPES = (_TEXT, types["varchar"].oid, types["bpchar"].oid, types["name"].oid)
+TEXT, _INT4, _INT8, _NUMERIC = (types[name].oid for name in ("text", "int4", "int8", "numeric"))
+_TEXT_TYPES = (TEXT, types["varchar"].oid, types["bpchar"].oid, types["name"].oid)
 _TYPES = {
     cls: types[name].oid
     for cls, name in {
@@ -99,7 +99,7 @@ def bind(
         if isinstance(value, list) and asked not in (UNKNOWN, *_TEXT_TYPES):
             oid = asked
         values.append(None if value is None else as_text(value, is_json=oid in JSON_TYPES).encode())
-        oids.append(oid or (_TEXT if is_null_test else UNKNOWN))
+        oids.append(oid or (TEXT if is_null_test else UNKNOWN))
     return values, tuple(oids)
 
 
@@ -113,7 +113,7 @@ def type_of(value: Value) -> int:
         return types["timestamptz" if value.tzinfo else "timestamp"].oid
     if not isinstance(value, list):
         return _TYPES.get(type(value), UNKNOWN)
-    leaves = {type_of(leaf) or _TEXT for leaf in _leaves(value) if leaf is not None} or {_TEXT}
+    leaves = {type_of(leaf) or TEXT for leaf in _leaves(value) if leaf is not None} or {TEXT}
     if leaves <= {_INT4, _INT8, _NUMERIC}:
         leaves = {max(leaves, key=(_INT4, _INT8, _NUMERIC).index)}
     return (

@@ -55,6 +55,7 @@ _SEES_THE_BATCH = re.compile(
 )
 
 _SET_ROLE = "SELECT pg_catalog.set_config('role', $1, $2::boolean)"
+_TYPE_NAMES = "SELECT pg_catalog.format_type(t, NULL) FROM pg_catalog.unnest($1::oid[]) AS t"
 _KINDS: dict[str, ColumnKind] = {"N": "number", "B": "boolean", "D": "date"}
 
 
@@ -356,6 +357,14 @@ class PostgresConnection(SharesServer):
                 asked[text, open_types] = await self._types_wanted(text, open_types)
             values, types = binding.bind(slots, parameters, asked[text, open_types])
         return Bound(text, types, values)
+
+    async def parameter_types(self, statement: Statement) -> Mapping[str, str]:
+        text, slots = binding.numbered(statement)
+        open_types = [binding.TEXT if slot.is_null_test else binding.UNKNOWN for slot in slots]
+        oids = await self._types_wanted(text, open_types)
+        names = await self._wire.ask(_TYPE_NAMES, f"{{{','.join(map(str, oids))}}}")
+        typed = zip(slots, names, strict=False)
+        return {slot.name: name for slot, (name,) in typed if not slot.is_null_test}
 
     async def _types_wanted(self, text: bytes, types: Sequence[int]) -> Sequence[int]:
         """Have the server parse, not run, a statement, and say what types it would choose."""

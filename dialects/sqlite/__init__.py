@@ -4,6 +4,7 @@ from collections.abc import AsyncIterator
 from contextlib import AbstractAsyncContextManager, asynccontextmanager
 from typing import ClassVar
 
+from dialects.sqlite.description import CATALOGUE
 from dialects.sqlite.syntax import SQLiteSyntax
 from scheduler.dialect import Connection, Dialect, Target
 
@@ -18,6 +19,7 @@ class SQLite(Dialect):
     syntax = SQLiteSyntax()
     transactions = savepoints = loosely_typed = True
     inventory = "SELECT 'table', name FROM sqlite_master WHERE type = 'table'"
+    catalogue = CATALOGUE
     column_types: ClassVar = {
         "string": "TEXT",
         "integer": "INTEGER",

@@ -195,3 +195,30 @@ class BatchesReads(Protocol):
         self, tests: Sequence[Steps], timeout: float, deliver: Callable[[Reply], Awaitable[None]]
     ) -> bool:
         """As `Batching.run_batch`. Return False if the transaction is no longer as it was."""
+
+
+@runtime_checkable
+class DescribesSchema(Protocol):
+    """A dialect that can tell what is in a database. `catalogue` has a statement for some of these:
+
+    columns    The schema, table, name, type, whether it may be null, default, whether it is
+               computed, and an enum's labels, in the table's order. A counter's default is `identity`.
+    keys       The schema, table, name, kind (primary, unique or foreign) and column, and the schema,
+               table and column that it refers to. A key of several columns has a row for each.
+    rules      The schema, table, name and text of a CHECK, or of whatever else may refuse a row.
+    logic      The kind (view, materialized view, function, trigger or policy), its name, the schema
+               and name of its relation, and its text.
+    unchecked  Lets rows in before those that they refer to. `checked` ends that.
+
+    A schema is empty if it need not be named.
+    """
+
+    catalogue: Mapping[str, str]
+
+
+@runtime_checkable
+class TypesParameters(Protocol):
+    """A connection whose server works out the types of a statement's parameters."""
+
+    async def parameter_types(self, statement: Statement) -> Mapping[str, str]:
+        """As SQL would declare them. Empty if the server cannot tell. Nothing is run."""

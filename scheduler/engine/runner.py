@@ -162,13 +162,8 @@ class Runner:
         for provisioner in dict.fromkeys(self._provisioners.values()):
             await provisioner.end_run()
         for suite in self._suites:
-            database = suite.database
-            committed = [migration.query for migration in database.init]
-            if suite.strategy == "none":
-                committed += suite.suite.queries
-            # A role made in this run must not be there in the next.
-            if not database.target.uri and any("server" in query.effects for query in committed):
-                await self._pool.close_dialect(database.dialect.name)
+            committed = suite.suite.queries if suite.strategy == "none" else ()
+            await self._pool.forget_server_changes(suite.database, committed)
 
     async def _execute(self) -> None:
         # Copies of a database share their server's roles, so two that make one would wait on each other.

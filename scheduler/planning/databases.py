@@ -150,8 +150,11 @@ class Databases:
         return [self._embedded_of(dialect_named("sqlite"))]
 
     def default_dialect(self) -> Dialect:
-        if not (name := self._config.settings.database):
-            return dialect_named("sqlite")
+        name = self._config.settings.database
+        return self.dialect_of(name) if name else dialect_named("sqlite")
+
+    def dialect_of(self, name: str) -> Dialect:
+        """Of a configured database."""
         if name in self._made:
             return self._made[name].dialect
         return self._dialect_of(name, self._config.databases[name])

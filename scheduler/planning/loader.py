@@ -95,14 +95,16 @@ class _File:
 class Loader:
     """Reads suite files and binds them to their databases, and keeps those that have not changed.
 
-    After each load, even a failed one, `inputs` and `folders` say what it looked at.
+    After each load, even a failed one, `inputs` and `folders` say what it looked at. `drafts` is
+    as for `Disk`.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, drafts: Mapping[Path, str] | None = None) -> None:
+        self._drafts = drafts
         self.inputs: Inputs = {}
         self.folders: set[Path] = set()
         self._files: dict[Path, _File] = {}
-        self._disk = Disk()
+        self._disk = Disk(drafts)
         self._terms: object = None
 
     def load(self, options: Options, config: Config | None = None) -> LoadedSuites:
@@ -114,7 +116,7 @@ class Loader:
         if self._terms != terms:
             self._terms = terms
             self._files = {}
-            self._disk = Disk()
+            self._disk = Disk(self._drafts)
         self._disk.look_again()
         Selection(options)  # a bad filter is found before the time that reading takes
         if options.update and (options.cluster or options.shard):

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from msgspec import Struct
 
-from scheduler.dialect import Dialect, Scratch
+from scheduler.dialect import Dialect, Scratch, Statement
 from scheduler.dialect.abilities import ChoosesServer, SharesScratch
 from scheduler.errors import InputError, Problems
 from scheduler.spans import Span
@@ -76,10 +76,15 @@ def _compiled(file: MigrationFile, dialect: Dialect) -> InitMigration:
         file.is_atomic
         and dialect.savepoints
         and len(query.statements) > 1
-        and query.effects.isdisjoint(("transaction", "permanent"))
-        and not any(_NOT_IN_A_TRANSACTION.match(each.text) for each in query.statements)
+        and not any(map(needs_own_transaction, query.statements))
     )
     return InitMigration(query, is_atomic)
+
+
+def needs_own_transaction(statement: Statement) -> bool:
+    """Whether it cannot be one statement among others in a transaction."""
+    has_effect = not statement.effects.isdisjoint(("transaction", "permanent"))
+    return has_effect or _NOT_IN_A_TRANSACTION.match(statement.text) is not None
 
 
 def _check(query: Query, problems: Problems, *, is_embedded: bool) -> None:

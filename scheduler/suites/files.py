@@ -5,7 +5,7 @@ import hashlib
 import os
 import re
 import stat
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Mapping
 from pathlib import Path
 from typing import Any, Literal, TypeAlias, TypeVar, cast
 
@@ -23,9 +23,13 @@ _T = TypeVar("_T")
 
 
 class Disk:
-    """The disk as all the files of one load see it: many of them may name the same migrations."""
+    """The disk as all the files of one load see it: many of them may name the same migrations.
 
-    def __init__(self) -> None:
+    `drafts` is the text of files that are to be read as if they had been saved.
+    """
+
+    def __init__(self, drafts: Mapping[Path, str] | None = None) -> None:
+        self._drafts = {} if drafts is None else drafts
         self._answers: Inputs = {}
         self._derived: dict[Hashable, tuple[str, Any]] = {}
 
@@ -36,7 +40,7 @@ class Disk:
     def glob(self, folder: Path, pattern: str) -> list[Path]:
         probe: Probe = "glob", folder, pattern
         if self._answers.get(probe) is None:
-            self._answers[probe] = _glob(folder, pattern)
+            self._answers[probe] = self._glob(folder, pattern)
         return list(cast(list[Path], self._answers[probe]))
 
     def derived(self, key: Hashable, source: Source, derive: Callable[[], _T]) -> _T:
@@ -50,10 +54,37 @@ class Disk:
         """Whether it gives the same answers. Contents are compared: a clock can miss a save."""
         for probe, answer in inputs.items():
             if probe not in self._answers:
-                self._answers[probe] = _ask(probe, most_bytes)
+                self._answers[probe] = self._ask(probe, most_bytes)
             if answer is None or self._answers[probe] != answer:
                 return False
         return True
+
+    def read(self, path: Path, most: int) -> bytes | None:
+        """None if it has more bytes than that."""
+        if self._drafts and (draft := self._drafts.get(Path(os.path.normpath(path)))) is not None:
+            return draft.encode(errors="backslashreplace")
+        status = path.stat()
+        if not stat.S_ISREG(status.st_mode):  # opening a pipe would wait for ever
+            raise ValueError("it is not a file")
+        return path.read_bytes() if status.st_size <= most else None
+
+    def _ask(self, probe: Probe, most_bytes: int) -> object:
+        question, path, pattern = probe
+        try:
+            if question == "glob":
+                return self._glob(path, pattern)
+            return _digest(self.read(path, most_bytes))
+        except (OSError, ValueError):
+            return None
+
+    def _glob(self, folder: Path, pattern: str) -> list[Path]:
+        found = _glob(folder, pattern)
+        if not self._drafts:
+            return found
+        exact = Path(os.path.normpath(folder / pattern))
+        whole = os.path.normpath(Path(glob.escape(str(folder)), pattern))
+        drafted = [path for path in self._drafts if path == exact or path.match(whole)]
+        return sorted({*found, *drafted}, key=natural_order)
 
 
 class Files:
@@ -78,7 +109,7 @@ class Files:
         most = self.limits.suite_bytes
         self.inputs["read", path, ""] = None
         try:
-            data = _read(path, most)
+            data = self.disk.read(path, most)
         except FileNotFoundError:
             raise InputError(f"no file {name}", at=at, hint=_near(path)) from None
         except (OSError, ValueError) as error:
@@ -116,14 +147,6 @@ class Files:
         return paths[0]
 
 
-def _ask(probe: Probe, most_bytes: int) -> object:
-    question, path, pattern = probe
-    try:
-        return _glob(path, pattern) if question == "glob" else _digest(_read(path, most_bytes))
-    except (OSError, ValueError):
-        return None
-
-
 def too_many_tests(most: int, at: Span | None = None) -> InputError:
     hint = "run fewer at once, or raise `tests` under [limits] in config.toml"
     return InputError(f"a run cannot have more than {most:,} tests", at=at, hint=hint)
@@ -131,13 +154,6 @@ def too_many_tests(most: int, at: Span | None = None) -> InputError:
 
 def natural_order(path: Path) -> tuple[list[str], str]:
     return [re.sub(r"[0-9]+", lambda n: n[0].zfill(32), p.lower()) for p in path.parts], str(path)
-
-
-def _read(path: Path, most: int) -> bytes | None:
-    status = path.stat()
-    if not stat.S_ISREG(status.st_mode):  # opening a pipe would wait for ever
-        raise ValueError("it is not a file")
-    return path.read_bytes() if status.st_size <= most else None
 
 
 def _digest(data: bytes | None) -> bytes | None:

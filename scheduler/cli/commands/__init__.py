@@ -27,7 +27,8 @@ COMMANDS = {
     ),
     "watch": Command("run suites, then re-run what each change affects", "plans --skip-tag slow"),
     "init": Command(
-        "write a config and a sample suite, or a suite for each of your .sql files", "sql"
+        "find your queries and migrations, and write a test for each query",
+        "db/migrations db/queries",
     ),
     "fmt": Command("lay out .scaf files in the one canonical way", "--write plans"),
     "check": Command(

@@ -1,15 +1,26 @@
-"""`schedctl init`: writes a config, and suites to start from."""
+"""`schedctl init`: writes a config, and tests of the queries that it finds."""
 
 import os
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
+import anyio
+
 from scheduler.cli import flags
 from scheduler.cli.console import Console, Exit
+from scheduler.cli.foreground import interruptible
+from scheduler.cli.init_report import print_survey, print_tested
+from scheduler.cli.progress import ProgressDisplay
 from scheduler.config.project import working_folder
 from scheduler.config.settings import Config
+from scheduler.engine.databases.pool import Pool
+from scheduler.errors import LoadError
+from scheduler.reports.problems import print_error, print_problems
 from scheduler.text import printable
-from scheduler.workflows.scaffold.generator import create, starter_for
+from scheduler.workflows.scaffold.generator import Scaffold, create
+
+# More files of rows than this get one line.
+_MOST_LISTED = 5
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -18,34 +29,72 @@ def add_arguments(parser: ArgumentParser) -> None:
         "paths",
         nargs="*",
         metavar="PATH",
-        help="folders of .sql queries and migrations, or such files",
+        help="files or folders of queries and migrations (default: look for them)",
     )
     add(
         "--dialect",
         metavar="NAME",
-        help="default: the config's, else sqlite or postgres by the SQL",
+        help="default: the one that the config or the SQL shows",
     )
     flags.add_config(parser)
 
 
 def run(arguments: Namespace, console: Console) -> int:
-    project = flags.project_of(arguments)
     here = working_folder()
     paths = [Path(os.path.normpath(here / path)) for path in arguments.paths]
-    starter = starter_for(paths, arguments.dialect, Config(project, os.environ))
-    for note in starter.notes:
+    # That variable names a database of the user's, which `init` has no business with.
+    environ = {name: value for name, value in os.environ.items() if name != "SCAF_URI"}
+    scaffold = Scaffold(paths, arguments.dialect, Config(flags.project_of(arguments), environ))
+    for note in scaffold.survey.notes:
         console.note(note)
-    for path, text in starter.files.items():
-        name = printable(os.path.relpath(path, here))
+    print_survey(scaffold.survey, here, console.out)
+    if not scaffold.survey.packages:
+        scaffold.draft_sample()
+        _write(scaffold.drafts, here, console)
         console.out.lines(
-            f"wrote {name}" if create(path, text, name) else f"kept {name}, which exists"
-        )
-    if paths:
-        console.out.lines(
-            "", "Next, `schedctl test --update` writes in the rows that each query returns."
+            "",
+            "No queries or migrations were found, so this is a sample. Next, run `schedctl test`.",
         )
         return Exit.OK
-    console.out.lines("", "Next, run `schedctl test`.")
-    if any(here.glob("*.sql")) or any(here.glob("*/*.sql")):
-        console.out.lines("For a suite for each of your .sql files, run `schedctl init .`")
-    return Exit.OK
+    if not anyio.run(_draft, scaffold, console):
+        console.note("nothing was written")
+        return Exit.INTERRUPTED
+    if len(scaffold.failures) == len(scaffold.survey.packages) == 1:
+        raise scaffold.failures[0]
+    _write(scaffold.drafts, here, console)
+    console.out.flush()
+    for failure in scaffold.failures:
+        if isinstance(failure, LoadError):
+            print_problems(failure.problems, console.err)
+        else:
+            print_error(str(failure), failure.hint, console.err)
+    print_tested(scaffold.tested, console.out)
+    return Exit.FAILED if scaffold.failures else Exit.OK
+
+
+async def _draft(scaffold: Scaffold, console: Console) -> bool:
+    """False if it is interrupted."""
+    console.out.flush()
+    progress = ProgressDisplay(console)
+    async with interruptible(console) as scope, Pool() as pool:
+        try:
+            with scope:
+                await scaffold.draft_suites(pool, progress.note, progress.show)
+        finally:
+            progress.wipe()
+    return not scope.cancel_called
+
+
+def _write(drafts: dict[Path, str], here: Path, console: Console) -> None:
+    rows = [path.parent for path in drafts if path.parent.name == "rows"]
+    lines = {}
+    for path, text in drafts.items():
+        name = printable(os.path.relpath(path, here))
+        if not create(path, text, name):
+            lines[path] = f"kept {name}, which exists"
+        elif (count := rows.count(path.parent)) > _MOST_LISTED:
+            lines[path.parent] = f"wrote {name.rpartition('/')[0]}/, with rows for {count:,} tables"
+        else:
+            lines[path] = f"wrote {name}"
+    if lines:
+        console.out.lines(*lines.values())

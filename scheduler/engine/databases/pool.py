@@ -1,7 +1,7 @@
 """Keeps embedded servers and connections, from one run to the next if it lives that long."""
 
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import AsyncExitStack, suppress
 from typing import TypeAlias
 
@@ -13,6 +13,7 @@ from scheduler.engine.databases.connections import cleanup_scope
 from scheduler.engine.databases.provisioner import Provisioner
 from scheduler.engine.services.host import ServiceHost
 from scheduler.planning.databases import Database
+from scheduler.suites.model import Query
 
 # The dialect's name, `Target.server`, and the database's name if it cannot share the server.
 _ServerKey: TypeAlias = tuple[str, str, str]
@@ -81,6 +82,14 @@ class Pool:
             or not _is_same(provisioner.database, database)
         ):
             await self._stop_server(_server_key(provisioner.database))
+
+    async def forget_server_changes(
+        self, database: Database, committed: Sequence[Query] = ()
+    ) -> None:
+        """A role that `init` or these queries have made in one run must not be there in the next."""
+        queries = [*(migration.query for migration in database.init), *committed]
+        if not database.target.uri and any("server" in query.effects for query in queries):
+            await self.close_dialect(database.dialect.name)
 
     async def close_dialect(self, dialect: str) -> None:
         """Drop all that is kept for a dialect."""

@@ -18,9 +18,13 @@ MOST_KEPT = 3
 
 
 class SetupPlan:
-    """The shared and committed setups of one run. With no tests given, it reuses nothing."""
+    """The shared and committed setups of one run. With no tests given, it reuses nothing.
 
-    def __init__(self, chosen: Chosen) -> None:
+    `repeats` is about how often each test will run.
+    """
+
+    def __init__(self, chosen: Chosen, repeats: int = 1) -> None:
+        self._repeats = repeats
         # The tests that will run, of each suite whose setups may be reused.
         self._chosen: Chosen = {}
         for suite, tests in chosen.items():
@@ -100,7 +104,8 @@ class SetupPlan:
             (each.end, self._tests_in(each.suites)) for each in self.shared_by(suite) if is_top
         ]
         users.append((len(chain.steps), len(self._chosen[suite].intersection(block.tests()))))
-        for end, tests in users:
+        for end, count in users:
+            tests = count * self._repeats
             if _pays(suite, chain.steps[:position], chain.steps[position:end], tests):
                 end = suite.setups.committable(chain, end)
                 if _pays(suite, chain.steps[:position], chain.steps[position:end], tests):

@@ -79,6 +79,7 @@ class Library:
         derived = self.files.disk.derived
         syntax = self.dialect.syntax
         queries = derived(("names", syntax), source, lambda: named_queries(source, syntax))
+        queries = [each for each in queries if any(each.at.start in part for part in file.parts)]
         if len(queries) > 1:
             self._check_may_run_together(queries, at)
 

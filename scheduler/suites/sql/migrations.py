@@ -16,6 +16,8 @@ from scheduler.spans import Source, Span
 from scheduler.suites.files import Files
 from scheduler.suites.sql import migration_order as order
 from scheduler.suites.sql.migration_parts import RUN_THE_TOOL, MigrationParts, migration_parts
+from scheduler.suites.sql.named_queries import named_queries, unnamed_parts
+from scheduler.suites.sql.spellings import spellings_in
 
 # diesel, and Prisma with the newer Drizzle, give each migration a folder.
 _NAMES_IN_OWN_FOLDER = ("up.sql", "down.sql", "migration.sql")
@@ -194,6 +196,11 @@ class MigrationFinder:
 
     def _file(self, path: Path, stretches: list[range]) -> MigrationFile:
         source, parts = self._read(path)
+        if parts.tool is None:
+            derive = partial(_beside_queries, source, self._syntax)
+            stretches = (
+                self._files.disk.derived(("schema", self._syntax), source, derive) or stretches
+            )
         has_tool = bool(parts.tool or order.flyway_prefix(path)) or order.is_up_file(path)
         is_atomic = parts.allows_transaction and (has_tool or path.name == "migration.sql")
         return MigrationFile(path, source, tuple(stretches), is_atomic)
@@ -208,3 +215,22 @@ class MigrationFinder:
             parts = self._files.disk.derived(("parts", self._syntax), source, derive)
             self._read_files[path] = source, parts
         return self._read_files[path]
+
+
+def _beside_queries(source: Source, syntax: Syntax) -> list[range]:
+    """If a file has an application's queries and other statements too, as sqlc allows: those others."""
+    queries = named_queries(source, syntax)
+    has_several_typed = len(queries) > 1 and any(
+        q.style.tool in ("sqlc", "pgtyped") for q in queries
+    )
+    has_parameters = any(
+        statement.placeholders
+        or any(not each.is_doubtful for each in spellings_in(statement, syntax, query.style))
+        for query in queries
+        for statement in syntax.split(query.text)
+    )
+    parts = unnamed_parts(source, queries) if has_several_typed or has_parameters else []
+    tokens = (
+        token for part in parts for token in syntax.tokens(source.text[part.start : part.stop])
+    )
+    return parts if any(token.text != ";" for token in tokens) else []

@@ -108,6 +108,13 @@ def _pgtyped_spreads(marker: str) -> dict[str, Spread]:
     }
 
 
+def unnamed_parts(source: Source, queries: Sequence[NamedQuery]) -> list[range]:
+    """The stretches of a file that are before, between and after its named queries."""
+    starts = [0, *(query.at.start + len(query.text) for query in queries)]
+    ends = [*(query.at.start for query in queries), len(source.text)]
+    return [range(start, end) for start, end in zip(starts, ends, strict=True)]
+
+
 def query_called(name: str, queries: Sequence[NamedQuery], at: Span) -> NamedQuery | None:
     """The query of exactly this name. `at` is where it is asked for."""
     return _only([query for query in queries if query.name == name], at)

@@ -65,14 +65,22 @@ class Template(Struct, frozen=True):
 
     def bind(self, arguments: Mapping[str, Value]) -> tuple[Statement, dict[str, Value]]:
         """The statement to send, and its values. Raises `CheckError` if a value has the wrong shape."""
+        writer = self._written(arguments)
+        statement = replace(self.written, text=writer.text, placeholders=tuple(writer.placeholders))
+        return statement, writer.values
+
+    def paths(self, arguments: Mapping[str, Value]) -> dict[str, tuple[str, ...]]:
+        """For each name that `bind` gives: the parameter, and the keys or indexes that lead into it."""
+        return {name: path for path, name in self._written(arguments).names.items()}
+
+    def _written(self, arguments: Mapping[str, Value]) -> "_Writer":
         writer = _Writer()
         for part in self.parts:
             if isinstance(part, str):
                 writer.write(part)
             else:
                 writer.fill(part, arguments[part.name])
-        statement = replace(self.written, text=writer.text, placeholders=tuple(writer.placeholders))
-        return statement, writer.values
+        return writer
 
 
 class _Writer:
@@ -83,7 +91,7 @@ class _Writer:
         self.placeholders: list[Placeholder] = []
         self.values: dict[str, Value] = {}
         # Some databases need a repeated parameter to be the same one, as in a GROUP BY.
-        self._names: dict[tuple[str, ...], str] = {}
+        self.names: dict[tuple[str, ...], str] = {}
 
     def write(self, text: str) -> None:
         if re.match(r"[\w$]{2}", self.text[-1:] + text[:1]):  # as in `LIMIT?`
@@ -123,7 +131,7 @@ class _Writer:
             self.write(")")
 
     def _bind(self, path: tuple[str, ...], value: Value) -> None:
-        name = self._names.setdefault(path, f"parameter_{len(self._names) + 1}")
+        name = self.names.setdefault(path, f"parameter_{len(self.names) + 1}")
         self.write(f"${name}")
         end = len(self.text)
         self.placeholders.append(Placeholder(name, end - len(name) - 1, end))

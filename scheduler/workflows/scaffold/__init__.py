@@ -1,1 +1,1 @@
-"""`schedctl init`: a config, and suites to start from."""
+"""`schedctl init`: finds a project's SQL, and writes a config and suites that test it."""

@@ -1,134 +1,177 @@
-"""Decides which files a project lacks, and creates them."""
+"""Decides which files a project lacks, drafts them package by package, and creates them."""
 
 import os
-import re
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from pathlib import Path
 
-from msgspec import Struct
+from msgspec.structs import replace
 
 from scheduler.config.options import Options
-from scheduler.config.settings import Config
+from scheduler.config.settings import Config, DatabaseSettings
+from scheduler.dialect import DatabaseError, Dialect
 from scheduler.dialect.registry import dialect_named
-from scheduler.errors import InputError, Problems, did_you_mean
+from scheduler.engine.databases.pool import Pool
+from scheduler.errors import InputError, LoadError, Problems, UnavailableError, mask_passwords
 from scheduler.planning.databases import Databases
 from scheduler.suites.discovery import Discovery
 from scheduler.suites.files import Files
-from scheduler.workflows.scaffold import templates
-from scheduler.workflows.scaffold.samples import Samples
-from scheduler.workflows.scaffold.sources import (
-    SqlFile,
-    looks_like_postgres,
-    read_sql,
-    sorted_out,
-    unread_tables,
-)
-from scheduler.workflows.scaffold.tables import tables_of
+from scheduler.workflows.scaffold import supabase, templates
+from scheduler.workflows.scaffold.existing import ExistingTests
+from scheduler.workflows.scaffold.layout import Layout
+from scheduler.workflows.scaffold.migrations import Migrations
+from scheduler.workflows.scaffold.schema import Schema, Workbench
+from scheduler.workflows.scaffold.sources import FoundQuery
+from scheduler.workflows.scaffold.suites import Progress, SuiteMaker, Tested
+from scheduler.workflows.scaffold.survey import Package, Survey
+from scheduler.workflows.search.first_tests import NoTest
 from scheduler.workflows.sql_parsing import grammar_of
 
 _FOLDER = "plans"
 
 
-class Starter(Struct, frozen=True):
-    """The files that `init` will write, by path. `notes` say what was guessed or passed over."""
+class Scaffold:
+    """One run of `init`. Making it surveys the project, and raises `LoadError` if the paths are wrong.
 
-    files: dict[Path, str]
-    notes: list[str]
+    `drafts` gets the text of each file to write, and `tested` what became of each query. `failures`
+    has the error of each package that got no suite at all. It changes `config`, but never its file.
+    """
 
-
-def starter_for(paths: list[Path], dialect_name: str | None, config: Config) -> Starter:
-    """With no `paths` of SQL files and folders, the suite is a sample."""
-    files = Files(config, Problems())
-    root = config.project.root
-    starter = Starter({}, [])
-    sources = {path: files.source(path) for path in _sql_files(paths, files)}
-    has_config = config.project.config_file is not None
-    databases = Databases(config, Options(), root, files)
-    default = databases.default_dialect()
-    if dialect_name is None and not has_config and looks_like_postgres(list(sources.values())):
-        dialect_name = "postgres"
-        starter.notes.append("this SQL looks like PostgreSQL's; for another, give --dialect")
-    dialect = default if dialect_name is None else dialect_named(dialect_name)
-    grammar = grammar_of(dialect)
-    init = list[str]()
-    writes_config = not has_config and not os.path.lexists(root / "config.toml")
-    folder = root / next((s for s in config.settings.suites if (root / s).is_dir()), _FOLDER)
-    # With no config of ours to say it, the file's name says which dialect it is for.
-    ending = ".scaf" if writes_config or dialect is default else f".{dialect.name}.scaf"
-    if not paths:
-        if not dialect.can_isolate:
-            raise InputError(
-                f"there is no sample for {dialect.name}", hint="see docs/guides/services.md"
-            )
-        starter.files[folder / f"sample{ending}"] = templates.sample_text(
-            dialect, is_sql=bool(grammar)
+    def __init__(self, paths: Sequence[Path], dialect_name: str | None, config: Config) -> None:
+        self.drafts: dict[Path, str] = {}
+        self.tested: list[Tested] = []
+        self.failures: list[LoadError | UnavailableError] = []
+        self._config = config
+        self._root = root = config.project.root
+        self._files = Files(config, Problems())
+        self._databases = Databases(config, Options(), root, self._files)
+        self._has_config = config.project.config_file is not None
+        # A config.toml may be another program's.
+        self._writes_config = not self._has_config and not os.path.lexists(root / "config.toml")
+        self._folder = root / next(
+            (s for s in config.settings.suites if (root / s).is_dir()), _FOLDER
         )
-    elif grammar is None:
-        raise InputError(f"{dialect.name} is not SQL", hint="give another --dialect, or no path")
-    else:
-        found = [each for item in sources.items() for each in read_sql(*item, dialect, grammar)]
-        migrations, queries = sorted_out(found, root)
-        samples = Samples(tables_of(tree for file in migrations for tree in file.trees), queries)
-        if writes_config and any(
-            {"transaction", "permanent"} & m.query.effects for m in migrations
-        ):
-            init = templates.patterns_for(migrations, root)
-        if migrations:
-            patterns = [] if init else templates.patterns_for(migrations, folder)
-            starter.files[folder / "fixtures.scaf"] = templates.fixtures_text(patterns, samples)
-        else:
-            starter.notes.append("no file makes a table, so the database must have them already")
-        if unread := unread_tables(migrations):
-            starter.notes.append(f"no sample rows could be made for {', '.join(unread)}")
-        for query in [query for query in queries if "transaction" in query.query.effects]:
-            starter.notes.append(
-                f"{files.name_of(query.path)} controls transactions, so it gets no suite"
+        self._dialect = None if dialect_name is None else dialect_named(dialect_name)
+        if self._dialect is not None and not self._dialect.can_isolate:
+            message = f"init has nothing to write for {self._dialect.name}"
+            raise InputError(message, hint="see docs/guides/services.md")
+        self._default = self._databases.default_dialect()
+        configured = self._default if config.settings.database else None
+        self.survey = Survey(paths, self._files, self._folder, self._dialect, configured)
+
+    def draft_sample(self) -> None:
+        dialect = self._dialect or self._default
+        self._database_for(dialect)
+        text = templates.sample_text(dialect, is_sql=grammar_of(dialect) is not None)
+        self.drafts[self._folder / f"sample{self._ending(dialect)}"] = text
+        self._draft_config()
+
+    async def draft_suites(
+        self, pool: Pool, notify: Callable[[str], None], progress: Progress
+    ) -> None:
+        bench = Workbench(self._config, self.drafts, pool, notify)
+        suites = Discovery(self._files).walk(self._root, lambda name: name.endswith(".scaf"))
+        existing = ExistingTests(suites, self._files)
+        for package in self.survey.packages:
+            drafts = dict(self.drafts)
+            try:
+                await self._draft_package(package, bench, existing, progress)
+            except (LoadError, UnavailableError, DatabaseError) as error:
+                self.drafts.clear()
+                self.drafts |= drafts
+                self._note_failure(package, error)
+        if self.drafts:
+            self._draft_config()
+
+    def _note_failure(
+        self, package: Package, error: LoadError | UnavailableError | DatabaseError
+    ) -> None:
+        if isinstance(error, DatabaseError):
+            error = UnavailableError(mask_passwords(str(error)), hint=error.hint)
+        self.failures.append(error)
+        queries: list[FoundQuery] = [
+            query for file in package.query_files for query in file.queries
+        ]
+        self.tested += (Tested(query, NoTest("its schema could not be made")) for query in queries)
+
+    async def _draft_package(
+        self, package: Package, bench: Workbench, existing: ExistingTests, progress: Progress
+    ) -> None:
+        dialect = package.dialect
+        database = self._database_for(dialect)
+        layout = Layout(self._folder_for(package), self._ending(dialect), self.drafts)
+        is_alone = sum(each.dialect is dialect for each in self.survey.packages) == 1
+        schema = Schema(
+            package, layout, database, bench, may_use_init=self._writes_config and is_alone
+        )
+        progress("applying the migrations", 0, 0)
+        catalogue = await schema.apply(self._stand_in(package, layout, bench))
+        for migrations, why in schema.left_out.items():
+            bench.notify(f"{migrations.path_from(self._root)} is left out after all: {why}")
+        maker = SuiteMaker(package, schema, catalogue, layout, bench)
+        self.tested += await maker.make(existing, progress)
+        for table, why in maker.empty_tables.items():
+            bench.notify(f"no rows could be made for {table}: {why}")
+
+    def _stand_in(self, package: Package, layout: Layout, bench: Workbench) -> list[Migrations]:
+        settings = self._config.databases[self._database_for(package.dialect)]
+        is_settled = settings.init or settings.migrate or layout.schema.exists()
+        if is_settled or package.dialect.name != "postgres":
+            return []
+        if not (text := supabase.stand_in_for(package.migrations)):
+            return []
+        if not (path := layout.folder / supabase.FILE_NAME).exists():
+            self.drafts[path] = text
+            bench.notify(
+                f"{self._files.name_of(path)} stands in for Supabase's roles and auth schema"
             )
-            queries.remove(query)
-        if not queries:
-            starter.notes.append("there is no query to test yet")
-        for name, query in _named(queries).items():
-            text = templates.suite_text(
-                query, folder, samples, dialect, has_fixtures=bool(migrations)
-            )
-            starter.files[folder / f"{name}{ending}"] = text
-    if has_config:
-        return starter
-    return Starter(
-        {root / "config.toml": templates.config_text(dialect, _FOLDER, init)} | starter.files,
-        starter.notes,
-    )
+        return [Migrations(layout.folder, supabase.FILE_NAME, ())]
 
+    def _database_for(self, dialect: Dialect) -> str:
+        """The name of the one that suites of this dialect will run on, which is added if there is none.
 
-def _sql_files(paths: list[Path], files: Files) -> list[Path]:
-    found: list[Path] = []
-    for path in paths:
-        if os.path.isdir(path):  # noqa: PTH112 - unlike Path's, it does not raise on a bad name
-            own = Discovery(files).walk(path, lambda name: name.lower().endswith(".sql"))
-        elif os.path.isfile(path):  # noqa: PTH113
-            own = [path] if path.suffix.lower() == ".sql" else []
-        else:
-            hint = did_you_mean(path.name, (p.name for p in files.config.project.root.iterdir()))
-            raise InputError(
-                f"no such file or folder: {files.name_of(path)}", hint=hint or "name a folder"
-            )
-        if not own:
-            hint = "name a folder of .sql files, or nothing for a sample suite"
-            raise InputError(f"there is no .sql file at {files.name_of(path)}", hint=hint)
-        found += own
-    return list(dict.fromkeys(found))
+        Unless migrations make scratch databases on a user's server, the search uses the embedded one.
+        """
+        config = self._config
+        names = sorted(config.databases, key=lambda name: name != config.settings.database)
+        name = next((each for each in names if self._databases.dialect_of(each) is dialect), "")
+        if not name:
+            name = dialect.name if config.databases else "local"
+            config.databases[name] = DatabaseSettings(dialect.name)
+            if self._writes_config and not config.settings.database:
+                config.settings = replace(config.settings, database=name)
+                self._default = dialect
+        settings = config.databases[name]
+        if not (settings.init or settings.migrate):
+            config.databases[name] = replace(settings, dialect=dialect.name, uri=None)
+        return name
 
+    def _ending(self, dialect: Dialect) -> str:
+        return ".scaf" if dialect is self._default else f".{dialect.name}.scaf"
 
-def _named(queries: list[SqlFile]) -> dict[str, SqlFile]:
-    """Of two with one name, the second is named after its folder too."""
-    named: dict[str, SqlFile] = {}
-    for query in queries:
-        parts = [*query.path.parent.parts, query.path.stem]
-        if query.marked_name:
-            parts.append(query.marked_name)
-        names = (re.sub(r"[^\w-]", "_", "_".join(parts[-n:])) for n in range(1, len(parts) + 1))
-        taken = {"fixtures", *map(str.casefold, named)}
-        named[next((n for n in names if n.casefold() not in taken), f"query{len(named)}")] = query
-    return named
+    def _folder_for(self, package: Package) -> Path:
+        """Each of several packages has one of its own, and so has one that comes after another."""
+        parts = Path(os.path.relpath(package.home, self._root)).parts
+        own = self._folder.joinpath(
+            *[part for part in parts if part != ".."] or [package.dialect.name]
+        )
+        if sum(each.home == package.home for each in self.survey.packages) > 1:
+            own /= f"{package.dialect.name}-{self.survey.packages.index(package) + 1}"
+        for schema in self._files.find(self._folder, "schema*.scaf"):
+            with suppress(InputError):
+                text = self._files.source(schema).text
+                is_its_own = any(
+                    f'"{each.path_from(self._folder)}' in text for each in package.migrations
+                )
+                return self._folder if is_its_own or not package.migrations else own
+        return own if len(self.survey.packages) > 1 or (own / "rows").is_dir() else self._folder
+
+    def _draft_config(self) -> None:
+        if not self._has_config:
+            text = templates.config_text(_FOLDER, self._config.databases)
+            others = dict(self.drafts)
+            self.drafts.clear()
+            self.drafts |= {self._root / "config.toml": text} | others
 
 
 def create(path: Path, text: str, name: str) -> bool:

@@ -1,27 +1,27 @@
 """The text of the files that `init` writes."""
 
-import glob
 import json
 import os
-import re
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from sqlglot import exp
+from msgspec import Struct
 
-from scheduler.checks.display.literals import key_literal, literal
+from scheduler.checks.display.literals import literal
+from scheduler.config.settings import DatabaseSettings
 from scheduler.dialect import Dialect
 from scheduler.spans import Source
-from scheduler.suites.files import natural_order
+from scheduler.suites.model import Step, Test
 from scheduler.suites.scaf.editing.formatter import laid_out
+from scheduler.suites.scaf.editing.writer import body_text, script_text, step_text, test_text
 from scheduler.text import printable
-from scheduler.workflows.scaffold.samples import Samples
-from scheduler.workflows.scaffold.sources import SqlFile
+from scheduler.workflows.scaffold.layout import Layout, free_name
+from scheduler.workflows.scaffold.sources import FoundQuery
+from scheduler.workflows.search.catalogue import Table
 
-_OTHER_PARAMETER = re.compile(
-    r"\?|\$\d|(?<![:\w\]]):[A-Za-z_]|%s\b|%\(\w+\)s|(?<![@\w<])@[A-Za-z_]"
+_RECORDED = (
+    "// These tests record what the queries did when `schedctl init` ran. Check that it is right."
 )
-
-_WRITE = re.compile(r"(?i)(INSERT|UPDATE|DELETE|REPLACE|MERGE)\b")
 
 _SQL_SAMPLE = """// Run this with `schedctl test`. Each test is undone before the next.
 
@@ -47,14 +47,30 @@ Lent {
 """
 
 
-def config_text(dialect: Dialect, folder: str, migrations: list[str]) -> str:
-    init = f"init = {json.dumps(migrations, ensure_ascii=False)}\n" if migrations else ""
-    return (
-        f'[schedctl]\nsuites = ["{folder}"]\ndatabase = "local"\n'
-        "strict = true  # a pass that proves little is a failure\n\n"
-        f"[databases.local]\ndialect = {json.dumps(dialect.name)}\n{init}"
-        '# uri = "${DATABASE_URL}"  # without one, the dialect starts its own database\n'
+class Scope(Struct, eq=False):
+    """The tests of one query, by their names, and the tables whose rows they need."""
+
+    found: FoundQuery
+    tables: Sequence[Table]
+    tests: dict[str, Test]
+
+
+def config_text(folder: str, databases: Mapping[str, DatabaseSettings]) -> str:
+    """The first database is the default."""
+    text = (
+        f'[schedctl]\nsuites = ["{folder}"]\ndatabase = "{next(iter(databases))}"\n'
+        "strict = true  # a pass that proves little is a failure\n"
     )
+    for name, settings in databases.items():
+        text += f"\n[databases.{name}]\ndialect = {json.dumps(settings.dialect)}\n"
+        if settings.init:
+            text += f"{init_line(settings.init)}\n"
+        text += '# uri = "${DATABASE_URL}"  # without one, the dialect starts its own database\n'
+    return text
+
+
+def init_line(paths: Sequence[str]) -> str:
+    return f"init = {json.dumps(paths, ensure_ascii=False)}"
 
 
 def sample_text(dialect: Dialect, *, is_sql: bool) -> str:
@@ -65,78 +81,60 @@ def sample_text(dialect: Dialect, *, is_sql: bool) -> str:
     )
 
 
-def patterns_for(migrations: list[SqlFile], start: Path) -> list[str]:
-    """A folder of nothing but migrations is a glob, so that the next one is picked up too."""
-    paths = [file.path for file in migrations]
-    patterns = dict[str, None]()
-    for path in paths:
-        own = [other for other in paths if other.parent == path.parent]
-        ending = ".up.sql" if path.name.endswith(".up.sql") else ".sql"
-        is_whole = sorted(path.parent.glob(f"*{ending}"), key=natural_order) == own
-        folder = glob.escape(os.path.relpath(path.parent, start))
-        is_glob = is_whole and (len(own) > 1 or "migrat" in path.parent.name.lower())
-        patterns[f"{folder}/*{ending}" if is_glob else os.path.relpath(path, start)] = None
-    return list(patterns)
+def schema_text(paths: Sequence[str]) -> str:
+    setup = script_text([f"from {literal(path)}" for path in paths])
+    return _tidy(f"// What every suite starts from.\n\n{setup}")
 
 
-def fixtures_text(patterns: list[str], samples: Samples) -> str:
-    lines = [f"from {literal(pattern)}" for pattern in patterns]
-    for table, columns in samples.tables():
-        rows = [
-            map(key_literal, columns),
-            *(map(literal, row) for row in zip(*columns.values(), strict=True)),
-        ]
-        name = ".".join(map(key_literal, table.path))
-        lines += [f"load {name} {{", *(f"| {' | '.join(row)} |" for row in rows), "}"]
-    note = "// What every suite starts from. The rows are made up: replace them with telling ones."
-    return _tidy("\n".join([note, "", "setup {", *lines, "}"]))
+def rows_text(table: Table, steps: Sequence[Step]) -> str:
+    note = f"// Made-up rows for {printable(table.name)}."
+    if parents := sorted(
+        {printable(parent.name) for parent in table.parents if parent is not table}
+    ):
+        note += f" They refer to those of {', '.join(parents)}."
+    return _tidy(f"{note}\n\n{script_text(list(map(step_text, steps)))}")
+
+
+def probe_text(dialect: Dialect, modules: Sequence[Path], *, has_schema: bool) -> str:
+    """A suite that is never saved: a test on the schema alone, and a group on each of these modules."""
+    imports = [f"import m{number} {literal(str(path))}" for number, path in enumerate(modules)]
+    groups = [f'group "{number}" {{ setup m{number} }}' for number in range(len(modules))]
+    schema = ['import schema "./schema"', "setup schema"] if has_schema else []
+    scope = ["Ping {", 'test "answers" { assert { len(rows) == 1 } }', *groups, "}"]
+    return "\n".join([*imports, *schema, f"query Ping `{dialect.ping}`", *scope])
 
 
 def suite_text(
-    query: SqlFile, folder: Path, samples: Samples, dialect: Dialect, *, has_fixtures: bool
-) -> str:
-    name = "".join(word[0].upper() + word[1:] for word in re.findall(r"[^\W_]+", query.path.stem))
-    name = query.marked_name or (name if name[:1].isalpha() else f"Query{name}")
-    lines = [
-        'import fixtures "./fixtures"' if has_fixtures else "",
-        f"query {name} from {literal(os.path.relpath(query.path, folder))}",
-        "setup fixtures" if has_fixtures else "",
-        f"{name} {{",
-        '@skip("check its parameters and the sample rows")'
-        if query.needs_review or _has_other_parameters(query, dialect)
-        else "",
-        'test "on the sample rows" {',
-        *(f"${key}: {literal(value)}" for key, value in samples.parameters(query).items()),
-        _expectation(query),
-        "}}",
-    ]
-    return _tidy("\n".join(filter(None, lines)))
-
-
-def _expectation(query: SqlFile) -> str:
-    tree = query.trees[-1] if query.trees else None
-    if tree is None and _WRITE.match(query.query.statements[-1].text):
-        return "affected 0"
-    is_write = isinstance(tree, exp.Insert | exp.Update | exp.Delete | exp.Merge)
-    if tree is not None and is_write and not tree.args.get("returning"):
-        table = printable(next(tree.find_all(exp.Table)).name)
-        return (
-            "// It returns no rows, so say what it should leave behind, as in:\n"
-            f"// assert `SELECT count(*) AS n FROM {table}` {{ n == 3 }}"
+    scopes: Sequence[Scope], layout: Layout, *, has_schema: bool
+) -> tuple[str, list[str]]:
+    """Also gives the name of each scope."""
+    taken = {"schema"}
+    names = [free_name(scope.found.name, taken) for scope in scopes]
+    tables = dict.fromkeys(table for scope in scopes for table in scope.tables)
+    aliases = {table: free_name(table.name, taken, "_rows") for table in tables}
+    imports = ['import schema "./schema"'] if has_schema else []
+    imports += sorted(f"import {aliases[t]} {literal(layout.rows_module(t))}" for t in tables)
+    module = free_name("queries", taken)
+    blocks = []
+    for place, scope in enumerate(scopes):
+        found = scope.found
+        path = found.path and literal(os.path.relpath(found.path, layout.folder))
+        if found.needs_import:
+            imports += {f"import {module} {path}"}.difference(imports)
+            names[place] = f"{module}.{found.name}"
+        else:
+            assert found.query is not None
+            source = f"from {path}" if path else body_text(found.query.text)
+            blocks.append(f"query {names[place]} {source}")
+        setup = script_text([aliases[table] for table in scope.tables])
+        tests = (
+            test_text(name, test, list(map(step_text, test.setup)))
+            for name, test in scope.tests.items()
         )
-    return "rows ordered []" if tree is not None and tree.args.get("order") else "rows []"
-
-
-def _has_other_parameters(query: SqlFile, dialect: Dialect) -> bool:
-    text = query.query.text
-    code = []
-    end = 0
-    for token in dialect.syntax.tokens(text):
-        if token.start > end:
-            code.append(" ")
-        code.append("''" if token.kind == "quoted" else text[token.start : token.end])
-        end = token.end
-    return not query.query.parameters and bool(_OTHER_PARAMETER.search("".join(code)))
+        body = "\n\n".join(filter(None, [setup, *tests]))
+        blocks.append(f"{names[place]} {{\n{body}\n}}")
+    parts = [_RECORDED, "\n".join(imports), "setup schema" if has_schema else "", *blocks]
+    return _tidy("\n\n".join(filter(None, parts))), names
 
 
 def _tidy(text: str) -> str:

@@ -1,6 +1,6 @@
 """Writes corrections into a list or table of rows. What still holds keeps its text and comments."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
 from scheduler.checks.display.literals import key_literal
 from scheduler.spans import Edit, spliced
@@ -14,6 +14,7 @@ from scheduler.suites.scaf.editing.token_tree import (
     first,
     last,
 )
+from scheduler.suites.scaf.editing.writer import table_row
 from scheduler.text import width
 
 
@@ -96,12 +97,12 @@ def _rebuilt(
     for number in range(heading):
         lines += written(number, _applied([], group.items[number], token_tree))
     if not group.items:
-        lines.append(_table_row(map(key_literal, corrected[0].cells)))
+        lines.append(table_row(map(key_literal, corrected[0].cells)))
     for row in corrected:
         if row.was is not None:
             lines += written(heading + row.was, _applied(edits[row.was], rows[row.was], token_tree))
         else:
-            lines.append(_table_row(row.cells.values()) if is_table else _map(row.cells))
+            lines.append(table_row(row.cells.values()) if is_table else _map(row.cells))
     for gone in (number for number in range(len(rows)) if number not in edits):
         lines += filter(str.strip, written(heading + gone, ""))
     return "\n".join([*lines, *comments[-1].lines, "}" if is_table else "]"])
@@ -109,7 +110,3 @@ def _rebuilt(
 
 def _map(cells: dict[str, str]) -> str:
     return "{" + ", ".join(f"{key_literal(name)}: {text}" for name, text in cells.items()) + "}"
-
-
-def _table_row(cells: Iterable[str]) -> str:
-    return f"| {' | '.join(cells)} |"

@@ -1,0 +1,55 @@
+"""Finds the queries and views that a project's suites already test, even if the suites do not load."""
+
+import os
+import re
+from collections.abc import Iterable
+from contextlib import suppress
+from pathlib import Path
+
+from scheduler.errors import InputError, Problems
+from scheduler.suites.files import Files
+from scheduler.suites.scaf import tree
+from scheduler.suites.scaf.parser import parse
+from scheduler.workflows.scaffold.sources import FoundQuery
+
+
+class ExistingTests:
+    """The scopes of some `.scaf` files, by the file and the name of their queries."""
+
+    def __init__(self, suites: Iterable[Path], files: Files) -> None:
+        self._files = files
+        self._named: set[tuple[Path, str]] = set()
+        self._taken_whole: set[Path] = set()
+        self._bodies: set[tuple[Path, str]] = set()
+        for path in suites:
+            with suppress(InputError):
+                self._add(path, parse(files.source(path), Problems(), files.limits.nesting))
+
+    def has(self, found: FoundQuery, *, is_alone: bool, folder: Path) -> bool:
+        """`is_alone` says that its file has no other query. A view's test is looked for below `folder`."""
+        if found.path is None:
+            text = _folded(found.query.text if found.query else "")
+            return any(body == text and folder in path.parents for path, body in self._bodies)
+        return (found.path, _folded(found.name)) in self._named or (
+            is_alone and found.path in self._taken_whole
+        )
+
+    def _add(self, path: Path, file: tree.File) -> None:
+        for scope in file.root.children:
+            if not isinstance(scope, tree.Block) or scope.query is None:
+                continue
+            name = scope.query.name
+            written = file.imports.get(scope.query.module or "") or file.queries.get(name)
+            if isinstance(written, tree.Varying):
+                written = written.default
+            if isinstance(written, tree.Body):
+                self._bodies.add((path, _folded(written.text)))
+            elif written is not None:
+                pattern = written.path if isinstance(written, tree.Import) else written.pattern
+                for source in self._files.find(path.parent, pattern):
+                    self._named.add((Path(os.path.normpath(source)), _folded(name)))
+                    self._taken_whole.add(Path(os.path.normpath(source)))
+
+
+def _folded(text: str) -> str:
+    return re.sub(r"[\s_]", "", text).casefold()

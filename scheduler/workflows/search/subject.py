@@ -1,0 +1,148 @@
+"""A query in its setting, ready to be tried."""
+
+from collections.abc import Awaitable, Callable, Sequence
+from contextlib import suppress
+from random import Random
+
+import sqlglot
+from msgspec import Struct
+from msgspec.structs import replace
+
+from scheduler.checks.values import CheckError
+from scheduler.dialect import Result
+from scheduler.engine.outcomes import Errored
+from scheduler.suites.model import Assertion, Call, Query, Step, Test
+from scheduler.workflows.search.catalogue import Table
+from scheduler.workflows.search.moves import Proposer
+from scheduler.workflows.search.sandbox import NOWHERE, Sandbox, Setting
+from scheduler.workflows.search.statements import SqlWriter
+from scheduler.workflows.search.trials import (
+    MOST_ROWS,
+    Rows,
+    Trial,
+    key_columns,
+    read_rows,
+    steps_of,
+)
+from scheduler.workflows.search.usage import Usage
+
+# No query on a few rows should take longer, in seconds.
+_TIMEOUT = 5
+
+
+class Seen(Struct, frozen=True):
+    """What a query returned, and what it left in each of the tables that it may change."""
+
+    result: Result
+    tables: Sequence[Result] = ()
+
+
+class Version(Struct, frozen=True):
+    """The query in another form, or steps that change what it does, such as by replacing a view."""
+
+    query: Query | None = None
+    steps: tuple[Step, ...] = ()
+
+
+class Subject:
+    """The query of a test, which gives trials their setup and role. Call `prepare` first."""
+
+    def __init__(
+        self,
+        sandbox: Sandbox,
+        setting: Setting,
+        model: Test,
+        usage: Usage,
+        grammar: sqlglot.Dialect,
+    ) -> None:
+        assert isinstance(model.call, Call)
+        self.sandbox = sandbox
+        self.setting = setting
+        self.model = model
+        self.usage = usage
+        self.sql = SqlWriter(grammar)
+        self.rows: Rows = {}
+        self.watched: list[Table] = []
+        self._call = model.call
+        self._snapshots: list[Call] = []
+
+    async def prepare(self, tables: Sequence[Table], random: Random) -> Proposer:
+        """Read these tables, and the parameters' types. Raises `RefusedError` if a setup fails."""
+        self.rows = await read_rows(self.sandbox, self.setting, self.sql, tables, self.model.setup)
+        self.watched = [
+            t for t in self.usage.written if t in self.rows and len(self.rows[t]) < MOST_ROWS
+        ]
+        for table in self.watched:
+            order = ", ".join(map(self.sql.name, key_columns(table)))
+            self._snapshots.append(self.setting.call(f"{self.sql.select(table)} ORDER BY {order}"))
+        with suppress(CheckError):
+            await self._learn_types(Proposer(self.usage, self.rows, random).first())
+        return Proposer(self.usage, self.rows, random)
+
+    async def _learn_types(self, trial: Trial) -> None:
+        query = self.usage.query
+        for number, (statement, _) in enumerate(query.bind(trial.arguments)):
+            if statement.placeholders:
+                types = await self.sandbox.parameter_types(self.setting, statement)
+                paths = query.templates[number].paths(trial.arguments) if query.templates else {}
+                self.usage.take_types({paths.get(name, (name,)): types[name] for name in types})
+
+    def own_steps(self, trial: Trial) -> list[Step]:
+        """What a trial adds to the setup. A materialized view shows no row until it is refreshed."""
+        stale = [each for each in reversed(self.usage.logic) if each.kind == "materialized view"]
+        refreshes = [f"REFRESH MATERIALIZED VIEW {self.sql.name(*each.relation)}" for each in stale]
+        return [
+            *steps_of(trial.edits, self.rows, self.sql, self.setting),
+            *map(self.setting.call, refreshes),
+        ]
+
+    def test_of(self, trial: Trial, version: Version | None = None) -> Test:
+        """With no expectation."""
+        version = version or Version()
+        model = self.model
+        call = replace(
+            self._call, query=version.query or self._call.query, arguments=trial.arguments
+        )
+        return replace(
+            model,
+            directives=replace(model.directives, timeout=_TIMEOUT),
+            call=call,
+            parameters={**model.parameters, **trial.arguments},
+            setup=(*model.setup, *version.steps, *self.own_steps(trial)),
+            expectations=(),
+        )
+
+    async def run(
+        self, trial: Trial, version: Version | None = None, *, with_tables: bool = True
+    ) -> Seen | Errored:
+        return await self._seen(self.test_of(trial, version), with_tables=with_tables)
+
+    async def before(self, trial: Trial) -> Seen | Errored:
+        """The tables as the query finds them."""
+        if not self.watched:
+            return Seen(Result())
+        ping = self.setting.call(self.setting.suite.database.dialect.ping)
+        return await self._seen(replace(self.test_of(trial), call=ping), with_tables=True)
+
+    async def _seen(self, test: Test, *, with_tables: bool) -> Seen | Errored:
+        if with_tables:
+            asserts = tuple(Assertion(call, (), NOWHERE) for call in self._snapshots)
+            test = replace(test, expectations=asserts)
+        attempt = await self.sandbox.attempt(self.setting, test)
+        if isinstance(attempt.outcome, Errored):
+            return attempt.outcome
+        assert attempt.observed is not None
+        return Seen(attempt.observed.result, attempt.observed.assert_results)
+
+
+async def shrunk(trial: Trial, start: Trial, is_good: Callable[[Trial], Awaitable[bool]]) -> Trial:
+    """As near to the start as it can be and still be good: with few edits, and few other arguments."""
+    for edit in reversed(trial.edits):
+        if await is_good(fewer := trial.without(edit)):
+            trial = fewer
+    for name, value in start.arguments.items():
+        if trial.arguments[name] != value and await is_good(
+            plainer := trial.giving(name, (), value)
+        ):
+            trial = plainer
+    return trial
