@@ -12,7 +12,7 @@ from msgspec.structs import replace
 from scheduler.checks.display.values import to_plain
 from scheduler.checks.values import AnyValue, CompareOptions, equal, kind_of
 from scheduler.dialect import Result
-from scheduler.dialect.values import Value
+from scheduler.dialect.values import Printed, Value
 from scheduler.spans import Source, Span
 
 VARIES = AnyValue(Span(Source("", ""), 0))
@@ -66,17 +66,21 @@ class Present(Struct, frozen=True):
 def steady_result(results: Sequence[Result], present: Present | None) -> Result | None:
     """The first result, with `any` where the others differ. None if no rows could fit them all."""
     first = results[0]
-    rows: list[Any] = [list(row) for row in first.rows]
-    for other in results[1:]:
-        if len(other.rows) != len(rows) or len(other.columns) != len(first.columns):
-            return None
-        if sorted(map(row_text, other.rows)) != sorted(map(row_text, first.rows)):
-            try:
-                rows = [_common_items(*pair) for pair in zip(rows, other.rows, strict=True)]
-            except _SometimesNullError:
-                return None
-    if present is not None:
-        rows = [_without_present(row, present) for row in rows]
+    if any(
+        len(each.rows) != len(first.rows) or len(each.columns) != len(first.columns)
+        for each in results
+    ):
+        return None
+    rows, *others = (
+        [_without_present(list(row), present) for row in each.rows] for each in results
+    )
+    texts = sorted(map(row_text, rows))
+    try:
+        for other in others:
+            if sorted(map(row_text, other)) != texts:
+                rows = [_common_items(*pair) for pair in zip(rows, other, strict=True)]
+    except _SometimesNullError:
+        return None
     return replace(first, rows=rows)
 
 
@@ -106,9 +110,11 @@ def _common(mine: Any, theirs: Any) -> Value:
     return VARIES
 
 
-def _without_present(value: Any, present: Present) -> Value:
+def _without_present(value: Any, present: Present | None) -> Any:
+    if isinstance(value, Printed) and not _DATE.search(value.text):
+        return value
     if isinstance(value, list):
         return [_without_present(item, present) for item in value]
     if isinstance(value, dict):
         return {key: _without_present(item, present) for key, item in value.items()}
-    return VARIES if present.holds(value) else value
+    return VARIES if present is not None and present.holds(value) else value

@@ -26,6 +26,9 @@ _NOT_OPTIONS = (
     "snapshot",
     "ignore",
     "min_score",
+    "add_tests",
+    "budget",
+    "seed",
 )
 
 FORMATS = ("dots", "verbose", "json", "junit", "tap", "github", "tui")
@@ -42,7 +45,7 @@ def whole_number(least: int, most: int) -> Callable[[str], int]:
     return parse
 
 
-def _duration(text: str) -> float:
+def duration(text: str) -> float:
     if not (seconds := parse_duration(text)):
         raise ArgumentTypeError(DURATION_HINT)
     return seconds
@@ -150,7 +153,7 @@ def add_workers(parser: ArgumentParser) -> Callable[..., object]:
         metavar="N",
         help="workers, each with its own database",
     )
-    add("--timeout", type=_duration, metavar="TIME", help="for each test, such as 30s")
+    add("--timeout", type=duration, metavar="TIME", help="for each test, such as 30s")
     return add
 
 

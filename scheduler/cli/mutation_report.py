@@ -1,5 +1,6 @@
 """What `schedctl mutate` prints for people."""
 
+from collections import Counter
 from fractions import Fraction
 
 from scheduler.cli.console import Console
@@ -19,6 +20,8 @@ _WHAT = {
     "limit": "a limit that is off by one",
     "offset": "an offset that is off by one",
     "case": "losing this branch",
+    "column": "another column",
+    "assignment": "losing this assignment",
 }
 
 
@@ -43,6 +46,13 @@ def print_findings(findings: Findings, least: Fraction | None, console: Console)
         "Queries with no test": [f"{q.name} ({q.file}:{q.line})" for q in findings.untested],
         "Columns that nothing checks": [
             f"{q.name}: {', '.join(q.unchecked_columns)}" for q in queries if q.unchecked_columns
+        ],
+        "Logic that the tested queries use, and that was not mutated": [
+            f"{each.name}: {each.reason}" for each in findings.not_mutated
+        ],
+        "Tests added, which record what the queries do now, so read them": [
+            f"{file}: {plural(count, 'test')}"
+            for file, count in Counter(each.file for each in findings.added_tests).items()
         ],
     }
     for heading, lines in gaps.items():

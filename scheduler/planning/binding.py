@@ -43,9 +43,8 @@ class BoundSuite:
         self._timeout = timeout
         self._retry = retry
 
-    def narrowed(self, suite: Suite) -> "BoundSuite":
-        """The same with only some of its tests, which keep their fingerprints."""
-        part = BoundSuite(
+    def with_suite(self, suite: Suite) -> "BoundSuite":
+        return BoundSuite(
             suite,
             self.database,
             self.strategy,
@@ -53,6 +52,10 @@ class BoundSuite:
             self._retry,
             is_strict=self.is_strict,
         )
+
+    def narrowed(self, suite: Suite) -> "BoundSuite":
+        """The same with only some of its tests, which keep their fingerprints."""
+        part = self.with_suite(suite)
         part.fingerprints = {test: self.fingerprints[test] for test in part.ids}
         return part
 

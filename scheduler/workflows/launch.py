@@ -7,7 +7,8 @@ from scheduler.engine.databases.pool import Pool
 from scheduler.engine.results.observer import ResultObserver
 from scheduler.engine.runner import Runner
 from scheduler.engine.settings import RunSettings
-from scheduler.events import Handler, Summary, empty_summary
+from scheduler.errors import UnavailableError
+from scheduler.events import Event, Handler, Summary, empty_summary
 from scheduler.planning.loader import LoadedSuites
 from scheduler.planning.plan import ExecutionPlan
 
@@ -45,3 +46,13 @@ def nothing_selected(loaded: LoadedSuites, plan: ExecutionPlan, run_id: str = ""
     else:
         hint = 'no suite here has one; a test reads Query { test "name" { column: 1 } }'
     return empty_summary(run_id, "empty", "no test was selected", hint)._replace(shard=plan.shard)
+
+
+async def tests_not_passing(loaded: LoadedSuites, plan: ExecutionPlan, pool: Pool) -> list[Event]:
+    """Run a plan that is neither shown nor stored. Raises `UnavailableError` if it does not finish."""
+    events: list[Event | Summary] = []
+    summary = await runner_for(loaded, plan, events.append, pool, "").run()
+    if summary.outcome not in ("passed", "failed"):
+        raise UnavailableError(summary.message, hint=summary.hint)
+    tests = (event for event in events if isinstance(event, Event) and event.kind == "test")
+    return [event for event in tests if event.action in ("fail", "error", "skip")]

@@ -11,16 +11,22 @@ from scheduler.cli import flags
 from scheduler.cli.console import EXIT_CODES, Console, Exit
 from scheduler.cli.foreground import interruptible
 from scheduler.cli.mutation_report import print_findings
+from scheduler.cli.progress import ProgressDisplay
+from scheduler.dialect import DatabaseError
 from scheduler.engine.databases.pool import Pool
+from scheduler.errors import InputError, UnavailableError, mask_passwords
 from scheduler.events import Event, Summary
 from scheduler.planning.loader import LoadedSuites, Loader
 from scheduler.reports.failures import failure_lines
 from scheduler.reports.problems import print_error, print_problems
-from scheduler.reports.status import Status, progress_line
-from scheduler.text import plural
+from scheduler.text import format_duration, plural
+from scheduler.workflows.mutation.additions import AddedTest, Additions, refuse_users_databases
 from scheduler.workflows.mutation.coverage import untested
 from scheduler.workflows.mutation.results import findings_of
 from scheduler.workflows.mutation.runner import Mutation
+
+# Seconds for the search of --add-tests.
+_BUDGET = 60
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -33,6 +39,19 @@ def add_arguments(parser: ArgumentParser) -> None:
         metavar="PERCENT",
         help="exit with 1 below this, such as 80",
     )
+    add = parser.add_argument
+    add(
+        "--add-tests",
+        action="store_true",
+        help="search for tests that catch the survivors, and write them",
+    )
+    add(
+        "--budget",
+        type=flags.duration,
+        metavar="TIME",
+        help="how long that search may take (default: 1m)",
+    )
+    add("--seed", type=int, metavar="N", help="makes that search take another course (default: 0)")
     flags.add_listing(parser)
 
 
@@ -48,6 +67,8 @@ def _percentage(text: str) -> Fraction:
 
 
 def run(arguments: Namespace, console: Console) -> int:
+    if not arguments.add_tests and (arguments.budget, arguments.seed) != (None, None):
+        raise InputError("--budget and --seed go with --add-tests", hint="add that flag")
     loaded = Loader().load(flags.options_of(arguments))
     print_problems(loaded.warnings, console.err)
     return anyio.run(_Command(loaded, arguments, console).run)
@@ -61,23 +82,22 @@ class _Command:
         self._arguments = arguments
         self._console = console
         self._events: list[Event | Summary] = []
-        self._status = Status(console.err, self._draw)
-        self._doing = ""
-        self._progress = (0, 0)
-        self._since = time.perf_counter()
+        self._progress = ProgressDisplay(console)
+        self._added: list[AddedTest] = []
 
     async def run(self) -> int:
         async with interruptible(self._console) as scope, Pool() as pool:
             try:
                 with scope:
-                    return await self._mutate(Mutation(self._loaded, pool))
+                    return await self._mutate(pool)
             finally:
-                self._status.wipe()
+                self._progress.wipe()
         return Exit.INTERRUPTED
 
-    async def _mutate(self, mutation: Mutation) -> int:
+    async def _mutate(self, pool: Pool) -> int:
         console = self._console
         started = time.perf_counter()
+        mutation = Mutation(self._loaded, pool)
         if left_out := mutation.left_out:
             more = f" and {len(left_out) - 3:,} more" if len(left_out) > 3 else ""
             console.note(
@@ -90,57 +110,69 @@ class _Command:
                 console.err,
             )
             return Exit.NO_TESTS
-        self._begin(f"running {plural(mutation.plan.total, 'test')} unchanged")
-        summary = await mutation.run_unchanged(self._note)
-        if not summary.ok or summary.flaky:
-            return self._refuse(
-                summary, "the tests must pass, at the first try, before any is mutated"
-            )
-        self._events.clear()
-        count = sum(len(subject.mutants) for subject in mutation.subjects)
-        self._begin(f"running the tests on {plural(count, 'mutant')}")
-        summary = await mutation.run_mutants(self._note, self._advance)
-        if summary.message or any(
-            isinstance(e, Event) and e.action == "error" for e in self._events
-        ):
-            return self._refuse(summary, "the run broke off, so there is no score")
-        self._status.wipe()
+        if self._arguments.add_tests:
+            refuse_users_databases(mutation.loaded)
+        if code := await self._score(mutation):
+            return code
+        if self._arguments.add_tests and await self._add_tests(mutation, pool):
+            mutation = Mutation(Loader().load(self._loaded.options), pool)
+            if code := await self._score(mutation):
+                return code
+        self._progress.wipe()
         elapsed = time.perf_counter() - started
         least = self._arguments.min_score
-        findings = findings_of(mutation.subjects, untested(mutation.loaded.suites), elapsed, least)
+        unused = untested(mutation.loaded.suites)
+        findings = findings_of(mutation.subjects, unused, self._added, elapsed, least)
         if self._arguments.format == "json":
             console.json(findings)
         else:
             print_findings(findings, least, console)
         return Exit.OK if findings.ok else Exit.FAILED
 
-    def _begin(self, doing: str) -> None:
-        self._doing = doing
-        self._since = time.perf_counter()
-        if self._console.err.can_redraw:
-            self._status.show()
-        else:
-            self._console.note(doing)
+    async def _score(self, mutation: Mutation) -> int:
+        """An exit code if there is no score, and otherwise 0."""
+        self._events.clear()
+        self._progress.show(f"running {plural(mutation.plan.total, 'test')} unchanged")
+        summary = await mutation.run_unchanged(self._note)
+        if not summary.ok or summary.flaky:
+            return self._refuse(
+                summary, "the tests must pass, at the first try, before any is mutated"
+            )
+        self._events.clear()
+        count = sum(len(subject.mutants) for subject in mutation.subjects.tests)
+        self._progress.show(f"running the tests on {plural(count, 'mutant')}")
+        summary = await mutation.run_mutants(self._note, self._progress.advance)
+        if summary.message or any(
+            isinstance(e, Event) and e.action == "error" for e in self._events
+        ):
+            return self._refuse(summary, "the run broke off, so there is no score")
+        return Exit.OK
 
-    def _advance(self, done: int, total: int) -> None:
-        self._progress = done, total
-
-    def _draw(self, _: int) -> list[str]:
-        done, total = self._progress
-        seconds = time.perf_counter() - self._since
-        if not total:
-            return [self._doing]
-        return [self._doing, progress_line(done, total, seconds, "green", self._console.err)]
+    async def _add_tests(self, mutation: Mutation, pool: Pool) -> bool:
+        """Whether it has added any."""
+        progress = self._progress
+        budget = self._arguments.budget or _BUDGET
+        additions = Additions(mutation.loaded, mutation.subjects, pool, progress.note)
+        progress.show(f"searching for tests, for up to {format_duration(budget)}")
+        try:
+            await additions.search(self._arguments.seed or 0, budget, progress.advance)
+        except DatabaseError as error:
+            raise UnavailableError(mask_passwords(str(error)), hint=error.hint) from None
+        if additions.ran_out:
+            progress.note(
+                "the search used up its time; another run, or a larger --budget, may find more"
+            )
+        self._added = await additions.write()
+        return bool(self._added)
 
     def _note(self, event: Event | Summary) -> None:
         if isinstance(event, Event) and event.action == "output":
-            with self._status.paused():
-                self._console.note(event.message)
+            self._progress.note(event.message)
         else:
             self._events.append(event)
 
     def _refuse(self, summary: Summary, why: str) -> int:
-        self._status.wipe()
+        self._progress.wipe()
         err = self._console.err
         for event in self._events:
             if isinstance(event, Event) and (event.action in ("fail", "error") or event.flaky):

@@ -1,7 +1,7 @@
 """The small changes that can be made to a query, each as an edit to its text."""
 
 from collections.abc import Iterator
-from itertools import pairwise
+from itertools import groupby, pairwise
 
 import sqlglot
 from msgspec import Struct
@@ -97,9 +97,27 @@ class _Changer:
                 before = words[max(0, index - 3) : index]
                 after = words[index + 1 : index + 3]
                 yield from self._keyword(word, before, after)
-            for phrase in phrases(words):
-                if phrase.words:
-                    yield from self._phrase(phrase)
+            own = [phrase for phrase in phrases(words) if phrase.words]
+            for phrase in own:
+                yield from self._phrase(phrase)
+            for clause, group in groupby(own, lambda phrase: phrase.clause):
+                if clause == "SET":
+                    yield from self._assignments([phrase.words for phrase in group])
+
+    def _assignments(self, assignments: list[list[Word]]) -> Iterator[Change]:
+        """Each is dropped with its comma. One that is alone leaves its column as it was."""
+        for number, words in enumerate(assignments):
+            texts = [word.text for word in words]
+            if "=" not in texts[1:-1]:
+                continue
+            if number:
+                edit = Edit(assignments[number - 1][-1].end, words[-1].end, "")
+            elif len(assignments) > 1:
+                edit = Edit(words[0].start, assignments[1][0].start, "")
+            else:
+                place = texts.index("=")
+                edit = Edit(words[place + 1].start, words[-1].end, self._spelt(words[:place]))
+            yield Change("assignment", edit)
 
     def _swap(self, kind: str, old: list[Word], new: str) -> Change:
         """Keywords take the letter case of those that they replace."""

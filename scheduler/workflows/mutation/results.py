@@ -9,6 +9,7 @@ from msgspec import Struct
 from scheduler.errors import mask_passwords
 from scheduler.spans import Edit, Span, spliced
 from scheduler.suites.model import Declared
+from scheduler.workflows.mutation.additions import AddedTest
 from scheduler.workflows.mutation.mutants import (
     Mutant,
     MutantStatus,
@@ -16,6 +17,7 @@ from scheduler.workflows.mutation.mutants import (
     count_statuses,
     score_of,
 )
+from scheduler.workflows.mutation.subjects import Subjects
 
 
 class Survivor(Struct, frozen=True):
@@ -61,6 +63,13 @@ class Untested(Struct, frozen=True):
     line: int
 
 
+class NotMutated(Struct, frozen=True):
+    """Logic in the schema that a tested query uses, and that has no mutants."""
+
+    name: str
+    reason: str
+
+
 class Findings(Counts, frozen=True):
     """The findings of a whole mutation run."""
 
@@ -68,12 +77,19 @@ class Findings(Counts, frozen=True):
     elapsed: float
     queries: list[QueryFindings]
     untested: list[Untested]
+    not_mutated: list[NotMutated]
+    added_tests: list[AddedTest]
 
 
 def findings_of(
-    subjects: list[QueryUnderTest], untested: list[Declared], elapsed: float, least: Fraction | None
+    found: Subjects,
+    untested: list[Declared],
+    added: list[AddedTest],
+    elapsed: float,
+    least: Fraction | None,
 ) -> Findings:
     """With no score at all, `least` is not met."""
+    subjects = list(found.tests)
     score = score_of(statuses := count_statuses(subjects))
     return Findings(
         *_counts(statuses),
@@ -81,6 +97,8 @@ def findings_of(
         elapsed=round(elapsed, 6),
         queries=[_of_query(subject) for subject in subjects],
         untested=[Untested(each.name, each.at.source.name, each.at.line) for each in untested],
+        not_mutated=[NotMutated(*entry) for entry in found.not_mutated.items()],
+        added_tests=added,
     )
 
 

@@ -18,7 +18,7 @@ from scheduler.workflows.scaffold import templates
 from scheduler.workflows.scaffold.layout import Layout
 from scheduler.workflows.scaffold.migrations import Migrations
 from scheduler.workflows.scaffold.survey import Package
-from scheduler.workflows.search.catalogue import Catalogue, read_catalogue
+from scheduler.workflows.search.catalogue import Catalogue, catalogue_calls, catalogue_from
 from scheduler.workflows.search.sandbox import RefusedError, Sandbox, Setting
 
 
@@ -92,12 +92,14 @@ class Schema:
         applied: list[Migrations] = []
         errors: dict[Migrations, LoadError] = {}
         waiting = list(wanted)
-        for _ in range(2):
-            for each in list(waiting):
+        failed_after: dict[Migrations, int] = {}
+        while due := [each for each in waiting if failed_after.get(each) != len(applied)]:
+            for each in due:
                 try:
                     await self._try([*first, *applied, each])
                 except LoadError as error:
                     errors[each] = error
+                    failed_after[each] = len(applied)
                 else:
                     applied.append(each)
                     waiting.remove(each)
@@ -147,7 +149,9 @@ class Schema:
         hint = "mend it; or if it is another database's SQL, give --dialect"
         try:
             async with self._bench.sandbox(loaded) as sandbox:
-                return await read_catalogue(sandbox, Setting.of(loaded.suites[0]))
+                setting = Setting.of(loaded.suites[0])
+                results = await sandbox.results(setting, catalogue_calls(setting) or [setting.ping])
+                return catalogue_from(self._package.dialect, results)
         except RefusedError as error:
             outcome = error.outcome
             at = outcome.at if outcome.at and not outcome.at.is_pinned else None

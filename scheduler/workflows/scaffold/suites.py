@@ -11,10 +11,9 @@ import sqlglot
 from msgspec import Struct
 from msgspec.structs import replace
 
-from scheduler.errors import UnavailableError
-from scheduler.events import Event, Summary
+from scheduler.events import Event
 from scheduler.suites.model import Block, Call, Directives, Test
-from scheduler.workflows.launch import runner_for
+from scheduler.workflows.launch import tests_not_passing
 from scheduler.workflows.scaffold import templates
 from scheduler.workflows.scaffold.existing import ExistingTests
 from scheduler.workflows.scaffold.graphs import PROPERTIES, GraphProposer
@@ -216,13 +215,8 @@ class SuiteMaker:
     async def _failures(self, suites: list[Path]) -> list[Event]:
         if not suites:
             return []
-        events: list[Event | Summary] = []
         loaded = self._bench.load(suites)
-        summary = await runner_for(loaded, loaded.plan(), events.append, self._bench.pool, "").run()
-        if summary.outcome not in ("passed", "failed"):
-            raise UnavailableError(summary.message, hint=summary.hint)
-        tests = (event for event in events if isinstance(event, Event) and event.kind == "test")
-        return [event for event in tests if event.action in ("fail", "error", "skip")]
+        return await tests_not_passing(loaded, loaded.plan(), self._bench.pool)
 
 
 def _groups_in(setting: Setting) -> list[Block]:

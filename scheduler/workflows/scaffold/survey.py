@@ -152,8 +152,7 @@ class Survey:
                 texts.append(self._files.source(path).text)
             except InputError:  # which `_read` will report
                 continue
-        if name := dialect_in_text(texts):
-            self.notes.append(f"this SQL looks like {name}'s; for another, give --dialect")
+        name = dialect_in_text(texts)
         likely = [*(package.dialect.name for package in self.packages), *named, "sqlite"]
         return name if name and find_dialect(name) else likely[0]
 

@@ -61,7 +61,8 @@ def candidates_for(parameter: Parameter, usage: Usage, rows: Rows) -> list[Value
         items = list(_unlinked(parameter, value_type, usage, rows))
     # A constant such as '' or 0 most often switches a part of the query off.
     items = [*items, *constants] if links else [*filter(None, constants), *items, *constants]
-    values = [shaped(item, parameter, value_type) for item in items]
+    computed = [value for each in parameter.computed[:4] for value in around("=", each)]
+    values = [shaped(item, parameter, value_type) for item in (*computed, *items)]
     if value_type.is_list:
         singles = [value[0] for value in _distinct(values) if isinstance(value, list) and value]
         values = [*values[:1], singles[:2], *values[1:], []]
@@ -180,6 +181,8 @@ def _unlinked(
     if labelled := next((c for c in columns if c.type.choices and _is_named(c, value_type)), None):
         yield from labelled.type.choices
         return
+    if value_type.kind == "json":
+        yield from _documents(usage, rows)
     is_known = parameter.type or parameter.cast
     name = "text" if parameter.name.isdigit() else parameter.name
     if is_known and value_type.kind not in ("integer", "uuid"):
@@ -193,6 +196,20 @@ def _unlinked(
             yield from values_in(column, rows)[place : place + 1]
     yield from (1, 2, 0) if value_type.kind in _NUMBERS or not is_known else ()
     yield of_type(ValueType(value_type.kind, value_type.name), name, 1)
+
+
+def _documents(usage: Usage, rows: Rows) -> Iterator[Value]:
+    """JSON often stands for rows: as a list of them, as one, or as a map from their keys."""
+    for table in usage.written or usage.tables:
+        row = {
+            column.name: next(iter(_for_link(Link(column, "written"), rows)), None)
+            for column in table.columns.values()
+            if column in usage.mentioned
+        }
+        yield from ([row], row)
+        for column in (each for each in table.columns.values() if each.is_unique):
+            for key in values_in(column, rows)[:1]:
+                yield from ({str(key): "new"}, [key])
 
 
 def _is_named(column: Column, value_type: ValueType) -> bool:

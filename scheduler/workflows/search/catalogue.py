@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 from msgspec import Struct
 from msgspec.structs import replace
 
-from scheduler.dialect import Dialect
+from scheduler.dialect import Dialect, Result
 from scheduler.dialect.abilities import DescribesSchema
-from scheduler.workflows.search.sandbox import Sandbox, Setting
+from scheduler.suites.model import Call
+from scheduler.workflows.search.sandbox import Setting
 from scheduler.workflows.search.value_types import ValueType, type_named
 
 # For a dialect that has no queries of its own.
@@ -120,13 +121,16 @@ def statements_of(dialect: Dialect) -> Mapping[str, str]:
     return _STANDARD if dialect.syntax.is_sql else {}
 
 
-async def read_catalogue(sandbox: Sandbox, setting: Setting) -> Catalogue:
-    """Raises `RefusedError` if a setup fails."""
+def catalogue_calls(setting: Setting) -> list[Call]:
+    """Their results are for `catalogue_from`."""
     statements = statements_of(setting.suite.database.dialect)
-    parts = [part for part in _PARTS if part in statements]
-    results = await sandbox.results(setting, [setting.call(statements[part]) for part in parts])
+    return [setting.call(statements[part]) for part in _PARTS if part in statements]
+
+
+def catalogue_from(dialect: Dialect, results: Sequence[Result]) -> Catalogue:
+    parts = [part for part in _PARTS if part in statements_of(dialect)]
     rows = defaultdict[str, Sequence[Any]](list)
-    rows.update((part, result.rows) for part, result in zip(parts, results, strict=True))
+    rows.update((part, result.rows) for part, result in zip(parts, results, strict=False))
     tables = _tables(rows["columns"])
     _add_keys(tables, rows["keys"])
     for schema, name, rule, text in rows["rules"]:

@@ -9,6 +9,7 @@ from sqlglot import exp
 
 from scheduler.dialect.values import Value
 from scheduler.workflows.search.catalogue import Column
+from scheduler.workflows.search.formulas import Formula
 from scheduler.workflows.search.values import beside
 
 Operator: TypeAlias = Literal["=", "<>", "<", "<=", ">", ">=", "like", "length"]
@@ -59,12 +60,12 @@ class Condition(NamedTuple):
     column: Column
     path: JsonPath
     operator: Operator
-    other: Value | Column | ParameterName | Clock
+    other: Value | Column | ParameterName | Clock | Formula
     position: int | None = None
 
     @property
     def is_constant(self) -> bool:
-        return not isinstance(self.other, Column | ParameterName | Clock)
+        return not isinstance(self.other, Column | ParameterName | Clock | Formula)
 
 
 class Comparison(NamedTuple):

@@ -39,6 +39,11 @@ _MOST_SHOWN = 12
 # How far from now a time is still taken for one that the database has worked out from its clock.
 _NEAR = timedelta(days=400)
 _CHANCE = re.compile(r"(?i)\b(random|rand|tablesample|sample)\b")
+# Two runs here may agree on these, and one on another machine will not.
+_OF_THE_SERVER = re.compile(
+    r"(?i)\b(\w*version|pg_\w*size|pg_backend_pid|pg_current_\w+|txid_\w+|(current_)?database|connection_id)\s*\("
+    r"|\bpg_(stat_\w+|locks|settings)\b"
+)
 # Enough that a query which picks one of two rows at random is found out.
 _RUNS_OF_CHANCE = 16
 
@@ -86,6 +91,11 @@ class Finding:
         result = steady_result([seen.result for seen in runs], present)
         if result is None or len({seen.result.affected for seen in runs}) > 1:
             return None
+        if _OF_THE_SERVER.search(self.subject.usage.query.text):
+            result = replace(
+                result,
+                rows=[[cell if cell is None else VARIES for cell in row] for row in result.rows],
+            )
         expectations = list(self._of_result(result))
         for place, table in enumerate(self.subject.watched):
             after = steady_result([seen.tables[place] for seen in runs], present)

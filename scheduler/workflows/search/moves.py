@@ -5,6 +5,8 @@ from collections.abc import Callable, Sequence
 from random import Random
 from typing import TypeVar
 
+from sqlglot import exp
+
 from scheduler.dialect.values import Value
 from scheduler.workflows.search.arguments import (
     absent_key,
@@ -22,6 +24,7 @@ from scheduler.workflows.search.conditions import (
     around,
     satisfying,
 )
+from scheduler.workflows.search.formulas import Formula
 from scheduler.workflows.search.trials import (
     AddRow,
     DeleteRow,
@@ -80,7 +83,7 @@ class Proposer:
     def meeting_conditions(self, trial: Trial) -> Trial:
         """With the rows in focus changed so as to meet the query's conditions."""
         for condition in self._conditions:
-            is_fixed = not isinstance(condition.other, Column | ParameterName)
+            is_fixed = not isinstance(condition.other, Column | ParameterName | Formula)
             if condition.path or (is_fixed and condition.operator != "<>"):
                 trial = self._meet(trial, condition, self._focus(condition.column.table))
         return trial
@@ -208,7 +211,9 @@ class Proposer:
 
     def _other_side(self, trial: Trial, condition: Condition) -> Value:
         other = condition.other
-        if isinstance(other, ParameterName):
+        if isinstance(other, Formula):
+            other = other.filled_in(lambda name: _literal(trial.argument(name)))
+        elif isinstance(other, ParameterName):
             other = trial.argument(other.name)
             if isinstance(other, list) and other:
                 other = self._random.choice(other)
@@ -237,6 +242,9 @@ class Proposer:
             self._rows, column, row
         ):
             return trial
+        key = column.parent
+        if key and isinstance(value, int | str) and value not in self._keys(trial, key):
+            trial, _ = self._with_row(trial, key.table, (column.table,), {key.name: value})
         return trial.editing(SetCell(column, row, value))
 
     def _other_cell(self, trial: Trial) -> Trial:
@@ -250,10 +258,12 @@ class Proposer:
         )
 
     def _add_row(self, trial: Trial) -> Trial:
-        return self._with_row(trial, self._random.choice(self._tables), ())[0]
+        return self._with_row(trial, self._random.choice(self._tables), (), {})[0]
 
-    def _with_row(self, trial: Trial, table: Table, below: tuple[Table, ...]) -> tuple[Trial, Row]:
-        """A copy of a row with new keys, or else a new row. `below` is the children that wait for it."""
+    def _with_row(
+        self, trial: Trial, table: Table, below: tuple[Table, ...], given: Row
+    ) -> tuple[Trial, Row]:
+        """One like a row that is there, with new keys. `below` is the children that wait for it."""
         random = self._random
         rows = self._rows.get(table, ())
         model = rows[self._some_row(table)] if rows else {}
@@ -261,10 +271,18 @@ class Proposer:
         fresh = {random.choice(key.columns) for key in table.unique_keys}
         cells: Row = {}
         for column in table.columns.values():
-            if column.is_computed:
+            is_key = any(column in key.columns for key in table.unique_keys)
+            is_required = not (column.is_nullable or column.default)
+            is_wanted = (
+                is_required
+                or column in self._usage.mentioned
+                or (is_key and not column.is_nullable)
+            )
+            if column.name in given:
+                cells[column.name] = given[column.name]
+            elif column.is_computed or not is_wanted or (column.is_counter and not below):
                 continue
-            is_kept = column.name in model and column not in fresh and random.random() < 0.8
-            if is_kept:
+            elif column.name in model and column not in fresh and random.random() < 0.8:
                 cells[column.name] = model[column.name]
             elif column.parent and column.parent.table not in (table, *below):
                 trial, cells[column.name] = self._with_parent(trial, column.parent, (*below, table))
@@ -272,18 +290,25 @@ class Proposer:
                 cells[column.name] = (
                     None if column.parent else new_value(column, self._rows, number)
                 )
-        return trial.editing(AddRow(table, cells)), cells
+        return (trial.editing(AddRow(table, cells)) if cells else trial), cells
 
     def _with_parent(
         self, trial: Trial, key: Column, below: tuple[Table, ...]
     ) -> tuple[Trial, Value]:
-        added = (
-            edit for edit in trial.edits if isinstance(edit, AddRow) and edit.table is key.table
-        )
-        if values := [*values_in(key, self._rows), *(edit.cells.get(key.name) for edit in added)]:
-            return trial, self._random.choice(values)
-        trial, parent = self._with_row(trial, key.table, below)
+        if values := self._keys(trial, key):
+            return trial, self._random.choice(values[-ROWS:])
+        trial, parent = self._with_row(trial, key.table, below, {})
         return trial, parent.get(key.name)
+
+    def _keys(self, trial: Trial, key: Column) -> list[Value]:
+        added = (
+            edit.cells
+            for edit in trial.edits
+            if isinstance(edit, AddRow) and edit.table is key.table
+        )
+        return [
+            row[key.name] for row in (*self._rows.get(key.table, ()), *added) if key.name in row
+        ]
 
     def _delete_row(self, trial: Trial) -> Trial:
         table = self._random.choice(self._tables)
@@ -293,3 +318,7 @@ class Proposer:
 
     def _undo_edit(self, trial: Trial) -> Trial:
         return trial.without(self._random.choice(trial.edits)) if trial.edits else trial
+
+
+def _literal(value: Value) -> exp.Expr:
+    return exp.convert(json_text(value) if isinstance(value, list | dict) else value)

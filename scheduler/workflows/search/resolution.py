@@ -27,12 +27,12 @@ class Resolver:
         self.tree = tree
         self._catalogue = catalogue
         self._reached = reached
-        self._placeholders = placeholders
+        self.placeholders = placeholders
 
     def parameter(self, node: exp.Expr) -> str | None:
         if not isinstance(node, exp.Column) or node.table:
             return None
-        return self._placeholders.get(node.this.meta.get("start", -1))
+        return self.placeholders.get(node.this.meta.get("start", -1))
 
     def parameters_in(self, node: exp.Expr) -> list[str]:
         """Those whose values the expression may pass on."""

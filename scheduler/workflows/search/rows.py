@@ -287,7 +287,10 @@ class _Draft:
         )
         nothing = {column.name: None for column in key.columns if column.is_nullable}
         is_unique = any({*each.columns} <= {*key.columns} for each in self.table.unique_keys)
-        wanted = (number + place) % ROWS if is_unique else _PARENTS[place % len(_PARENTS)][number]
+        parents = _PARENTS[place % len(_PARENTS)]
+        if not place and self.table.foreign_keys.index(key) % 2:
+            parents = parents[::-1]  # so that no two rows have the same pair of parents
+        wanted = (number + place) % ROWS if is_unique else parents[number]
         rows = self._parents.get(parent)
         if parent is self.table:
             wanted = 0

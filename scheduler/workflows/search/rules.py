@@ -1,9 +1,9 @@
 """The values that a table's CHECKs and partitions are likely to allow."""
 
-import operator as operators
 import re
 from collections.abc import Callable, Iterator, Sequence
 from decimal import Decimal
+from operator import ge, gt, le, lt
 from typing import Any
 
 import sqlglot
@@ -24,10 +24,10 @@ from scheduler.workflows.search.values import FOCUS, ROWS, beside, made_up
 from scheduler.workflows.sql_parsing import tree_of
 
 _COMPARE: dict[str, Callable[[Any, Any], bool]] = {
-    "<": operators.lt,
-    "<=": operators.le,
-    ">": operators.gt,
-    ">=": operators.ge,
+    "<": lt,
+    "<=": le,
+    ">": gt,
+    ">=": ge,
 }
 _TEXT_FORMS = (
     "{word}{n}",

@@ -51,6 +51,16 @@ class Setting(Struct, frozen=True):
     def call(self, text: str) -> Call:
         return Call(compile_query(text, NOWHERE, self.suite.database.dialect, script=False), {})
 
+    @property
+    def ping(self) -> Call:
+        return self.call(self.suite.database.dialect.ping)
+
+
+def test_of_calls(calls: Sequence[Call], setup: Sequence[Step]) -> Test:
+    """One that checks nothing, but whose attempt has the result of each call."""
+    others = tuple(Assertion(call, (), NOWHERE) for call in calls[1:])
+    return Test((), NOWHERE, Directives(), calls[0], setup=tuple(setup), expectations=others)
+
 
 class RefusedError(Exception):
     """The database did not run what it was sent."""
@@ -115,9 +125,7 @@ class Sandbox:
         """Of each of these calls. Raises `RefusedError`."""
         if not calls:
             return []
-        others = tuple(Assertion(call, (), NOWHERE) for call in calls[1:])
-        test = Test((), NOWHERE, Directives(), calls[0], setup=tuple(setup), expectations=others)
-        attempt = await self.attempt(setting, test)
+        attempt = await self.attempt(setting, test_of_calls(calls, setup))
         if isinstance(attempt.outcome, Errored):
             raise RefusedError(attempt.outcome)
         assert attempt.observed is not None
@@ -126,8 +134,7 @@ class Sandbox:
     async def try_steps(self, setting: Setting, steps: Sequence[Step]) -> Errored | None:
         """What stops these steps, or the setups before them, from running. Deferred checks do not."""
         session = await self._session_for(setting.suite)
-        ping = setting.call(setting.suite.database.dialect.ping)
-        test = Test((), NOWHERE, Directives(), ping, setup=tuple(steps))
+        test = test_of_calls([setting.ping], steps)
         try:
             executor = await session.before_test(setting.fixtures, test)
         except SetupFailedError as error:

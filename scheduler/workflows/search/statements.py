@@ -48,6 +48,8 @@ class SqlWriter:
         )
 
     def literal(self, value: Value, column: Column) -> str:
+        if isinstance(value, exp.Expr):
+            return self.text_of(value)
         if value is None or isinstance(value, bool):
             return "NULL" if value is None else str(value).upper()
         if column.type.kind == "json" or isinstance(value, dict):
@@ -76,6 +78,16 @@ class SqlWriter:
     def update(self, table: Table, cells: Mapping[str, Value], key: Mapping[str, Value]) -> str:
         pairs = ", ".join(self._pair(table, name, value) for name, value in cells.items())
         return f"UPDATE {self.name(*table.path)} SET {pairs}{self.where(table, key)}"
+
+    def insert(self, table: Table, cells: Mapping[str, Value]) -> str:
+        names = ", ".join(map(self.name, cells))
+        values = ", ".join(
+            self.literal(value, table.columns[name]) for name, value in cells.items()
+        )
+        return f"INSERT INTO {self.name(*table.path)} ({names}) VALUES ({values})"
+
+    def text_of(self, expression: exp.Expr) -> str:
+        return expression.sql(self._grammar)
 
     def delete(self, table: Table, key: Mapping[str, Value]) -> str:
         return f"DELETE FROM {self.name(*table.path)}{self.where(table, key)}"

@@ -7,14 +7,20 @@ from random import Random
 import sqlglot
 from msgspec import Struct
 from msgspec.structs import replace
+from sqlglot import exp
+from sqlglot.errors import SqlglotError
 
+from scheduler.checks.display.values import to_plain
 from scheduler.checks.values import CheckError
 from scheduler.dialect import Result
+from scheduler.dialect.values import Value
 from scheduler.engine.outcomes import Errored
+from scheduler.errors import InputError
 from scheduler.suites.model import Assertion, Call, Query, Step, Test
+from scheduler.workflows.search.arguments import focus_of
 from scheduler.workflows.search.catalogue import Table
 from scheduler.workflows.search.moves import Proposer
-from scheduler.workflows.search.sandbox import NOWHERE, Sandbox, Setting
+from scheduler.workflows.search.sandbox import NOWHERE, RefusedError, Sandbox, Setting
 from scheduler.workflows.search.statements import SqlWriter
 from scheduler.workflows.search.trials import (
     MOST_ROWS,
@@ -42,6 +48,13 @@ class Version(Struct, frozen=True):
 
     query: Query | None = None
     steps: tuple[Step, ...] = ()
+
+    def applied_to(self, test: Test) -> Test:
+        """An error of its steps is then not taken for one of the test's own setup."""
+        assert isinstance(test.call, Call)
+        if self.query is not None:
+            return replace(test, call=replace(test.call, query=self.query))
+        return replace(test, setup=(*test.setup, *self.steps), error_type="execution_error")
 
 
 class Subject:
@@ -75,9 +88,23 @@ class Subject:
         for table in self.watched:
             order = ", ".join(map(self.sql.name, key_columns(table)))
             self._snapshots.append(self.setting.call(f"{self.sql.select(table)} ORDER BY {order}"))
+        for parameter in self.usage.parameters:
+            parameter.computed = [
+                value for query in parameter.compared for value in await self._values(query)
+            ]
         with suppress(CheckError):
             await self._learn_types(Proposer(self.usage, self.rows, random).first())
         return Proposer(self.usage, self.rows, random)
+
+    async def _values(self, query: exp.Expr) -> list[Value]:
+        """Those of its first column, the focus first. It may well fail, for it is only a part of another."""
+        try:
+            call = self.setting.call(self.sql.text_of(query))
+            (result,) = await self.sandbox.results(self.setting, [call], self.model.setup)
+        except (RefusedError, InputError, SqlglotError):
+            return []
+        values: list[Value] = [to_plain(row[0]) for row in result.rows if row[0] is not None]
+        return [*values[focus_of(len(values)) :], *values]
 
     async def _learn_types(self, trial: Trial) -> None:
         query = self.usage.query
@@ -96,33 +123,33 @@ class Subject:
             *map(self.setting.call, refreshes),
         ]
 
-    def test_of(self, trial: Trial, version: Version | None = None) -> Test:
+    def test_of(self, trial: Trial) -> Test:
         """With no expectation."""
-        version = version or Version()
         model = self.model
-        call = replace(
-            self._call, query=version.query or self._call.query, arguments=trial.arguments
-        )
         return replace(
             model,
             directives=replace(model.directives, timeout=_TIMEOUT),
-            call=call,
-            parameters={**model.parameters, **trial.arguments},
-            setup=(*model.setup, *version.steps, *self.own_steps(trial)),
+            call=replace(self._call, arguments=trial.arguments),
+            parameters=_in_order({**(model.parameters if model.setup else {}), **trial.arguments}),
+            setup=(*model.setup, *self.own_steps(trial)),
             expectations=(),
         )
 
     async def run(
         self, trial: Trial, version: Version | None = None, *, with_tables: bool = True
     ) -> Seen | Errored:
-        return await self._seen(self.test_of(trial, version), with_tables=with_tables)
+        test = self.test_of(trial)
+        return await self._seen(
+            version.applied_to(test) if version else test, with_tables=with_tables
+        )
 
     async def before(self, trial: Trial) -> Seen | Errored:
         """The tables as the query finds them."""
         if not self.watched:
             return Seen(Result())
-        ping = self.setting.call(self.setting.suite.database.dialect.ping)
-        return await self._seen(replace(self.test_of(trial), call=ping), with_tables=True)
+        return await self._seen(
+            replace(self.test_of(trial), call=self.setting.ping), with_tables=True
+        )
 
     async def _seen(self, test: Test, *, with_tables: bool) -> Seen | Errored:
         if with_tables:
@@ -133,6 +160,13 @@ class Subject:
             return attempt.outcome
         assert attempt.observed is not None
         return Seen(attempt.observed.result, attempt.observed.assert_results)
+
+
+def _in_order(parameters: dict[str, Value]) -> dict[str, Value]:
+    """`$1` before `$2`. Names keep the order of the query's text."""
+    return dict(
+        sorted(parameters.items(), key=lambda entry: int(entry[0]) if entry[0].isdigit() else 0)
+    )
 
 
 async def shrunk(trial: Trial, start: Trial, is_good: Callable[[Trial], Awaitable[bool]]) -> Trial:

@@ -7,12 +7,11 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from scheduler.checks.display.values import to_plain
-from scheduler.checks.rows import RowSet
 from scheduler.dialect.values import Value
-from scheduler.suites.model import Load, Step
+from scheduler.suites.model import Step
 from scheduler.workflows.search.catalogue import Column, Table
 from scheduler.workflows.search.conditions import JsonPath
-from scheduler.workflows.search.sandbox import NOWHERE, Sandbox, Setting
+from scheduler.workflows.search.sandbox import Sandbox, Setting
 from scheduler.workflows.search.statements import SqlWriter
 
 # Values as a suite would write them, by their columns' names.
@@ -107,26 +106,20 @@ def with_value_at(whole: Any, path: JsonPath, value: Value) -> Value:
 
 
 def steps_of(edits: Sequence[RowEdit], rows: Rows, sql: SqlWriter, setting: Setting) -> list[Step]:
-    """One UPDATE for each row that changes, then the new rows, and then the DELETEs."""
+    """The new rows, then one UPDATE for each row that changes, and then the DELETEs."""
+    texts = [sql.insert(edit.table, edit.cells) for edit in edits if isinstance(edit, AddRow)]
     changed: dict[tuple[Table, int], Row] = {}
     for edit in edits:
         if isinstance(edit, SetCell):
             changed.setdefault((edit.column.table, edit.row), {})[edit.column.name] = edit.value
-    steps: list[Step] = [
-        setting.call(sql.update(table, cells, key_of(table, rows[table][row])))
-        for (table, row), cells in changed.items()
-    ]
-    for edit in edits:
-        if isinstance(edit, AddRow):
-            added = RowSet(tuple(edit.cells), [list(edit.cells.values())])
-            steps.append(Load(edit.table.path, added, NOWHERE))
+    for (table, row), cells in changed.items():
+        texts.append(sql.update(table, cells, key_of(table, rows[table][row])))
     for edit in edits:
         if isinstance(edit, DeleteRow):
-            key = key_of(edit.table, rows[edit.table][edit.row])
-            steps.append(setting.call(sql.delete(edit.table, key)))
+            texts.append(sql.delete(edit.table, key_of(edit.table, rows[edit.table][edit.row])))
         elif isinstance(edit, RunStatement):
-            steps.append(setting.call(edit.text))
-    return steps
+            texts.append(edit.text)
+    return [setting.call(text) for text in texts]
 
 
 def key_columns(table: Table) -> list[str]:

@@ -5,7 +5,6 @@ Nothing here has to be right. It only suggests values, and the database judges e
 
 import re
 from collections.abc import Iterator, Mapping
-from itertools import pairwise
 from typing import Literal, TypeAlias
 
 import sqlglot
@@ -17,7 +16,7 @@ from scheduler.dialect import Syntax
 from scheduler.dialect.values import Value
 from scheduler.suites.model import Query
 from scheduler.suites.sql.templates import Slot
-from scheduler.workflows.search.catalogue import Catalogue, Column, Logic, Table
+from scheduler.workflows.search.catalogue import Catalogue, Column
 from scheduler.workflows.search.clock import reads_clock
 from scheduler.workflows.search.conditions import (
     MIRRORED,
@@ -31,14 +30,14 @@ from scheduler.workflows.search.conditions import (
     constants_in,
     is_assignment,
 )
+from scheduler.workflows.search.formulas import Formula, values_query
+from scheduler.workflows.search.reach import Reach
 from scheduler.workflows.search.resolution import Resolver
 from scheduler.workflows.search.value_types import ValueType, type_named
 from scheduler.workflows.sql_parsing import masked, tree_of
 
 # What a parameter is to a column: written into it, or the right side of this operator.
 Role: TypeAlias = Operator | Literal["written"]
-
-_BEFORE_TARGET = {"INTO", "UPDATE", "DELETE", "TRUNCATE"}
 
 
 class Link(Struct, frozen=True):
@@ -53,7 +52,8 @@ class Parameter(Struct, eq=False):
     """A value that a test must give: a parameter, or what is at `path` in a parameter's map or list.
 
     `place` is its number among the fields of a map. `type` is the server's, and `cast` the one that
-    the query turns it into.
+    the query turns it into. `compared` has a query for each expression that it is compared with, and
+    `computed` gets their values.
     """
 
     name: str
@@ -62,6 +62,8 @@ class Parameter(Struct, eq=False):
     links: list[Link] = []
     constants: list[Value] = []
     positions: list[int] = []
+    compared: list[exp.Expr] = []
+    computed: list[Value] = []
     type: ValueType | None = None
     cast: ValueType | None = None
     is_list: bool = False
@@ -69,25 +71,17 @@ class Parameter(Struct, eq=False):
     counts: Literal["", "limit", "offset"] = ""
 
 
-class Usage:
-    """What one query does with a database.
-
-    `tables` and `logic` are all that it reaches, and `written` the tables that it may change.
-    """
+class Usage(Reach):
+    """What one query reaches, and what it does with the columns there and with its parameters."""
 
     def __init__(
         self, query: Query, catalogue: Catalogue, syntax: Syntax, grammar: sqlglot.Dialect
     ) -> None:
+        super().__init__(query, catalogue, syntax)
         self.query = query
         self.conditions: list[Condition] = []
         self.mentioned: list[Column] = []
         self.parameters = _parameters_of(query)
-        self._catalogue = catalogue
-        self._syntax = syntax
-        self.tables: list[Table] = []
-        self.written: list[Table] = []
-        self.logic: list[Logic] = []
-        self._reach(";".join(statement.text for statement in query.statements))
         self.trees = [tree_of(masked(statement), grammar) for statement in query.statements]
         for statement, tree in zip(query.statements, self.trees, strict=True):
             if tree is not None:
@@ -106,31 +100,6 @@ class Usage:
                 parameter.type = replace(
                     value_type, is_list=value_type.is_list or path not in types
                 )
-
-    def _reach(self, text: str) -> None:
-        """By their names alone, which also finds those in a function's body."""
-        words = [token.text.strip('"`[]').upper() for token in self._syntax.tokens(text)]
-        targets = {
-            word
-            for place, word in enumerate(words)
-            if _BEFORE_TARGET & {*words[max(place - 4, 0) : place]}
-        }
-        called = {word for word, after in pairwise(words) if after == "("}
-        named = set(words)
-        for table in self._catalogue.tables:
-            if table.name.upper() in named and table not in self.tables:
-                self.tables.append(table)
-            if table.name.upper() in targets and table not in self.written:
-                self.written.append(table)
-        for logic in self._catalogue.logic:
-            relation = "".join(logic.relation[-1:]).upper()
-            if logic.kind == "function":
-                is_reached = logic.name.upper() in called
-            else:
-                is_reached = relation in (targets if logic.kind == "trigger" else named)
-            if is_reached and logic not in self.logic:
-                self.logic.append(logic)
-                self._reach(logic.text)
 
     def _read(self, resolver: Resolver, offset: int | None) -> None:
         for node in resolver.tree.find_all(exp.Column):
@@ -158,6 +127,8 @@ class Usage:
         if (name := resolver.parameter(bare(side))) is not None:
             for parameter in [each for each in self.parameters if each.name == name]:
                 parameter.constants += constants
+                if _is_computed(other, resolver) and (query := values_query(other)):
+                    parameter.compared.append(query)
         if (found := resolver.subject(side)) is None:
             return
         column, path = found
@@ -167,6 +138,8 @@ class Usage:
         names = resolver.parameters_in(other)
         if names:
             others += map(ParameterName, names)
+            if operator == "=" and isinstance(bare(other), exp.Func) and not other.find(exp.Query):
+                others.append(Formula(other, resolver.placeholders))
         elif partner := resolver.subject(other):
             others.append(partner[0])
         elif not constants and reads_clock(other.sql()):
@@ -217,6 +190,12 @@ def _note_context(parameter: Parameter, node: exp.Expr, resolver: Resolver) -> N
             own = targets[parameter.place :][:1] or targets[:1]
             parameter.links += (Link(column, "written") for column in own if column)
             return
+
+
+def _is_computed(side: exp.Expr, resolver: Resolver) -> bool:
+    """Whether it is an expression over the rows alone."""
+    is_plain = isinstance(bare(side), exp.Column | exp.Any | exp.All) or bool(constants_in(side))
+    return not is_plain and not resolver.parameters_in(side)
 
 
 def _cast_type(cast: exp.Cast) -> ValueType:

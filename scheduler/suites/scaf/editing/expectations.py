@@ -142,7 +142,7 @@ class Rewritables:
 
     def __init__(self, source: Source, nesting: int) -> None:
         cursor = Cursor(source, nesting)
-        self._tests = dict(_places(parse_tokens(cursor, Problems()).root))
+        self._tests = dict(written_tests(parse_tokens(cursor, Problems()).root))
         self._token_tree = TokenTree(cursor)
         self._known: dict[object, Rewritable] = {}
 
@@ -203,11 +203,11 @@ class Rewritables:
         return {first(item[0]): item for group in self._groups.values() for item in group.items}
 
 
-def _places(block: tree.Block) -> Iterator[tuple[int, tree.Test]]:
+def written_tests(block: tree.Block) -> Iterator[tuple[int, tree.Test]]:
     """Each written test, by the place of each test that is made from it."""
     for child in block.children:
         if isinstance(child, tree.Block):
-            yield from _places(child)
+            yield from written_tests(child)
         elif isinstance(child.cases, tree.Rows):
             yield from ((place.start, child) for place in child.cases.places)
         else:

@@ -1,0 +1,162 @@
+"""Searches for rows and parameters on which the surviving mutants of one query differ from it."""
+
+import time
+from collections.abc import Iterator, Sequence
+from random import Random
+
+from msgspec import Struct
+from msgspec.structs import replace
+
+from scheduler.checks.varying import VARIES, row_text, steady_result
+from scheduler.checks.weak_checks import lacks_order
+from scheduler.dialect import Result
+from scheduler.engine.outcomes import Errored, Mismatched
+from scheduler.workflows.mutation.first_run import PassedTest
+from scheduler.workflows.mutation.mutants import Mutant, QueryUnderTest
+from scheduler.workflows.search.findings import Finding
+from scheduler.workflows.search.first_tests import Worth, worth_of
+from scheduler.workflows.search.moves import Proposer
+from scheduler.workflows.search.subject import Seen, Subject, Version, shrunk
+from scheduler.workflows.search.trials import Trial
+
+# How many survivors each trial is tried on: the one that it is meant for, and those nearest to it.
+_AT_ONCE = 3
+_MOST_EDITS = 8
+
+
+class Catch(Struct, frozen=True, eq=False):
+    """A finding whose test catches this mutant, and perhaps others. It is to stand beside `model`."""
+
+    finding: Finding
+    subject: QueryUnderTest
+    mutant: Mutant
+    model: PassedTest
+
+
+class Hunt:
+    """The search for one subject, from one of its tests. `survivors` gets fewer as `catches` grows."""
+
+    def __init__(
+        self,
+        under_test: QueryUnderTest,
+        model: PassedTest,
+        subject: Subject,
+        proposer: Proposer,
+        random: Random,
+    ) -> None:
+        dialect = model.setting.suite.database.dialect
+        self.catches: list[Catch] = []
+        self.survivors: dict[Mutant, Version] = {
+            mutant: under_test.version(mutant, model.call.query, dialect)
+            for mutant in under_test.mutants
+            if mutant.status == "survived"
+        }
+        self._under_test = under_test
+        self._model = model
+        self._subject = subject
+        self._proposer = proposer
+        self._random = random
+        self._start = Trial(model.call.arguments)
+        self._is_ordered = not lacks_order(model.call.query.statements, dialect.syntax)
+        # Trials that return or change rows, from which to go on.
+        self._fruitful = [self._start]
+        self._tried: set[tuple[Mutant, str]] = set()
+        # For the result and for each table, the columns that differ from run to run.
+        self._noise: list[set[int]] = []
+
+    async def go_on(self, tries: int, deadline: float) -> None:
+        """Give each survivor so many more trials."""
+        if not self._noise:
+            await self._learn_noise()
+        for mutant in list(self.survivors):
+            for _ in range(tries):
+                if mutant not in self.survivors or time.monotonic() > deadline:
+                    break
+                await self._try_for(mutant)
+
+    async def _learn_noise(self) -> None:
+        runs = [await self._subject.run(self._start) for _ in range(2)]
+        results = [_results(seen) for seen in runs if isinstance(seen, Seen)]
+        self._noise = [set() for _ in range(1 + len(self._subject.watched))]
+        for noise, both in zip(self._noise, zip(*results, strict=True), strict=False):
+            if (steady := steady_result(both, None)) is not None:
+                noise.update(
+                    n for row in steady.rows for n, cell in enumerate(row) if cell is VARIES
+                )
+
+    async def _try_for(self, target: Mutant) -> None:
+        random = self._random
+        position = target.change.edit.start
+        self._proposer.near = None if self._under_test.definition else position
+        base = self._start if random.random() < 0.3 else random.choice(self._fruitful[-20:])
+        trial = self._proposer.varied(base)
+        if (target, repr(trial)) in self._tried or isinstance(
+            seen := await self._subject.run(trial), Errored
+        ):
+            return
+        if worth_of(seen) == Worth.ROWS and len(trial.edits) < _MOST_EDITS:
+            self._fruitful.append(trial)
+        nearest = sorted(
+            self.survivors, key=lambda m: (m is not target, abs(m.change.edit.start - position))
+        )
+        for mutant in nearest[:_AT_ONCE]:
+            if mutant in self.survivors and (mutant, repr(trial)) not in self._tried:
+                self._tried.add((mutant, repr(trial)))
+                if await self._rival(trial, mutant, seen):
+                    await self._keep(trial, mutant)
+
+    async def _rival(self, trial: Trial, mutant: Mutant, seen: Seen | Errored) -> Seen | None:
+        """What the mutant gives, if a test could tell that from what the query gives."""
+        if isinstance(seen, Errored):
+            return None
+        theirs = await self._subject.run(trial, self.survivors[mutant])
+        if isinstance(theirs, Errored):
+            if theirs.type == "timeout":  # each further try would take as long
+                del self.survivors[mutant]
+            return None
+        return theirs if list(self._outline(theirs)) != list(self._outline(seen)) else None
+
+    def _outline(self, seen: Seen) -> Iterator[object]:
+        yield seen.result.affected
+        for place, (result, noise) in enumerate(zip(_results(seen), self._noise, strict=True)):
+            rows = [
+                row_text([cell for n, cell in enumerate(row) if n not in noise])
+                for row in result.rows
+            ]
+            yield rows if self._is_ordered and not place else sorted(rows)
+
+    async def _keep(self, trial: Trial, mutant: Mutant) -> None:
+        subject = self._subject
+
+        async def tells_apart(other: Trial) -> bool:
+            return mutant in self.survivors and bool(
+                await self._rival(other, mutant, await subject.run(other))
+            )
+
+        trial = await shrunk(trial, self._start, tells_apart)
+        if mutant not in self.survivors:
+            return
+        finding = Finding(
+            subject, trial, await self._rival(trial, mutant, await subject.run(trial))
+        )
+        await finding.observe()
+        if (test := finding.test()) is None:
+            return
+        test = replace(test, names=self._model.columns)
+
+        async def is_caught(each: Mutant) -> bool:
+            attempt = await subject.sandbox.attempt(
+                subject.setting, self.survivors[each].applied_to(test)
+            )
+            return isinstance(attempt.outcome, Mismatched)
+
+        if await is_caught(mutant):
+            self.catches.append(Catch(finding, self._under_test, mutant, self._model))
+            self._fruitful.append(trial)
+            for each in list(self.survivors):
+                if each is mutant or await is_caught(each):
+                    del self.survivors[each]
+
+
+def _results(seen: Seen) -> Sequence[Result]:
+    return [seen.result, *seen.tables]
