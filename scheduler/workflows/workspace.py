@@ -203,6 +203,7 @@ class Workspace:
                 await self.runner.run()
                 group.cancel_scope.cancel()
             if updater is not None:
+                await updater.run_again(summary, self.pool)
                 summary, notes = await anyio.to_thread.run_sync(updater.finish, summary)
                 for note in notes:
                     handle(Event("output", timestamp(), message=note))

@@ -10,7 +10,7 @@ from msgspec.structs import replace
 from scheduler.checks.varying import VARIES, row_text, steady_result
 from scheduler.checks.weak_checks import lacks_order
 from scheduler.dialect import Result
-from scheduler.engine.outcomes import Errored, Mismatched
+from scheduler.engine.outcomes import Errored, Mismatched, Outcome
 from scheduler.workflows.mutation.first_run import PassedTest
 from scheduler.workflows.mutation.mutants import Mutant, QueryUnderTest
 from scheduler.workflows.search.findings import Finding
@@ -85,11 +85,9 @@ class Hunt:
                 )
 
     async def _try_for(self, target: Mutant) -> None:
-        random = self._random
         position = target.change.edit.start
         self._proposer.near = None if self._under_test.definition else position
-        base = self._start if random.random() < 0.3 else random.choice(self._fruitful[-20:])
-        trial = self._proposer.varied(base)
+        trial = self._proposer.varied(self._base_for(position))
         if (target, repr(trial)) in self._tried or isinstance(
             seen := await self._subject.run(trial), Errored
         ):
@@ -105,15 +103,30 @@ class Hunt:
                 if await self._rival(trial, mutant, seen):
                     await self._keep(trial, mutant)
 
-    async def _rival(self, trial: Trial, mutant: Mutant, seen: Seen | Errored) -> Seen | None:
-        """What the mutant gives, if a test could tell that from what the query gives."""
+    def _base_for(self, position: int) -> Trial:
+        """A trial that has caught a mutant near this one is known to reach that part of the query."""
+        random = self._random
+        chance = random.random()
+        if self.catches and chance < 0.5:
+            distances = (abs(each.mutant.change.edit.start - position) for each in self.catches)
+            weights = [1 / (20 + distance) ** 2 for distance in distances]
+            return random.choices(self.catches, weights)[0].finding.trial
+        return self._start if chance < 0.7 else random.choice(self._fruitful[-20:])
+
+    async def _rival(
+        self, trial: Trial, mutant: Mutant, seen: Seen | Errored
+    ) -> Seen | Errored | None:
+        """What the mutant gives, if a test could tell that from what the query gives.
+
+        An error counts: this mutant has run on other rows, so it is a bug that only these bring out.
+        """
         if isinstance(seen, Errored):
             return None
         theirs = await self._subject.run(trial, self.survivors[mutant])
         if isinstance(theirs, Errored):
             if theirs.type == "timeout":  # each further try would take as long
                 del self.survivors[mutant]
-            return None
+            return theirs if _is_refusal(theirs) else None
         return theirs if list(self._outline(theirs)) != list(self._outline(seen)) else None
 
     def _outline(self, seen: Seen) -> Iterator[object]:
@@ -136,9 +149,8 @@ class Hunt:
         trial = await shrunk(trial, self._start, tells_apart)
         if mutant not in self.survivors:
             return
-        finding = Finding(
-            subject, trial, await self._rival(trial, mutant, await subject.run(trial))
-        )
+        rival = await self._rival(trial, mutant, await subject.run(trial))
+        finding = Finding(subject, trial, rival if isinstance(rival, Seen) else None)
         await finding.observe()
         if (test := finding.test()) is None:
             return
@@ -148,7 +160,7 @@ class Hunt:
             attempt = await subject.sandbox.attempt(
                 subject.setting, self.survivors[each].applied_to(test)
             )
-            return isinstance(attempt.outcome, Mismatched)
+            return isinstance(attempt.outcome, Mismatched) or _is_refusal(attempt.outcome)
 
         if await is_caught(mutant):
             self.catches.append(Catch(finding, self._under_test, mutant, self._model))
@@ -160,3 +172,7 @@ class Hunt:
 
 def _results(seen: Seen) -> Sequence[Result]:
     return [seen.result, *seen.tables]
+
+
+def _is_refusal(outcome: Outcome) -> bool:
+    return isinstance(outcome, Errored) and outcome.type in ("query_error", "execution_error")

@@ -69,11 +69,18 @@ def candidates_for(parameter: Parameter, usage: Usage, rows: Rows) -> list[Value
     return _distinct([*values, None])
 
 
+def switches_of(parameter: Parameter, candidates: Sequence[Value]) -> list[Value]:
+    """Those of its candidates that the query may test it for: its constants, an empty list, and booleans."""
+    values = [fitted(each, parameter) for each in parameter.constants]
+    values += [each for each in reversed(candidates) if each == [] or isinstance(each, bool)]
+    return _distinct(values)
+
+
 def absent_key(parameter: Parameter, rows: Rows) -> tuple[Column, Value] | None:
     """If the query looks rows up by this parameter: the column, and a key that no row has."""
     for link in parameter.links:
         column = link.column
-        is_key = column.parent or any(column in key.columns for key in column.table.unique_keys)
+        is_key = column.parent or column.is_in_key
         if link.role == "=" and is_key and not link.path and not column.type.choices:
             value = new_value(column.parent or column, rows, ABSENT)
             return column, shaped(value, parameter, _type_of(parameter, [link]))
@@ -119,6 +126,14 @@ def _type_of(parameter: Parameter, links: Sequence[Link]) -> ValueType:
 def _for_link(link: Link, rows: Rows) -> list[Value]:
     column = link.column
     held = values_in(column, rows)
+    if link.role == "has":
+        keys = (
+            key
+            for each in held
+            if isinstance(document := value_at(each, link.path), dict)
+            for key in document
+        )
+        return [*keys, "a"]
     if link.path:
         inner = (value_at(json_value(document), link.path) for document in held)
         return [*(value for value in inner if value is not None), "1", "2"]

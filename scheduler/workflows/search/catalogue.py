@@ -44,6 +44,10 @@ class Column(Struct, eq=False):
         return self.default == "identity" or self.default.startswith("nextval(")
 
     @property
+    def is_in_key(self) -> bool:
+        return any(self in key.columns for key in self.table.unique_keys)
+
+    @property
     def is_unique(self) -> bool:
         return any(key.columns == [self] for key in self.table.unique_keys)
 

@@ -12,7 +12,7 @@ from scheduler.workflows.search.catalogue import Column
 from scheduler.workflows.search.formulas import Formula
 from scheduler.workflows.search.values import beside
 
-Operator: TypeAlias = Literal["=", "<>", "<", "<=", ">", ">=", "like", "length"]
+Operator: TypeAlias = Literal["=", "<>", "<", "<=", ">", ">=", "like", "length", "has"]
 # Keys and indexes that lead into a JSON value.
 JsonPath: TypeAlias = tuple[str | int, ...]
 
@@ -25,7 +25,7 @@ _OPERATORS: dict[type[exp.Expr], Operator] = {
     exp.GTE: ">=",
     **dict.fromkeys((exp.Like, exp.ILike, exp.Glob, exp.SimilarTo), "like"),
     **dict.fromkeys((exp.RegexpLike, exp.RegexpILike, exp.Match), "like"),
-    **dict.fromkeys((exp.EQ, exp.NullSafeEQ, exp.Is, exp.JSONBContains), "="),
+    **dict.fromkeys((exp.EQ, exp.NullSafeEQ, exp.Is), "="),
     **dict.fromkeys((exp.ArrayContainsAll, exp.ArrayOverlaps, exp.ArrayContains), "="),
 }
 MIRRORED: dict[Operator, Operator] = {"<": ">", "<=": ">=", ">": "<", ">=": "<="}
@@ -37,8 +37,12 @@ _NEGATED: dict[Operator, Operator] = {
     ">": "<=",
     ">=": "<",
 }
-# Later versions of sqlglot have a class for PostgreSQL's <@ too.
-_CONTAINED = "ArrayContainedBy"
+# By name, since these classes come and go with sqlglot's versions.
+_OTHER_OPERATORS: dict[str, Operator] = {
+    "ArrayContainedBy": "=",
+    **dict.fromkeys(("JSONBContains", "JSONBContainsTopKey"), "has"),
+    **dict.fromkeys(("JSONBContainsAnyTopKeys", "JSONBContainsAllTopKeys"), "has"),
+}
 
 
 class ParameterName(NamedTuple):
@@ -107,11 +111,11 @@ def _sides(node: exp.Expr) -> Iterator[tuple[exp.Expr, Operator, exp.Expr]]:
         yield from ((node.this, "=", other) for other in others if other is not None)
     elif isinstance(node, exp.Case) and node.this is not None:
         yield from ((node.this, "=", branch.this) for branch in node.args["ifs"])
-    elif type(node) in _OPERATORS or type(node).__name__ == _CONTAINED:
+    elif operator := _OPERATORS.get(type(node)) or _OTHER_OPERATORS.get(type(node).__name__):
         left = node.this
         right = node.expression or next(iter(node.expressions), None)
         if isinstance(left, exp.Expr) and isinstance(right, exp.Expr):
-            yield left, _OPERATORS.get(type(node), "="), right
+            yield left, operator, right
     elif isinstance(node, exp.Column) and isinstance(
         _around(node), exp.Where | exp.Connector | exp.Not
     ):
@@ -122,7 +126,7 @@ def constants_in(node: exp.Expr) -> list[Value]:
     """The constant that an expression is, or those of a list. None if it is anything more."""
     match node:
         case exp.Any() | exp.All() if (array := bare(node.this)).is_string:
-            return [item.strip(' "') for item in array.name.strip("{}").split(",")]
+            return items_of(array.name)
         case exp.Cast() | exp.Paren() | exp.Any() | exp.All() | exp.Introducer():
             return constants_in(node.expression if isinstance(node, exp.Introducer) else node.this)
         case exp.Array() | exp.Tuple():
@@ -136,6 +140,11 @@ def constants_in(node: exp.Expr) -> list[Value]:
         case exp.Literal():
             return _number(node.name)
     return []
+
+
+def items_of(array: str) -> list[Value]:
+    """Of an array as PostgreSQL spells one, such as `{a,b}`."""
+    return [item.strip(' "') for item in array.strip("{}").split(",")]
 
 
 def bare(node: exp.Expr) -> exp.Expr:
@@ -155,7 +164,7 @@ def _number(text: str) -> list[Value]:
 def satisfying(operator: Operator, other: Value) -> list[Value]:
     """Values for which the comparison holds, nearest its boundary first. For <>, none is known."""
     match operator:
-        case "=" | "<=" | ">=":
+        case "=" | "<=" | ">=" | "has":
             return [other]
         case "<" | ">":
             return [

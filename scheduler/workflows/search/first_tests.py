@@ -14,7 +14,7 @@ from scheduler.workflows.search.findings import Finding
 from scheduler.workflows.search.subject import Seen, Subject, shrunk
 from scheduler.workflows.search.trials import Trial
 
-_TRIES = 400
+_TRIES = 1000
 # For a better result than a count of 0, which may be all that the query can give.
 _TRIES_FOR_MORE = 60
 # So many refusals of the query's own text, and no value will help.

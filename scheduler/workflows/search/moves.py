@@ -14,6 +14,7 @@ from scheduler.workflows.search.arguments import (
     fitted,
     focus_of,
     new_value,
+    switches_of,
     values_in,
 )
 from scheduler.workflows.search.catalogue import Column, Table
@@ -22,6 +23,7 @@ from scheduler.workflows.search.conditions import (
     Condition,
     ParameterName,
     around,
+    items_of,
     satisfying,
 )
 from scheduler.workflows.search.formulas import Formula
@@ -46,6 +48,8 @@ from scheduler.workflows.search.values import (
 )
 
 _T = TypeVar("_T")
+# About how many characters the branches of one CASE take.
+_BRANCHES = 250
 
 
 class Proposer:
@@ -66,6 +70,15 @@ class Proposer:
             if rows.get(each.column.table) and not each.column.is_computed
         ]
         self._columns = [c for c in usage.mentioned if rows.get(c.table) and not c.is_computed]
+        # The values by which a parameter may turn a part of the query on or off.
+        switches = {each: switches_of(each, values) for each, values in self._candidates.items()}
+        self._switches = {each: values for each, values in switches.items() if values}
+        self._new_keys = [
+            (each, link.column)
+            for each in usage.parameters
+            for link in each.links
+            if link.role == "written" and link.column.is_in_key and rows.get(link.column.table)
+        ]
         self._tables = [table for table in usage.tables if table in rows]
 
     def first(self) -> Trial:
@@ -102,7 +115,11 @@ class Proposer:
         if blamed := self._blamed(trial, complaint):
             moves[lambda each: self._other_argument(each, blamed)] = 20
         if self._usage.parameters:
-            moves |= {self._other_argument: 6, self._other_row: 1.5}
+            moves |= {self._other_argument: 4, self._other_row: 1}
+        if self._switches:
+            moves |= {self._flip_switch: 5, self._flip_switches: 2}
+        if self._new_keys:
+            moves |= {self._collide: 2}
         if self._conditions:
             moves |= {self._on_boundary: 5, self._meet_some: 1.5}
         if self._columns:
@@ -154,6 +171,31 @@ class Proposer:
         return trial.giving(
             parameter.name, parameter.path, self._random.choice(self._candidates[parameter])
         )
+
+    def _flip_switch(self, trial: Trial) -> Trial:
+        parameter = self._nearby(list(self._switches), lambda each: each.positions)
+        return trial.giving(
+            parameter.name, parameter.path, self._random.choice(self._switches[parameter])
+        )
+
+    def _flip_switches(self, trial: Trial) -> Trial:
+        """A branch is often reached only when all those before it are switched off."""
+        for parameter, values in self._switches.items():
+            near = self.near
+            is_before = near is None or any(
+                0 < near - place < _BRANCHES for place in parameter.positions
+            )
+            if is_before and self._random.random() < 0.7:
+                trial = trial.giving(parameter.name, parameter.path, values[0])
+        return trial
+
+    def _collide(self, trial: Trial) -> Trial:
+        """The query writes a key that is there already, as an upsert is meant for."""
+        for parameter, column in self._new_keys:
+            if self._random.random() < 0.7:
+                value = trial.cell(self._rows, column, self._focus(column.table))
+                trial = trial.giving(parameter.name, parameter.path, fitted(value, parameter))
+        return trial
 
     def _other_row(self, trial: Trial) -> Trial:
         """All the parameters that look rows up go over to another row together."""
@@ -229,12 +271,18 @@ class Proposer:
 
     def _set(self, trial: Trial, condition: Condition, row: int, value: Value) -> Trial:
         column = condition.column
-        if condition.path:
+        path = condition.path
+        if condition.operator == "has":
+            path = (*path, str(value))
+            value = 1
+        if path:
             document = json_value(trial.cell(self._rows, column, row))
-            value = with_value_at(document, condition.path, value)
+            value = with_value_at(document, path, value)
             value = value if column.type.kind == "json" else json_text(value)
         elif column.type.is_list and value is not None and not isinstance(value, list):
-            value = [value]
+            value = items_of(value) if isinstance(value, str) and value.startswith("{") else [value]
+        elif column.type.kind == "json":
+            value = json_value(value)
         return self._with_cell(trial, column, row, value)
 
     def _with_cell(self, trial: Trial, column: Column, row: int, value: Value) -> Trial:
@@ -271,12 +319,11 @@ class Proposer:
         fresh = {random.choice(key.columns) for key in table.unique_keys}
         cells: Row = {}
         for column in table.columns.values():
-            is_key = any(column in key.columns for key in table.unique_keys)
             is_required = not (column.is_nullable or column.default)
             is_wanted = (
                 is_required
                 or column in self._usage.mentioned
-                or (is_key and not column.is_nullable)
+                or (column.is_in_key and not column.is_nullable)
             )
             if column.name in given:
                 cells[column.name] = given[column.name]

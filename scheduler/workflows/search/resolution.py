@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from sqlglot import exp
 
 from scheduler.workflows.search.catalogue import Catalogue, Column, Table
-from scheduler.workflows.search.conditions import JsonPath
+from scheduler.workflows.search.conditions import JsonPath, items_of
 
 _SCOPES = (exp.Select, exp.Update, exp.Delete, exp.Insert, exp.Merge)
 _JSON_ITEMS = ("json_each", "json_array_elements", "jsonb_array_elements")
@@ -115,6 +115,8 @@ def _path_from(node: exp.Expr) -> JsonPath:
     parent = node.parent
     if isinstance(parent, exp.Paren | exp.Cast):
         return _path_from(parent)
+    if isinstance(parent, exp.JSONBExtract | exp.JSONBExtractScalar) and node.arg_key == "this":
+        return (*map(str, items_of(parent.expression.name)), *_path_from(parent))
     if not isinstance(parent, exp.JSONExtract | exp.JSONExtractScalar) or node.arg_key != "this":
         return ()
     steps = parent.expression.expressions

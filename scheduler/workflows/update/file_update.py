@@ -24,13 +24,18 @@ class _LeftAloneError(Exception):
 
 
 class TestResult(Struct, frozen=True):
-    """A test on one database. It has an `attempt` if it passed or failed there."""
+    """A test on one database. It has an `attempt` if it passed or failed there.
+
+    `again` is what it got in a second run, and `steady` what it got at first, with `any` for what varies.
+    """
 
     id: str
     test: Test
     database: str
     options: CompareOptions
     attempt: AttemptResult | None
+    again: Observed | None
+    steady: Observed | None
 
     @property
     def observed(self) -> Observed | None:
@@ -140,12 +145,14 @@ def _agreed(expectation: Rewritable, users: list[TestResult]) -> Edit:
         raise _LeftAloneError(f"{name} erred or did not run on {absent.database}")
     wanting = {u.database: (u, r) for u, r in judged if not expectation.holds(r, u.options)}
     for user, result in wanting.values():
-        edit = expectation.edit_for(result, user.options)
+        edit = expectation.edit_for(result, user.steady or result, user.options)
         diagnosis = user.attempt.diagnosis if user.attempt else None
         if diagnosis is not None and redacted(edit.text, diagnosis.secrets) != edit.text:
             raise CheckError("its result holds a secret")
         if not expectation.holds(result, user.options, edit):
             raise CheckError("its result has a value that no literal equals")
+        if user.again is not None and not expectation.holds(user.again, user.options, edit):
+            raise CheckError("its result is not the same from one run to the next")
         if all(expectation.holds(found, other.options, edit) for other, found in judged):
             return edit
     are_cases = len({user.test.path for user in users}) > 1

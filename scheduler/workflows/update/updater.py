@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 
 from scheduler.checks.values import CompareOptions
+from scheduler.engine.databases.pool import Pool
 from scheduler.engine.outcomes import AttemptResult
 from scheduler.engine.results.observer import Observation
 from scheduler.errors import LoadError
@@ -16,6 +17,7 @@ from scheduler.workflows.update.file_update import (
     FileUpdate,
     TestResult,
 )
+from scheduler.workflows.update.second_run import SecondRun
 
 
 class Updater:
@@ -25,6 +27,7 @@ class Updater:
         self._loaded = loaded
         self._attempts: dict[str, AttemptResult] = {}
         self._troubled: dict[str, Event] = {}
+        self._second = SecondRun(loaded)
 
     def wants(self, test: Test) -> bool:
         return True
@@ -36,6 +39,12 @@ class Updater:
     def note(self, event: Event) -> None:
         if event.kind == "test" and (event.action in ("fail", "error") or event.blocked_by):
             self._troubled[event.id] = event
+
+    async def run_again(self, summary: Summary, pool: Pool) -> None:
+        """Call it after the run, and before `finish`."""
+        if summary.outcome == "failed":
+            failed = {name for name, event in self._troubled.items() if event.action == "fail"}
+            await self._second.run(failed, pool)
 
     def finish(self, summary: Summary) -> tuple[Summary, list[str]]:
         """Rewrite the files. The run is ok if that leaves nothing failing. Returns notes too."""
@@ -82,7 +91,18 @@ class Updater:
         for test, name in bound.ids.items():
             if test.directives.skip is None:
                 options = CompareOptions(test.directives.tolerance, database.dialect.loosely_typed)
-                yield TestResult(name, test, database.name, options, self._attempts.get(name))
+                attempt = self._attempts.get(name)
+                first = None if attempt is None else attempt.observed
+                steady = first and self._second.steady(bound, name, first)
+                yield TestResult(
+                    name,
+                    test,
+                    database.name,
+                    options,
+                    attempt,
+                    self._second.observed.get(name),
+                    steady,
+                )
 
 
 def _why_not(event: Event) -> str:

@@ -1,16 +1,18 @@
 """The least change to an expectation that makes it hold for a result."""
 
+from collections.abc import Sequence
 from typing import cast
 
 from msgspec import Struct
 
 from scheduler.checks.display.literals import key_literal, literal
 from scheduler.checks.display.values import to_plain
-from scheduler.checks.fields import find_field
+from scheduler.checks.fields import Field, NoSuchFieldError, find_field
 from scheduler.checks.row_pairing import Matcher
 from scheduler.checks.rows import RowSet, lined_up
 from scheduler.checks.setup_rows import SetupRows, SetupValue, resolved, resolved_rows
 from scheduler.checks.values import AnyValue, CheckError, CompareOptions, as_map, equal, kind_of
+from scheduler.checks.varying import VARIES
 from scheduler.checks.writes import hidden_write
 from scheduler.dialect import Result
 from scheduler.dialect.values import Value
@@ -55,16 +57,43 @@ def corrected_value(
     return literal(to_plain(actual))
 
 
+def read_steady(field: Field, row: Sequence[Value]) -> Value:
+    """Whatever is inside a value that varies as a whole varies too."""
+    try:
+        return field.read(row)
+    except NoSuchFieldError:
+        return VARIES
+
+
+def allowing(written: Value, steady: Value) -> Value:
+    """What is written, with `any` wherever `steady` has it. A `name.column` stays, since it varies too."""
+    if isinstance(written, AnyValue | SetupValue):
+        return written
+    if isinstance(steady, list):
+        items = written if isinstance(written, list) else []
+        return [
+            allowing(items[n] if n < len(items) else None, item) for n, item in enumerate(steady)
+        ]
+    if isinstance(steady, dict):
+        entries = written if isinstance(written, dict) else {}
+        return {key: allowing(entries.get(key), item) for key, item in steady.items()}
+    return steady if steady is VARIES else written
+
+
 def corrected_rows(
     written: RowSet,
     result: Result,
+    steady: Result,
     options: CompareOptions,
     setup_rows: SetupRows,
     *,
     ordered: bool,
     subset: bool,
 ) -> list[Corrected]:
-    """The rows to expect, in the order to write them. Raises `CheckError` if there are none such."""
+    """The rows to expect, in the order to write them. Raises `CheckError` if there are none such.
+
+    `steady` is the result with `any` for what varies.
+    """
     if hidden_write(result):
         raise CheckError("its query changes rows and returns none; write `affected` instead")
     expected = resolved_rows(written, setup_rows)
@@ -72,6 +101,11 @@ def corrected_rows(
     names, rows, actual, options = lined_up(expected, fields, result, options)
     for name in names:
         find_field(result.columns, name)  # two columns of one name cannot be told apart
+
+    def cell(like: Value, got: int, column: int) -> str:
+        lasting = read_steady(find_field(result.columns, names[column]), steady.rows[got])
+        return corrected_value(allowing(like, lasting), actual[got][column], options, setup_rows)
+
     matcher = Matcher(rows, actual, options)
     missing, extra = matcher.unmatched()
     pairs = matcher.pairs() | matcher.near_pairs(missing, extra)
@@ -83,8 +117,7 @@ def corrected_rows(
     by_actual = {}
     for want, got in sorted(pairs.items()):
         cells = {
-            names[c]: corrected_value(written.rows[want][c], actual[got][c], options, setup_rows)
-            for c in matcher.differing(want, got)
+            names[c]: cell(written.rows[want][c], got, c) for c in matcher.differing(want, got)
         }
         by_actual[got] = Corrected(want, cells)
     # A new row gets `any` where all the others have it.
@@ -93,9 +126,6 @@ def corrected_rows(
         for column in zip(*written.rows, strict=True)
     ] or [None] * len(names)
     for got in () if subset else spare:
-        cells = {
-            name: corrected_value(like, cell, options, setup_rows)
-            for name, like, cell in zip(names, model, actual[got], strict=True)
-        }
+        cells = {name: cell(model[column], got, column) for column, name in enumerate(names)}
         by_actual[got] = Corrected(None, cells)
     return [by_actual[got] for got in (sorted(by_actual) if ordered else by_actual)]

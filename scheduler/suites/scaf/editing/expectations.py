@@ -28,7 +28,12 @@ from scheduler.suites.model import (
     Test,
 )
 from scheduler.suites.scaf import row_sets, tree
-from scheduler.suites.scaf.editing.corrections import corrected_rows, corrected_value
+from scheduler.suites.scaf.editing.corrections import (
+    allowing,
+    corrected_rows,
+    corrected_value,
+    read_steady,
+)
 from scheduler.suites.scaf.editing.rows import cell_edit, rows_edit
 from scheduler.suites.scaf.editing.token_tree import Group, TokenRange, TokenTree, first
 from scheduler.suites.scaf.parser import parse_tokens
@@ -42,8 +47,8 @@ class Rewritable(ABC):
         """As it is written, or else as it would read after an edit."""
 
     @abstractmethod
-    def edit_for(self, observed: Observed, options: CompareOptions) -> Edit:
-        """Raises `CheckError` if it cannot be rewritten."""
+    def edit_for(self, observed: Observed, steady: Observed, options: CompareOptions) -> Edit:
+        """`steady` is `observed` with `any` for what varies. Raises `CheckError` if it cannot be rewritten."""
 
 
 class _Column(Rewritable):
@@ -60,7 +65,7 @@ class _Column(Rewritable):
         value = _value(self._expected.value, edit, observed, self._token_tree)
         return compare_column(self._expected.name, value, observed.result, options) is None
 
-    def edit_for(self, observed: Observed, options: CompareOptions) -> Edit:
+    def edit_for(self, observed: Observed, steady: Observed, options: CompareOptions) -> Edit:
         if self._written is None:
             raise CheckError("its cases are in a data file")
         result = observed.result
@@ -68,7 +73,8 @@ class _Column(Rewritable):
         if not result.rows:
             raise CheckError("no row came back; if that is right, write `rows []`")
         actual = field.read(result.rows[0])
-        text = corrected_value(self._expected.value, actual, options, observed.setup_rows)
+        written = allowing(self._expected.value, read_steady(field, steady.result.rows[0]))
+        text = corrected_value(written, actual, options, observed.setup_rows)
         return cell_edit(self._written, text, self._token_tree)
 
 
@@ -86,7 +92,7 @@ class _Affected(Rewritable):
         count = _value(self._count, edit, observed, self._token_tree)
         return compare_affected(count, observed.result) is None
 
-    def edit_for(self, observed: Observed, options: CompareOptions) -> Edit:
+    def edit_for(self, observed: Observed, steady: Observed, options: CompareOptions) -> Edit:
         actual = rows_affected(observed.result)
         text = corrected_value(self._count, actual, CompareOptions(), observed.setup_rows)
         return cell_edit(self._written, text, self._token_tree)
@@ -115,11 +121,13 @@ class _Rows(Rewritable):
         rows = resolved_rows(rows, observed.setup_rows)
         return not compare_rows(rows, self._result(observed), options, **self._modes)[0]
 
-    def edit_for(self, observed: Observed, options: CompareOptions) -> Edit:
+    def edit_for(self, observed: Observed, steady: Observed, options: CompareOptions) -> Edit:
         if self._written is None:
             raise CheckError("its rows are in a data file")
         result = self._result(observed)
-        rows = corrected_rows(self._rows, result, options, observed.setup_rows, **self._modes)
+        rows = corrected_rows(
+            self._rows, result, self._result(steady), options, observed.setup_rows, **self._modes
+        )
         return rows_edit(self._written, rows, self._token_tree)
 
     def _result(self, observed: Observed) -> Result:
