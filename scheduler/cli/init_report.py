@@ -46,7 +46,7 @@ def print_tested(tested: Sequence[Tested], out: Output) -> None:
     gaps = [each for each in tested if each.gap]
     bugs = [each for each in gaps if each.gap and each.gap.is_likely_bug]
     for heading, own in (
-        ("Likely bugs, since the schema rejects these queries:", bugs),
+        ("Likely bugs, since the database rejects these queries whatever they are given:", bugs),
         ("With no test:", [each for each in gaps if each not in bugs]),
     ):
         if own:

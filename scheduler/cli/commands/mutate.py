@@ -22,11 +22,13 @@ from scheduler.reports.problems import print_error, print_problems
 from scheduler.text import format_duration, plural
 from scheduler.workflows.mutation.additions import AddedTest, Additions, refuse_users_databases
 from scheduler.workflows.mutation.coverage import untested
+from scheduler.workflows.mutation.mutants import count_statuses
 from scheduler.workflows.mutation.results import findings_of
 from scheduler.workflows.mutation.runner import Mutation
 
-# Seconds for the search of --add-tests.
-_BUDGET = 60
+# For the seconds that the search of --add-tests may take.
+_LEAST_BUDGET = 60
+_SURVIVORS_A_SECOND = 4
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -49,7 +51,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         "--budget",
         type=flags.duration,
         metavar="TIME",
-        help="how long that search may take (default: 1m)",
+        help="how long that search may take (default: 1m, or more for many survivors)",
     )
     add("--seed", type=int, metavar="N", help="makes that search take another course (default: 0)")
     flags.add_listing(parser)
@@ -151,7 +153,8 @@ class _Command:
     async def _add_tests(self, mutation: Mutation, pool: Pool) -> bool:
         """Whether it has added any."""
         progress = self._progress
-        budget = self._arguments.budget or _BUDGET
+        survivors = count_statuses(list(mutation.subjects.tests))["survived"]
+        budget = self._arguments.budget or max(_LEAST_BUDGET, survivors // _SURVIVORS_A_SECOND)
         additions = Additions(mutation.loaded, mutation.subjects, pool, progress.note)
         progress.show(f"searching for tests, for up to {format_duration(budget)}")
         try:

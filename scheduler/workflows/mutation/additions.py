@@ -25,9 +25,9 @@ from scheduler.workflows.mutation.first_run import PassedTest
 from scheduler.workflows.mutation.hunt import Catch, Hunt
 from scheduler.workflows.mutation.mutants import QueryUnderTest
 from scheduler.workflows.mutation.subjects import Subjects
-from scheduler.workflows.search.rows import with_parents
 from scheduler.workflows.search.sandbox import RefusedError, Sandbox
 from scheduler.workflows.search.subject import Subject
+from scheduler.workflows.search.table_order import with_parents
 from scheduler.workflows.search.usage import Usage
 from scheduler.workflows.sql_parsing import grammar_of
 

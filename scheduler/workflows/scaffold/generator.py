@@ -74,13 +74,15 @@ class Scaffold:
         existing = ExistingTests(suites, self._files)
         for package in self.survey.packages:
             drafts = dict(self.drafts)
+            before = dict(self._config.databases), self._config.settings, self._default
             try:
                 await self._draft_package(package, bench, existing, progress)
             except (LoadError, UnavailableError, DatabaseError) as error:
                 self.drafts.clear()
                 self.drafts |= drafts
+                self._config.databases, self._config.settings, self._default = before
                 self._note_failure(package, error)
-        if self.drafts:
+        if len(self.failures) < len(self.survey.packages):
             self._draft_config()
 
     def _note_failure(
@@ -108,6 +110,11 @@ class Scaffold:
         catalogue = await schema.apply(self._stand_in(package, layout, bench))
         for migrations, why in schema.left_out.items():
             bench.notify(f"{migrations.path_from(self._root)} is left out after all: {why}")
+        if dialect.syntax.is_sql and not catalogue.tables:
+            bench.notify(
+                "no migration makes a table; if yours are code, as with Alembic, set `migrate` in the"
+                " config as docs/guides/migrations.md shows, and run init again"
+            )
         maker = SuiteMaker(package, schema, catalogue, layout, bench)
         self.tested += await maker.make(existing, progress)
         for table, why in maker.empty_tables.items():

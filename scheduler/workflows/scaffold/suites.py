@@ -25,10 +25,11 @@ from scheduler.workflows.scaffold.templates import Scope
 from scheduler.workflows.search.catalogue import Catalogue, Table
 from scheduler.workflows.search.findings import Finding
 from scheduler.workflows.search.first_tests import NoTest, Proposes, first_tests
-from scheduler.workflows.search.rows import RowMaker, TableRows, with_parents
+from scheduler.workflows.search.rows import RowMaker, TableRows
 from scheduler.workflows.search.sandbox import NOWHERE, RefusedError, Sandbox, Setting
 from scheduler.workflows.search.statements import SqlWriter
 from scheduler.workflows.search.subject import Subject
+from scheduler.workflows.search.table_order import with_parents
 from scheduler.workflows.search.usage import Usage
 from scheduler.workflows.sql_parsing import grammar_of
 
@@ -74,7 +75,7 @@ class SuiteMaker:
         usages = self._usages(setting, existing)
         wishes = [condition for usage in usages.values() for condition in usage.conditions]
         async with self._bench.sandbox(loaded) as sandbox:
-            maker = RowMaker(sandbox, setting, self._grammar, wishes)
+            maker = RowMaker(sandbox, setting, self._grammar, wishes, self._catalogue.logic)
             for table, group in zip(kept, _groups_in(setting), strict=True):
                 maker.made[table] = TableRows(group.setup.steps if group.setup else ())
             for done, table in enumerate(tables):
@@ -122,7 +123,7 @@ class SuiteMaker:
         rows = maker.made[table]
         if rows.steps:
             self._bench.drafts[self._layout.rows(table)] = templates.rows_text(table, rows.steps)
-        else:
+        elif rows.refusal:
             self.empty_tables[table] = rows.refusal
 
     async def _search(

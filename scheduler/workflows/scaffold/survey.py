@@ -50,6 +50,7 @@ class Survey:
         self.left_out: dict[Path, str] = {}
         self.notes: list[str] = []
         self._files = files
+        self._by_schema: dict[tuple[Dialect, tuple[Path, ...]], Package] = {}
         self._root = files.config.project.root
         self._dialect = dialect
         self._default = default
@@ -58,6 +59,8 @@ class Survey:
             self._add_sqlc(config, {*found})
         used = {file.path for package in self.packages for file in _files_in(package)}
         self._add_loose([path for path in found if path not in used and path not in self.left_out])
+        # The first gives the project its default database.
+        self.packages.sort(key=lambda package: not package.query_files)
 
     def _walk(self, top: Path, endings: tuple[str, ...]) -> list[Path]:
         found = Discovery(self._files).walk(top, lambda name: name.lower().endswith(endings))
@@ -103,14 +106,26 @@ class Survey:
         taken = {file.path for package in self.packages for file in package.query_files}
         if not (queries := [path for path in queries if path not in taken]):
             return
+        if known := self._by_schema.get((dialect, entry.schema)):
+            known.query_files += [file for file in self._read(queries, dialect) if file.queries]
+            return
         migrations = []
         for path in entry.schema:
             folder, pattern = (path, "") if path.is_dir() else _split_glob(path)
             own = self._read(files_of(folder, pattern, dialect, self._files), dialect)
-            migrations.append(Migrations(folder, pattern, tuple(own)))
+            # sqlc passes over the queries in these files, and a setup would run them.
+            kept = [
+                file for file in own if not (file.purpose == "queries" and file.path in queries)
+            ]
+            if kept == own:
+                migrations.append(Migrations(folder, pattern, tuple(own)))
+            else:
+                migrations += (
+                    Migrations(file.path.parent, file.path.name, (file,)) for file in kept
+                )
         package = _package(dialect, migrations, self._read(queries, dialect))
         if self._dialect in (None, dialect):
-            self.packages.append(package)
+            self.packages.append(self._by_schema.setdefault((dialect, entry.schema), package))
         else:
             self._leave_out(_files_in(package), f"it is for {dialect.name}")
 

@@ -25,6 +25,7 @@ from scheduler.workflows.search.values import (
 
 _COUNTS: dict[str, list[Value]] = {"limit": [2, 10, 1, 3], "offset": [0, 1]}
 _NUMBERS = ("integer", "decimal")
+_FAMILIES = {"decimal": "integer", "date": "timestamp"}
 
 
 def focus_of(count: int) -> int:
@@ -55,6 +56,7 @@ def candidates_for(parameter: Parameter, usage: Usage, rows: Rows) -> list[Value
         return _COUNTS[parameter.counts]
     links = sorted(parameter.links or _links_by_name(parameter, usage), key=_rank)
     value_type = _type_of(parameter, links)
+    links = [link for link in links if _may_pass(value_type, link)]
     items = [value for link in links for value in _for_link(link, rows)]
     constants = [value for each in parameter.constants for value in around("=", each)]
     if not links:
@@ -96,8 +98,10 @@ def shaped(value: Value, parameter: Parameter, value_type: ValueType) -> Value:
     is_document = value_type.kind == "json" or value_type.name.startswith(("vec", "halfvec"))
     if value is None:
         return None
+    if value_type.is_list and is_document:
+        return [value if isinstance(value, str) else json_text(value)]
     if value_type.is_list:
-        return value if isinstance(value, list) and not is_document else [value]
+        return value if isinstance(value, list) else [value]
     if isinstance(value, list) and any(link.column.type.is_list for link in parameter.links):
         value = next(iter(value), None)
     if parameter.type is not None and parameter.type.kind == "text":
@@ -106,6 +110,16 @@ def shaped(value: Value, parameter: Parameter, value_type: ValueType) -> Value:
         with suppress(ArithmeticError):
             return int(number) if (number := Decimal(value)) == int(number) else number
     return value
+
+
+def _may_pass(value_type: ValueType, link: Link) -> bool:
+    """A number of seconds that is added to a time is not itself a time."""
+    kinds = [value_type.kind, link.column.type.kind]
+    families = {_FAMILIES.get(kind, kind) for kind in kinds}
+    is_alike = len(families) == 1 and (
+        kinds[0] != "other" or value_type.name[:3] == link.column.type.name[:3]
+    )
+    return is_alike or "text" in kinds or bool(link.path) or families == {"integer", "boolean"}
 
 
 def _rank(link: Link) -> int:
@@ -219,9 +233,9 @@ def _documents(usage: Usage, rows: Rows) -> Iterator[Value]:
         row = {
             column.name: next(iter(_for_link(Link(column, "written"), rows)), None)
             for column in table.columns.values()
-            if column in usage.mentioned
+            if column in usage.mentioned or not (column.is_nullable or column.default)
         }
-        yield from ([row], row)
+        yield from ([row], row, [1])
         for column in (each for each in table.columns.values() if each.is_unique):
             for key in values_in(column, rows)[:1]:
                 yield from ({str(key): "new"}, [key])

@@ -174,6 +174,8 @@ def satisfying(operator: Operator, other: Value) -> list[Value]:
             ]
         case "like" if isinstance(other, str):
             return [re.sub(r"[%*^$\\]", "", other) or "a", other.replace("%", "a")]
+        case "like" if isinstance(other, exp.Expr):  # a pattern is like itself
+            return [other]
         case "length" if isinstance(other, int) and 0 <= other < 1000:
             return ["a" * other]
     return []

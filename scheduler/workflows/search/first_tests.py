@@ -24,8 +24,9 @@ _REJECTION = re.compile(
     r"(?i)no such (column|table|function)|syntax error|has no column named|ambiguous column"
     r"|(Binder|Catalog|Parser) Error|UNKNOWN_(IDENTIFIER|TABLE|FUNCTION)"
 )
-# These are about a parameter's type, which another value may mend.
-_ABOUT_A_TYPE = re.compile(r"42(883|804|P18|P08|846|725|809)")
+# These are about a parameter's type, which another value may mend. So may be a missing function.
+_ABOUT_A_VALUE = re.compile(r"42(804|P18|P08|846|725|809)")
+_NO_SUCH_FUNCTION = "42883"
 
 
 class Proposes(Protocol):
@@ -139,9 +140,8 @@ class _Search:
             self.has_written |= seen.result.affected not in (None, 0, "unknown")
         elif seen.type != "setup_error" or not trial.edits:
             self._errors[Errored(seen.type, seen.message.partition("\n")[0], seen.code)] += 1
-            if seen.type == "timeout" or (
-                _is_rejection(seen) and not _ABOUT_A_TYPE.fullmatch(seen.code)
-            ):
+            is_hopeless = _is_rejection(seen) and seen.code != _NO_SUCH_FUNCTION
+            if is_hopeless or seen.type == "timeout":
                 self._rejections += _MOST_REJECTIONS // 3
         return seen
 
@@ -168,4 +168,6 @@ class _Search:
 
 
 def _is_rejection(error: Errored) -> bool:
+    if _ABOUT_A_VALUE.fullmatch(error.code):
+        return False
     return bool(_REJECTION_CODE.fullmatch(error.code) or _REJECTION.search(error.message))

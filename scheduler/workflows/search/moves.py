@@ -27,6 +27,7 @@ from scheduler.workflows.search.conditions import (
     satisfying,
 )
 from scheduler.workflows.search.formulas import Formula
+from scheduler.workflows.search.rules import tied_to
 from scheduler.workflows.search.trials import (
     AddRow,
     DeleteRow,
@@ -79,6 +80,7 @@ class Proposer:
             for link in each.links
             if link.role == "written" and link.column.is_in_key and rows.get(link.column.table)
         ]
+        self._tied = {column: tied_to(column) for column in self._columns}
         self._tables = [table for table in usage.tables if table in rows]
 
     def first(self) -> Trial:
@@ -293,6 +295,14 @@ class Proposer:
         key = column.parent
         if key and isinstance(value, int | str) and value not in self._keys(trial, key):
             trial, _ = self._with_row(trial, key.table, (column.table,), {key.name: value})
+        for other in self._tied.get(
+            column, ()
+        ):  # as a status may go with the time at which it was set
+            if other.is_nullable and not other.is_computed and self._random.random() < 0.4:
+                was_null = trial.cell(self._rows, other, row) is None
+                trial = trial.editing(
+                    SetCell(other, row, made_up(other, NEW) if was_null else None)
+                )
         return trial.editing(SetCell(column, row, value))
 
     def _other_cell(self, trial: Trial) -> Trial:

@@ -29,7 +29,7 @@ _COMPARE: dict[str, Callable[[Any, Any], bool]] = {
     ">": gt,
     ">=": ge,
 }
-_TEXT_FORMS = (
+TEXT_FORMS = (
     "{word}{n}",
     "{word}-{n}",
     "{word}{n}@example.com",
@@ -67,6 +67,20 @@ def rule_conditions(table: Table, grammar: sqlglot.Dialect) -> list[Condition]:
                             for constant in constants_in(other)
                         ]
     return found
+
+
+def tied_to(column: Column) -> list[Column]:
+    """The other columns that are in a CHECK with it."""
+    table = column.table
+    checks = (
+        {word.lower() for word in re.findall(r"\w+", check)}
+        for _, text in table.rules
+        for check in _checks_in(text)
+    )
+    words = {word for check in checks if column.name.lower() in check for word in check}
+    return [
+        each for each in table.columns.values() if each is not column and each.name.lower() in words
+    ]
 
 
 def _checks_in(text: str) -> Iterator[str]:
@@ -143,5 +157,5 @@ def _texts(column: Column, number: int) -> list[str]:
     letters = "".join(chr(ord("a") + int(digit)) for digit in f"{number:03}"[::-1])
     return [
         form.format(word=word, n=number, letters=letters, LETTERS=letters.upper())
-        for form in _TEXT_FORMS
+        for form in TEXT_FORMS
     ]

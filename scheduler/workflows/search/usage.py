@@ -138,7 +138,8 @@ class Usage(Reach):
         names = resolver.parameters_in(other)
         if names:
             others += map(ParameterName, names)
-            if operator == "=" and isinstance(bare(other), exp.Func) and not other.find(exp.Query):
+            is_formula = isinstance(bare(other), exp.Func | exp.DPipe) and not other.find(exp.Query)
+            if is_formula and operator in ("=", "like"):
                 others.append(Formula(other, resolver.placeholders))
         elif partner := resolver.subject(other):
             others.append(partner[0])
@@ -174,6 +175,8 @@ def _note_context(parameter: Parameter, node: exp.Expr, resolver: Resolver) -> N
         if isinstance(inner, exp.Cast):
             parameter.cast = parameter.cast or _cast_type(inner)
     around = inner.parent
+    if isinstance(around, exp.Anonymous) and around.name.lower() in ("json_each", "json_table"):
+        parameter.cast = ValueType("json")
     parameter.is_list |= isinstance(around, exp.Any | exp.All | exp.Unnest | exp.Explode)
     parameter.is_condition |= isinstance(around, exp.Connector | exp.Not | exp.Where) or (
         isinstance(around, exp.If) and inner.arg_key == "this"
