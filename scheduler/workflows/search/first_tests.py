@@ -19,13 +19,14 @@ _TRIES = 1000
 _TRIES_FOR_MORE = 60
 # So many refusals of the query's own text, and no value will help.
 _MOST_REJECTIONS = 12
-_REJECTION_CODE = re.compile(r"42...|0A000|3F000|1054|1064|1146|1305|1052")
+_REJECTION_CODE = re.compile(
+    r"42(601|70[1-4]|712|803|883|P01|P10|S02|S22)|3F000|1052|1054|1064|1146|1305"
+)
 _REJECTION = re.compile(
     r"(?i)no such (column|table|function)|syntax error|has no column named|ambiguous column"
     r"|(Binder|Catalog|Parser) Error|UNKNOWN_(IDENTIFIER|TABLE|FUNCTION)"
 )
-# These are about a parameter's type, which another value may mend. So may be a missing function.
-_ABOUT_A_VALUE = re.compile(r"42(804|P18|P08|846|725|809)")
+# PostgreSQL may find the function once a parameter has a value of another type.
 _NO_SUCH_FUNCTION = "42883"
 
 
@@ -168,6 +169,4 @@ class _Search:
 
 
 def _is_rejection(error: Errored) -> bool:
-    if _ABOUT_A_VALUE.fullmatch(error.code):
-        return False
     return bool(_REJECTION_CODE.fullmatch(error.code) or _REJECTION.search(error.message))

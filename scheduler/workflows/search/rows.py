@@ -1,7 +1,7 @@
 """Makes a few rows for each table, tries them, and mends those that the database refuses."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Awaitable, Callable, Iterable, Sequence
 from random import Random
 
 import sqlglot
@@ -104,42 +104,28 @@ class RowMaker:
         ]
 
     async def _mended(self, draft: RowDraft, setting: Setting, before: list[Step]) -> TableRows:
+        """As many rows as it takes. Each starts from the mends that the one before it needed."""
+        refusals: dict[str, Errored | None] = {}
+
         async def refusal(rows: list[Row]) -> Errored | None:
-            return await self._sandbox.try_steps(setting, [*before, *self._steps(draft, rows)])
+            if (key := repr(rows)) not in refusals:
+                steps = [*before, *self._steps(draft, rows)]
+                refusals[key] = await self._sandbox.try_steps(setting, steps)
+            return refusals[key]
 
         rows = [draft.row(number, {}) for number in range(ROWS)]
         if await refusal(rows) is None:
             return TableRows(self._steps(draft, rows))
         rows = []
         mends: Mends = {}
-        furthest = ""
         for number in range(ROWS):
-            random = Random(number)
-            found = None
-            trying = mends
-            seen: set[str] = set()
-            refusals: dict[str, Errored | None] = {}
-            for _ in range(_TRIES):
-                if (key := repr(row := draft.row(number, trying))) not in refusals:
-                    refusals[key] = await refusal([*rows, row])
-                if (error := refusals[key]) is None:
-                    found = trying
+            if isinstance(found := await _mends_for(draft, rows, mends, refusal), Errored):
+                if rows:
                     break
-                if (complaint := _complaint(error)) not in seen:  # it got further
-                    seen.add(complaint)
-                    furthest = error.message.partition("\n")[0]
-                    mends = trying
-                    blamed = draft.blamed_for(error.message)
-                trying = draft.varied(mends, blamed, random)
-            if found is None:
-                break
-            for column in list(found):
-                fewer = {each: choice for each, choice in found.items() if each is not column}
-                if await refusal([*rows, draft.row(number, fewer)]) is None:
-                    found = fewer
+                return TableRows(
+                    refusal=re.sub(r"^:1: row \d+, ", "", found.message.partition("\n")[0])
+                )
             rows.append(draft.row(number, mends := found))
-        if not rows:
-            return TableRows(refusal=furthest)
         return TableRows(self._steps(draft, rows))
 
     def _steps(self, draft: RowDraft, rows: list[Row]) -> tuple[Step, ...]:
@@ -155,6 +141,48 @@ class RowMaker:
             for name in ("unchecked", "checked")
         )
         return (*before, load, *after)
+
+
+async def _mends_for(
+    draft: RowDraft,
+    earlier: list[Row],
+    start: Mends,
+    refusal: Callable[[list[Row]], Awaitable[Errored | None]],
+) -> Mends | Errored:
+    """The few that let one more row in after the earlier ones, or else the refusal that nothing got past."""
+    random = Random(len(earlier))
+
+    async def refusal_of(mends: Mends) -> Errored | None:
+        return await refusal([*earlier, draft.row(len(earlier), mends)])
+
+    mends = start
+    error = await refusal_of(mends)
+    seen = set()
+    for _ in range(_TRIES):
+        if error is None:
+            break
+        seen.add(_complaint(error))
+        other = draft.varied(mends, draft.blamed_for(error.message), random)
+        if (answer := await refusal_of(other)) is not None:
+            changed = {column for column in other if other[column] != mends.get(column, 0)}
+            # It has got further only if what is refused now is something else, and not of our making.
+            if _complaint(answer) in seen or not changed.isdisjoint(
+                draft.blamed_for(answer.message)
+            ):
+                continue
+        mends = other
+        error = answer
+    if error is not None:
+        return error
+    for column in list(mends):
+        if (
+            await refusal_of(
+                fewer := {each: choice for each, choice in mends.items() if each is not column}
+            )
+            is None
+        ):
+            mends = fewer
+    return mends
 
 
 def _complaint(error: Errored) -> str:

@@ -72,12 +72,10 @@ def rule_conditions(table: Table, grammar: sqlglot.Dialect) -> list[Condition]:
 def tied_to(column: Column) -> list[Column]:
     """The other columns that are in a CHECK with it."""
     table = column.table
-    checks = (
-        {word.lower() for word in re.findall(r"\w+", check)}
-        for _, text in table.rules
-        for check in _checks_in(text)
-    )
-    words = {word for check in checks if column.name.lower() in check for word in check}
+    words: set[str] = set()
+    for check in (check for _, text in table.rules for check in _checks_in(text)):
+        if column.name.lower() in (own := re.findall(r"\w+", check.lower())):
+            words.update(own)
     return [
         each for each in table.columns.values() if each is not column and each.name.lower() in words
     ]
@@ -140,7 +138,9 @@ def other_values(column: Column, rules: Sequence[Condition], row: int) -> list[V
         case "boolean":
             values += [False, True]
         case "integer" | "decimal":
-            values += [row + 1, Decimal(row + 1) / 4, 0, -row - 1, 10_000 + number, 10**6 + number]
+            values += [row + 1, 0, -row - 1, 10_000 + number, 10**6 + number]
+            if column.type.kind == "decimal":
+                values.append(Decimal(row + 1) / 4)
         case "date" | "timestamp":
             values += [f"{year}-01-0{row + 1}" for year in (2100, 2000, 2024)]
         case "json":
