@@ -19,9 +19,10 @@ nav:
   - Home: index.md
   - Tutorial: tutorial.md
   - Guides:
+      - Writing tests with init: guides/init.md
       - Query files: guides/query-files.md
       - Migrations: guides/migrations.md
-      - init, --update and fmt: guides/init-update-fmt.md
+      - --update and fmt: guides/update-fmt.md
       - Strict mode: guides/strict.md
       - Watch mode: guides/watch.md
       - History: guides/history.md

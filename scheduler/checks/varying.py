@@ -1,6 +1,7 @@
 """Puts `any` in place of what will not be the same in the next run."""
 
 import re
+from collections import defaultdict
 from collections.abc import Container, Sequence
 from contextlib import suppress
 from datetime import UTC, date, datetime, time, timedelta
@@ -19,6 +20,7 @@ VARIES = AnyValue(Span(Source("", ""), 0))
 
 _EXACT = CompareOptions()
 _DATE = re.compile(r"(?<!\d)(\d{4}-\d\d-\d\d)(?!\d)")
+_MOST_COMPARED = 20
 _PER_SECOND = (1, 10**3, 10**6, 10**9)
 # The Julian day of 1 January 1970.
 _JULIAN_EPOCH = 2_440_587.5
@@ -74,11 +76,9 @@ def steady_result(results: Sequence[Result], present: Present | None) -> Result 
     rows, *others = (
         [_without_present(list(row), present) for row in each.rows] for each in results
     )
-    texts = sorted(map(row_text, rows))
     try:
         for other in others:
-            if sorted(map(row_text, other)) != texts:
-                rows = [_common_items(*pair) for pair in zip(rows, other, strict=True)]
+            rows = [_common_items(*pair) for pair in zip(rows, _lined_up(rows, other), strict=True)]
     except _SometimesNullError:
         return None
     return replace(first, rows=rows)
@@ -87,6 +87,30 @@ def steady_result(results: Sequence[Result], present: Present | None) -> Result 
 def row_text(row: Sequence[Value]) -> str:
     """The same for rows that a suite would write in the same way."""
     return repr(to_plain(list(row)))
+
+
+def _lined_up(
+    rows: Sequence[Sequence[Value]], others: Sequence[Sequence[Value]]
+) -> list[Sequence[Value]]:
+    """The others, each in the place of the row that it is most like. Random ids put rows in a random order."""
+    by_text = defaultdict[str, list[Sequence[Value]]](list)
+    for other in reversed(others):
+        by_text[row_text(other)].append(other)
+    partners = [same.pop() if (same := by_text[row_text(row)]) else None for row in rows]
+    left = {id(other) for same in by_text.values() for other in same}
+    spare = [other for other in others if id(other) in left]
+    lined_up = []
+    for row, partner in zip(rows, partners, strict=True):
+        if partner is None:
+            scores = [_likeness(row, other) for other in spare[:_MOST_COMPARED]]
+            lined_up.append(spare.pop(scores.index(max(scores))))
+        else:
+            lined_up.append(partner)
+    return lined_up
+
+
+def _likeness(row: Sequence[Value], other: Sequence[Value]) -> int:
+    return sum(equal(mine, theirs, _EXACT) for mine, theirs in zip(row, other, strict=True))
 
 
 class _SometimesNullError(Exception):

@@ -1,6 +1,7 @@
 """`--update` changes what failed and nothing else, and exits with 0 only if all would now pass."""
 
 import textwrap
+from datetime import UTC, datetime
 
 import psycopg
 import pytest
@@ -159,3 +160,37 @@ def test_submit_updates_too_and_the_history_keeps_the_failure(project):
     assert done.events[-1]["updated"] == ["sqlite:s.scaf::Q/t"]
     project.write("s.scaf", PETS % "id: 5")
     assert project.cli("submit", "--failed").code == 1
+
+
+VARYING = {
+    "postgres": "gen_random_uuid() AS id, now() AS at, current_date AS day,"
+    " json_build_object('n', 1, 'r', random()) AS doc",
+    "sqlite": "random() AS id, datetime('now', '+1 year') AS at, date('now') AS day, strftime('%s', 'now') AS doc",
+}
+
+
+@pytest.mark.parametrize("dialect", VARYING)
+def test_what_varies_is_written_as_any(project, dialect):
+    need_dialect(dialect)
+    suite = f"""query Q `SELECT {VARYING[dialect]}, '2020-01-01' AS fixed`
+        Q {{ test "rows" {{ rows [] }}  test "column" {{ id: 1 }} }}"""
+    done, text = update(project, suite, "--dialect", dialect)
+    doc = "{n: 1, r: any}" if dialect == "postgres" else "any"
+    assert f'| any | any | any | {doc} | "2020-01-01" |' in " ".join(text.split())
+    assert (done.code, "{ id: any }" in text) == (0, True)
+
+
+def test_a_date_that_the_test_gives_is_not_taken_for_the_clock(project):
+    today = datetime.now(UTC).date()
+    suite = f'query Q `SELECT $day AS day, date() AS now`\nQ {{ test "t" {{ $day: "{today}"  day: 1 }} }}'
+    assert f' day: "{today}" }}' in update(project, suite)[1]
+
+
+def test_a_test_that_is_not_isolated_is_not_run_twice(project, postgres):
+    database = postgres.new_database("CREATE TABLE t (n integer)")
+    suite = (
+        '@strategy("none")\nquery Q `INSERT INTO t VALUES (1) RETURNING n`\nQ { test "t" { n: 2 } }'
+    )
+    project.write("s.scaf", suite)
+    assert project.cli("test", "--update", "--uri", database.uri).code == 0
+    assert database.sql("SELECT count(*) FROM t") == [(1,)]

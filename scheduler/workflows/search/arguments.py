@@ -82,7 +82,7 @@ def absent_key(parameter: Parameter, rows: Rows) -> tuple[Column, Value] | None:
     """If the query looks rows up by this parameter: the column, and a key that no row has."""
     for link in parameter.links:
         column = link.column
-        is_key = column.parent or column.is_in_key
+        is_key = column.parent or column.is_in_key or column.is_id
         if link.role == "=" and is_key and not link.path and not column.type.choices:
             value = new_value(column.parent or column, rows, ABSENT)
             return column, shaped(value, parameter, _type_of(parameter, [link]))

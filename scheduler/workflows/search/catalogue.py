@@ -48,6 +48,10 @@ class Column(Struct, eq=False):
         return any(self in key.columns for key in self.table.unique_keys)
 
     @property
+    def is_id(self) -> bool:
+        return self.is_unique or self.name.lower() == "id"
+
+    @property
     def is_unique(self) -> bool:
         return any(key.columns == [self] for key in self.table.unique_keys)
 

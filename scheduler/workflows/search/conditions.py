@@ -147,6 +147,11 @@ def items_of(array: str) -> list[Value]:
     return [item.strip(' "') for item in array.strip("{}").split(",")]
 
 
+def is_length(side: exp.Expr) -> bool:
+    call = bare(side)
+    return isinstance(call, exp.Func) and "length" in f"{type(call).__name__} {call.name}".lower()
+
+
 def bare(node: exp.Expr) -> exp.Expr:
     return bare(node.this) if isinstance(node, exp.Cast | exp.Paren) else node
 

@@ -128,9 +128,10 @@ class Finding:
             yield ExpectedRows(RowSet((), []), ordered=False, subset=False)
         elif result.rows and names:
             is_whole = len(result.rows) <= _MOST_SHOWN
-            shown = result.rows if is_whole else result.rows[-3:]
-            rows = _written(result, shown, names)
-            yield ExpectedRows(rows, len(shown) > 1 and self._has_order(result), not is_whole)
+            is_ordered = len(result.rows) > 1 and self._has_order(result)
+            shown = result.rows if is_ordered else _in_order(result.rows)
+            rows = _written(result, shown if is_whole else shown[-3:], names)
+            yield ExpectedRows(rows, is_ordered, subset=not is_whole)
             if not is_whole:
                 yield Assertion(None, (_counting(len(result.rows)),), NOWHERE)
         if isinstance(result.affected, int) and not (result.columns and names):
@@ -147,7 +148,7 @@ class Finding:
         places = _order_columns(usage.trees[-1], result.columns)
         if places is None:
             return True
-        keys = [row_text([row[place] for place in places]) for row in self._after[0].result.rows]
+        keys = [row_text([row[place] for place in places]) for row in result.rows]
         return all(a != b for a, b in pairwise(keys))
 
     def _of_table(
@@ -163,7 +164,9 @@ class Finding:
         old, *rivals = ([row_text(row) for row in other.rows] for other in others)
         if all(sorted(each) == sorted(texts) for each in (old, *rivals)):
             return
-        changed = [row for row, text in zip(after.rows, texts, strict=True) if text not in old]
+        changed = _in_order(
+            [row for row, text in zip(after.rows, texts, strict=True) if text not in old]
+        )
         sql = self.subject.sql
         if (
             all({*old} <= {*each} and len(each) == len(texts) for each in (texts, *rivals))
@@ -178,7 +181,7 @@ class Finding:
         names = [name for name in raw.columns if name in keys or _differs(name, keys, raw, others)]
         query = sql.select(table, names if len(names) < len(raw.columns) else ())
         if len(texts) <= _MOST_SHOWN:
-            yield self._assert(query, _written(after, after.rows, names))
+            yield self._assert(query, _written(after, _in_order(after.rows), names))
         else:
             if changed:
                 yield self._assert(
@@ -191,9 +194,11 @@ class Finding:
     def _no_longer(self, table: Table, before: Result, after: Result) -> Iterator[Expectation]:
         """`any` would also allow the value that a cell had, so the test says that this one is gone."""
         keys = key_columns(table)
-        earlier = {_key_text(before, row, keys): row for row in before.rows}
+        places = [before.columns.index(key) for key in keys]
+        findable = (row for row in before.rows if all(row[place] is not VARIES for place in places))
+        earlier = {_key_text(before, row, keys): row for row in findable}
         for place, name in enumerate(after.columns):
-            for row in after.rows:
+            for row in _in_order(after.rows):
                 was = earlier.get(_key_text(after, row, keys))
                 is_plain = (
                     table.columns[name].type.kind != "json" if name in table.columns else False
@@ -213,6 +218,13 @@ class Finding:
 
 def _counting(count: int) -> Condition:
     return parse_condition(Cursor(Source("", f"len(rows) == {count}"), 10))
+
+
+def _in_order(rows: Sequence[Sequence[Value]]) -> list[Sequence[Value]]:
+    """The same on every run, whatever order the database gave them in. Numbers sort as numbers."""
+    return sorted(
+        rows, key=lambda row: re.sub(r"\d+", lambda found: found[0].zfill(30), row_text(row))
+    )
 
 
 def _key_text(result: Result, row: Sequence[Value], keys: Sequence[str]) -> str:

@@ -8,6 +8,7 @@ from typing import Protocol
 
 from msgspec import Struct
 
+from scheduler.checks.varying import row_text
 from scheduler.dialect import Result
 from scheduler.engine.outcomes import Errored
 from scheduler.workflows.search.findings import Finding
@@ -15,6 +16,7 @@ from scheduler.workflows.search.subject import Seen, Subject, shrunk
 from scheduler.workflows.search.trials import Trial
 
 _TRIES = 1000
+_TRIES_WITHOUT_SAVEPOINTS = 150
 # For a better result than a count of 0, which may be all that the query can give.
 _TRIES_FOR_MORE = 60
 # So many refusals of the query's own text, and no value will help.
@@ -70,6 +72,10 @@ def worth_of(seen: Seen | Errored) -> Worth:
     return Worth.HOLLOW if _is_hollow(result) else Worth.ROWS
 
 
+def _contents(seen: Seen) -> list[list[str]]:
+    return [sorted(map(row_text, table.rows)) for table in seen.tables]
+
+
 def _is_hollow(result: Result) -> bool:
     return len(result.rows) == 1 and not any(result.rows[0])
 
@@ -84,7 +90,7 @@ async def first_tests(
     is_write = search.has_written
     findings = {"changes a row" if is_write else "returns its rows": finding}
     for key, trial in proposer.missing_keys(finding.trial):
-        if worth_of(await subject.run(trial, with_tables=False)) in (Worth.NOTHING, Worth.HOLLOW):
+        if await search.worth(trial) in (Worth.NOTHING, Worth.HOLLOW):
             await (missing := Finding(subject, trial)).observe()
             findings[f"{'changes' if is_write else 'finds'} nothing for an unknown {key}"] = missing
             break
@@ -111,7 +117,8 @@ class _Search:
         complaint = ""
         best = None
         tried: set[str] = set()
-        left = _TRIES
+        is_quick = self._subject.setting.suite.database.dialect.savepoints
+        left = _TRIES if is_quick else _TRIES_WITHOUT_SAVEPOINTS
         while left and self._rejections < _MOST_REJECTIONS:
             left -= 1
             trial = opening.pop(0) if opening else self._proposer.varied(current, complaint)
@@ -119,7 +126,7 @@ class _Search:
                 continue
             tried.add(repr(trial))
             seen = await self._run(trial)
-            worth = worth_of(seen)
+            worth = await self.worth(trial, seen)
             if worth >= Worth.HOLLOW and (best is None or worth == Worth.ROWS):
                 if (finding := await self._kept(trial, start, worth)) is None:
                     left = min(left, _TRIES_FOR_MORE)
@@ -135,11 +142,33 @@ class _Search:
                 complaint = seen.message if isinstance(seen, Errored) and current is trial else ""
         return best
 
+    async def worth(self, trial: Trial, seen: Seen | Errored | None = None) -> Worth:
+        """Where the database does not count what a query has changed, its tables show it."""
+        subject = self._subject
+        seen = seen or await subject.run(trial, with_tables=False)
+        worth = worth_of(seen)
+        if isinstance(seen, Seen) and seen.result.affected not in (None, 0, "unknown"):
+            self.has_written = True
+        elif (
+            isinstance(seen, Seen)
+            and seen.result.affected != 0
+            and worth < Worth.ROWS
+            and subject.watched
+        ):
+            before = await subject.before(trial)
+            after = await subject.run(trial)
+            if (
+                isinstance(before, Seen)
+                and isinstance(after, Seen)
+                and _contents(before) != _contents(after)
+            ):
+                self.has_written = True
+                return Worth.ROWS
+        return worth
+
     async def _run(self, trial: Trial) -> Seen | Errored:
         seen = await self._subject.run(trial, with_tables=False)
-        if isinstance(seen, Seen):
-            self.has_written |= seen.result.affected not in (None, 0, "unknown")
-        elif seen.type != "setup_error" or not trial.edits:
+        if isinstance(seen, Errored) and (seen.type != "setup_error" or not trial.edits):
             self._errors[Errored(seen.type, seen.message.partition("\n")[0], seen.code)] += 1
             is_hopeless = _is_rejection(seen) and seen.code != _NO_SUCH_FUNCTION
             if is_hopeless or seen.type == "timeout":
@@ -148,7 +177,7 @@ class _Search:
 
     async def _kept(self, trial: Trial, start: Trial, worth: Worth) -> Finding | None:
         async def is_as_good(other: Trial) -> bool:
-            return worth_of(await self._subject.run(other, with_tables=False)) >= worth
+            return await self.worth(other) >= worth
 
         finding = Finding(self._subject, await shrunk(trial, start, is_as_good))
         await finding.observe()

@@ -10,7 +10,7 @@ from msgspec import Struct
 from scheduler.checks.rows import RowSet
 from scheduler.engine.outcomes import Errored
 from scheduler.suites.model import Load, Step
-from scheduler.workflows.search.catalogue import Logic, Table, statements_of
+from scheduler.workflows.search.catalogue import Column, Logic, Table, statements_of
 from scheduler.workflows.search.conditions import Condition
 from scheduler.workflows.search.row_drafts import Mends, RowDraft
 from scheduler.workflows.search.rules import (
@@ -51,6 +51,7 @@ class RowMaker:
         self._sandbox = sandbox
         self._setting = setting
         self._grammar = grammar
+        _note_joins(wishes)
         self._wishes = [each for each in wishes if each.is_constant and not each.path]
 
     def steps_for(self, tables: Iterable[Table]) -> list[Step]:
@@ -141,6 +142,15 @@ class RowMaker:
             for name in ("unchecked", "checked")
         )
         return (*before, load, *after)
+
+
+def _note_joins(conditions: Sequence[Condition]) -> None:
+    """A column that a query joins to another table's id is to hold such ids, even if no key says so."""
+    for column, path, operator, other, _ in conditions:
+        if isinstance(other, Column) and operator == "=" and not path:
+            is_free = not (column.parent or column.is_id or column.table is other.table)
+            if is_free and other.is_id and not other.parent and column.type.kind == other.type.kind:
+                column.parent = other
 
 
 async def _mends_for(

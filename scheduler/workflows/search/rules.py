@@ -19,6 +19,7 @@ from scheduler.workflows.search.conditions import (
     bare,
     comparisons_in,
     constants_in,
+    is_length,
 )
 from scheduler.workflows.search.values import FOCUS, ROWS, beside, made_up
 from scheduler.workflows.sql_parsing import tree_of
@@ -59,11 +60,10 @@ def rule_conditions(table: Table, grammar: sqlglot.Dialect) -> list[Condition]:
             for left, operator, right in comparisons_in(tree):
                 mirrored = MIRRORED.get(operator, operator)
                 for side, how, other in ((left, operator, right), (right, mirrored, left)):
-                    named = side.find(exp.Column)
+                    named = None if isinstance(bare(side), exp.Binary) else side.find(exp.Column)
                     if named and (column := table.column(named.name)):
-                        is_length = isinstance(bare(side), exp.Length)
                         found += [
-                            Condition(column, (), "length" if is_length else how, constant)
+                            Condition(column, (), "length" if is_length(side) else how, constant)
                             for constant in constants_in(other)
                         ]
     return found
@@ -131,9 +131,16 @@ def _is_within(value: Any, *bounds: Condition | None) -> bool:
 
 def other_values(column: Column, rules: Sequence[Condition], row: int) -> list[Value]:
     """What else to try in a column whose value is refused, the likeliest first."""
-    values: list[Value] = [value for each in rules for value in around(each.operator, each.other)]
-    values += column.type.choices
     number = 10 * (column.table.number + 1) + row + 1
+    values: list[Value] = []
+    for each in rules:
+        own = around(each.operator, each.other)
+        values += (
+            [_as_long_as(str(text), column, number) for text in own]
+            if each.operator == "length"
+            else own
+        )
+    values += column.type.choices
     match column.type.kind:
         case "boolean":
             values += [False, True]
@@ -150,6 +157,12 @@ def other_values(column: Column, rules: Sequence[Condition], row: int) -> list[V
     if column.type.is_list:
         values = [[], *([value] for value in values)]
     return [*values[:3], None, *values[3:]] if column.is_nullable else values or [None]
+
+
+def _as_long_as(text: str, column: Column, number: int) -> str:
+    if column.type.kind == "bytes":
+        return "\\x" + f"{number % 256:02x}" * len(text)
+    return f"{text}{number}"[-len(text) :] if text else ""
 
 
 def _texts(column: Column, number: int) -> list[str]:

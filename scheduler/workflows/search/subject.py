@@ -26,7 +26,6 @@ from scheduler.workflows.search.trials import (
     MOST_ROWS,
     Rows,
     Trial,
-    key_columns,
     read_rows,
     steps_of,
 )
@@ -85,9 +84,7 @@ class Subject:
         self.watched = [
             t for t in self.usage.written if t in self.rows and len(self.rows[t]) < MOST_ROWS
         ]
-        for table in self.watched:
-            order = ", ".join(map(self.sql.name, key_columns(table)))
-            self._snapshots.append(self.setting.call(f"{self.sql.select(table)} ORDER BY {order}"))
+        self._snapshots = [self.setting.call(self.sql.select(table)) for table in self.watched]
         for parameter in self.usage.parameters:
             parameter.computed = [
                 value for query in parameter.compared for value in await self._values(query)

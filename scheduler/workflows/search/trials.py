@@ -106,14 +106,20 @@ def with_value_at(whole: Any, path: JsonPath, value: Value) -> Value:
 
 
 def steps_of(edits: Sequence[RowEdit], rows: Rows, sql: SqlWriter, setting: Setting) -> list[Step]:
-    """The new rows, then one UPDATE for each row that changes, and then the DELETEs."""
+    """The new rows, then one UPDATE for each row that changes, and then the DELETEs.
+
+    A database with no transactions has no plain UPDATE either, and gets a changed copy of the row.
+    """
     texts = [sql.insert(edit.table, edit.cells) for edit in edits if isinstance(edit, AddRow)]
     changed: dict[tuple[Table, int], Row] = {}
     for edit in edits:
         if isinstance(edit, SetCell):
             changed.setdefault((edit.column.table, edit.row), {})[edit.column.name] = edit.value
     for (table, row), cells in changed.items():
-        texts.append(sql.update(table, cells, key_of(table, rows[table][row])))
+        if setting.suite.database.dialect.transactions:
+            texts.append(sql.update(table, cells, key_of(table, rows[table][row])))
+        else:
+            texts.append(sql.insert(table, rows[table][row] | cells))
     for edit in edits:
         if isinstance(edit, DeleteRow):
             texts.append(sql.delete(edit.table, key_of(edit.table, rows[edit.table][edit.row])))

@@ -29,6 +29,7 @@ from scheduler.workflows.search.conditions import (
     comparisons_in,
     constants_in,
     is_assignment,
+    is_length,
 )
 from scheduler.workflows.search.formulas import Formula, values_query
 from scheduler.workflows.search.reach import Reach
@@ -132,7 +133,7 @@ class Usage(Reach):
         if (found := resolver.subject(side)) is None:
             return
         column, path = found
-        if isinstance(bare(side), exp.Length):
+        if is_length(side):
             operator = "length"
         others: list[object] = [*constants]
         names = resolver.parameters_in(other)

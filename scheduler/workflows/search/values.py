@@ -113,7 +113,7 @@ def _item(column: Column, row: int) -> Value:
         day = _FIRST_DAY + timedelta(days=35 * times.index(column) + 3 * rank)
         return as_time(column, datetime.combine(day, time(8 + (table.number + row) % 12), UTC))
     match value_type.kind:
-        case "integer" if column.is_counter or (column.is_unique and not place):
+        case "integer" if column.is_counter or (column.is_id and not place):
             return number
         case "integer" | "decimal":
             return _number(value_type, place + table.number % 9, rank)

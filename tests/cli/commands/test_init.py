@@ -1,6 +1,10 @@
+"""`init` on whole projects: what it writes passes, stays as it is, and catches bugs."""
+
 import pytest
 
 from tests.support import need_dialect
+
+POTS = "CREATE TABLE pots (id integer PRIMARY KEY, colour text NOT NULL, litres integer);"
 
 
 def contents(project):
@@ -10,12 +14,26 @@ def contents(project):
     return {str(path.relative_to(project.root)): path.read_text() for path in files}
 
 
-@pytest.mark.parametrize("flags", [(), ("--dialect", "duckdb")])
-def test_the_sample_passes_and_is_laid_out(project, flags):
-    need_dialect("duckdb" if flags else "sqlite")
-    assert project.cli("init", *flags).code == 0
-    assert "ok: 2 passed" in project.cli("test").out
+def init(project, files, *flags):
+    """Whatever it writes is laid out, and passes under --strict."""
+    for name, text in files.items():
+        project.write(name, text)
+    done = project.cli("init", *flags)
+    assert done.code == 0, done
     assert project.cli("fmt", "--check").code == 0
+    tested = project.cli("test", "--strict")
+    assert tested.code == 0, (done, tested)
+    return done
+
+
+def last_line(done):
+    return done.out.splitlines()[-1]
+
+
+@pytest.mark.parametrize("flags", [(), ("--dialect", "duckdb")])
+def test_with_no_sql_the_sample_passes(project, flags):
+    need_dialect("duckdb" if flags else "sqlite")
+    assert "wrote plans/sample.scaf" in init(project, {}, *flags).out
 
 
 def test_it_never_overwrites(project):
@@ -25,82 +43,191 @@ def test_it_never_overwrites(project):
     project.write("r.sql", "SELECT 1 AS n")
     (project.root / "plans/r.scaf").symlink_to(project.root / "nowhere")
     before = contents(project)
-    done = project.cli("init", ".")
-    assert (done.code, done.out.count("kept"), contents(project)) == (0, 3, before)
-
-
-def test_sample_rows_respect_what_the_migrations_leave(project):
-    need_dialect("postgres")
-    files = {
-        "db/migrations/1_start.up.sql": """
-            BEGIN;
-            CREATE TYPE mood AS ENUM ('calm', 'wild');
-            CREATE TABLE Kinds (code char(2) PRIMARY KEY);
-            INSERT INTO kinds VALUES ('xa'), ('xb');
-            CREATE TABLE pets (
-              id bigserial PRIMARY KEY, owner uuid NOT NULL, parent bigint REFERENCES pets,
-              kind char(2) NOT NULL REFERENCES kinds, mood mood NOT NULL, old text, tags text[] NOT NULL,
-              legs int CHECK (legs BETWEEN 2 AND 8), twice int GENERATED ALWAYS AS (legs * 2) STORED,
-              born date, died date, doc jsonb, CHECK (died > born));
-            COMMIT;""",
-        "db/migrations/1_start.down.sql": "DROP TABLE pets;",
-        "db/migrations/10_more.up.sql": """
-            ALTER TABLE ONLY pets ADD CONSTRAINT fk FOREIGN KEY (owner) REFERENCES people (id);
-            ALTER TABLE pets DROP COLUMN old;
-            ALTER TABLE pets ADD COLUMN tag varchar(3) NOT NULL UNIQUE;
-            ALTER TABLE pets RENAME COLUMN doc TO facts;""",
-        "db/migrations/2_people.up.sql": "CREATE TABLE people (id uuid PRIMARY KEY, seen timestamptz DEFAULT now());",
-        "db/pets/list.sql": "SELECT * FROM pets WHERE born >= $from AND born < $to ORDER BY id LIMIT $n",
-        "db/people/list.sql": "SELECT * FROM people WHERE id = ANY($ids)",
-        "db/people/add.sql": "INSERT INTO people (id) VALUES ($id) RETURNING id",
-        "db/people/old-style.sql": "SELECT * FROM people WHERE id = $1",
-    }
-    for name, text in files.items():
-        project.write(name, text)
-    assert project.cli("init", "db").code == 0
-    done = project.cli("test", "--update")
-    assert "ok: 0 passed, 3 updated, 1 skipped" in done.out, done
-    assert project.cli("test").code == 0
-
-
-SCHEMAS = {
-    "sqlite": """
-        CREATE TABLE p (x integer, y text, PRIMARY KEY (x, y));
-        CREATE TABLE k (code text PRIMARY KEY);
-        CREATE TABLE t (
-          id integer PRIMARY KEY, share real CHECK (share > 0 AND share < 1), data blob, x integer, y text,
-          e integer CHECK (e IN (-1, -2)), code text REFERENCES k (code), FOREIGN KEY (x, y) REFERENCES p) STRICT;
-        CREATE TABLE IF NOT EXISTS t (other integer);
-        ALTER TABLE k RENAME COLUMN code TO name;""",
-    "postgres": """
-        CREATE DOMAIN public.positive AS integer CHECK (VALUE > 0);
-        CREATE TABLE public.t (id integer NOT NULL PRIMARY KEY, n public.positive, role character varying(9),
-          CONSTRAINT c CHECK (((role)::text = ANY ((ARRAY['a'::character varying, 'b'::character varying])::text[]))));
-        ALTER TABLE public.t ALTER COLUMN id ADD GENERATED ALWAYS AS IDENTITY (START WITH 1);""",
-}
-
-
-@pytest.mark.parametrize("dialect", SCHEMAS)
-def test_awkward_schemas_and_queries(project, dialect):
-    need_dialect(dialect)
-    project.write("schema.sql", SCHEMAS[dialect])
-    project.write("add.sql", "INSERT INTO t DEFAULT VALUES RETURNING id")
-    project.write("seed_count.sql", "SELECT count(*) AS n FROM t WHERE id < 1e300")
-    project.write("commits.sql", "BEGIN; DELETE FROM t; COMMIT")
-    assert "commits.sql controls transactions" in project.cli("init", ".", "--dialect", dialect).err
-    done = project.cli("test", "--update")
-    assert (
-        "ok: 0 passed, 2 updated" in done.out,
-        "| 4  |" in contents(project)["plans/add.scaf"],
-    ) == (True, True), done
-
-
-def test_a_table_that_cannot_be_read_is_named(project):
-    project.write("schema.sql", "CREATE TABLE odd (n UNSIGNED BIG INT); CREATE TABLE t (n int)")
-    project.write("q.sql", "SELECT n FROM t WHERE n > 1e999999999")
-    assert "no sample rows could be made for odd\n" in project.cli("init", ".").err
+    done = project.cli("init")
+    after = contents(project)
+    assert (done.code, {name: after[name] for name in before}) == (0, before)
+    assert after.keys() - before.keys() == {"plans/q_2.scaf", "plans/r_2.scaf"}
+    assert not (project.root / "nowhere").exists()
 
 
 @pytest.mark.parametrize("path", ["nowhere", "."])
 def test_a_path_without_sql_is_an_error_and_nothing_is_written(project, path):
     assert (project.cli("init", path).code, contents(project)) == (2, {})
+
+
+def test_a_broken_migration_is_shown_at_its_line_and_nothing_is_written(project):
+    project.write("schema.sql", f"{POTS}\nTHIS IS NOT SQL;")
+    project.write("all.sql", "SELECT id FROM pots")
+    done = project.cli("init")
+    assert (done.code, "schema.sql:2" in done.err, len(contents(project))) == (2, True, 2)
+
+
+SHOP = """
+    CREATE TABLE ports (id integer PRIMARY KEY, name varchar(20) NOT NULL) {0};
+    CREATE TABLE trips (id integer PRIMARY KEY, origin integer {1}, target integer {1}, fare integer) {0};
+    CREATE VIEW dear AS SELECT id FROM trips WHERE fare > 5000;
+"""
+
+
+@pytest.mark.parametrize("dialect", ["sqlite", "postgres", "mysql", "duckdb", "clickhouse"])
+def test_each_dialect_gets_tests_that_catch_a_wrong_column(project, dialect):
+    need_dialect(dialect)
+    parts = ("ENGINE = MergeTree", "") if dialect == "clickhouse" else ("", "REFERENCES ports (id)")
+    queries = """
+        -- name: Leaving :many
+        SELECT t.id, t.fare FROM trips t JOIN ports p ON p.id = t.origin WHERE p.name = sqlc.arg(port);
+        -- name: Add :exec
+        INSERT INTO ports (id, name) VALUES (sqlc.arg(id), sqlc.arg(name));
+    """
+    files = {"db/schema.sql": SHOP.format(*parts), "db/trips.sql": queries}
+    done = init(project, files, "--dialect", dialect)
+    assert done.out.endswith("1 of 1 views have a test\n2 of 2 queries have a test\n"), done
+    project.write("db/trips.sql", queries.replace("t.origin", "t.target"))
+    assert project.cli("test").code == 1
+
+
+def test_a_write_expects_its_count_and_its_table_and_a_key_gets_the_case_that_finds_nothing(
+    project,
+):
+    init(project, {"schema.sql": POTS, "paint.sql": "UPDATE pots SET colour = ? WHERE id = ?"})
+    suite = " ".join(contents(project)["plans/paint.scaf"].split())
+    assert "affected 1 assert `SELECT id, colour FROM pots` rows {" in suite
+    assert 'test "changes nothing for an unknown id" { $1: "colour 14" $2: 19 affected 0 }' in suite
+
+
+def test_the_same_project_gets_the_same_files(project):
+    need_dialect("postgres")
+    files = {
+        "schema.sql": """CREATE TABLE pots (
+            id uuid PRIMARY KEY DEFAULT gen_random_uuid(), made timestamptz DEFAULT now(),
+            day date DEFAULT current_date + 30, n integer CHECK (n % 7 = 0 OR n < 3));
+            INSERT INTO pots DEFAULT VALUES""",
+        "add.sql": "INSERT INTO pots (n) VALUES ($1) RETURNING *",
+        "ages.sql": "SELECT n, extract(year FROM now()) - extract(year FROM made) AS age FROM pots WHERE n < 3",
+        "one.sql": "SELECT id FROM pots WHERE n IS NOT NULL ORDER BY random() LIMIT 1",
+    }
+    for folder in "ab":
+        for name, text in files.items():
+            project.write(f"{folder}/{name}", text)
+        assert last_line(project.cli("init", cwd=folder)) == "3 of 3 queries have a test"
+    written = contents(project)
+    assert all(written[f"b{name[1:]}"] == text for name, text in written.items())
+    assert "{id: any, made: any, day: any, n: " in written["a/plans/add.scaf"]
+    assert "| any" in written["a/plans/ages.scaf"] or "age: any" in written["a/plans/ages.scaf"]
+    assert "rows [{id: any}]" in written["a/plans/one.scaf"]
+    assert project.cli("test", "--strict", cwd="a").code == 0
+
+
+def test_a_second_run_adds_only_the_new_query_and_uses_the_rows_as_they_were_edited(project):
+    get = "-- name: Get :one\nSELECT colour FROM pots WHERE id = ?;\n"
+    init(project, {"schema.sql": POTS, "pots.sql": get})
+    project.write(
+        "plans/rows/pots.scaf", 'setup {\n  load pots [{id: 12, colour: "red", litres: 7}]\n}\n'
+    )
+    assert project.cli("test", "--update").code == 0
+    project.write("pots.sql", f"{get}-- name: Total :one\nSELECT sum(litres) AS total FROM pots;")
+    before = contents(project)
+    assert last_line(init(project, {})) == "2 of 2 queries have a test (1 new)"
+    after = contents(project)
+    added = after.pop("plans/pots_2.scaf")
+    assert (after, "{total: 7}" in added, "Get" in added) == (before, True, False)
+    assert last_line(init(project, {})) == "2 of 2 queries have a test (0 new)"
+
+
+def test_a_new_migration_is_picked_up(project):
+    files = {"migrations/01_pots/migration.sql": POTS, "q/all.sql": "SELECT colour FROM pots"}
+    init(project, files, "migrations", "q")
+    project.write("migrations/02_rename/migration.sql", "ALTER TABLE pots RENAME colour TO hue")
+    assert project.cli("test").code == 1
+
+
+def test_migrations_that_no_transaction_takes_go_into_init(project):
+    need_dialect("postgres")
+    files = {
+        "migrations/1.sql": POTS,
+        "migrations/2.sql": "CREATE INDEX CONCURRENTLY ON pots (colour)",
+        "all.sql": "SELECT id FROM pots",
+    }
+    init(project, files)
+    assert 'init = ["migrations"]' in contents(project)["config.toml"]
+
+
+def test_a_supabase_project_gets_a_stand_in_that_says_so(project):
+    need_dialect("postgres")
+    policy = """CREATE TABLE pots (id serial PRIMARY KEY, owner uuid NOT NULL REFERENCES auth.users);
+        CREATE POLICY own ON pots TO authenticated USING (owner = auth.uid())"""
+    done = init(
+        project, {"supabase/migrations/1_pots.sql": policy, "all.sql": "SELECT id FROM pots"}
+    )
+    assert last_line(done) == "1 of 1 queries have a test"
+    assert contents(project)["plans/supabase-stand-in.sql"].startswith("-- A STAND-IN")
+
+
+def test_each_query_without_a_test_has_its_reason_and_a_bad_table_costs_only_its_own(project):
+    queries = """
+        -- name: fine
+        SELECT id FROM pots;
+        -- name: misspelt
+        SELECT color FROM pots;
+        -- name: stuck
+        SELECT n FROM never;
+        -- name: commits
+        BEGIN; DELETE FROM pots; COMMIT;
+        -- name: sorted
+        SELECT id FROM pots ORDER BY %order%;
+    """
+    never = "CREATE TABLE never (n integer NOT NULL CHECK (n <> n))"
+    done = init(project, {"schema.sql": POTS + never, "q.sql": queries})
+    report = done.out[done.out.index("Likely bugs") :].splitlines()
+    assert report[1] == "  misspelt (q.sql:4): no such column: color"
+    assert report[4:7] == [
+        "  stuck (q.sql:6): no rows could be made for never",
+        "  commits (q.sql:8): it controls transactions",
+        "  sorted (q.sql:10): it is a template, in which the application fills in %order%",
+    ]
+    assert ("so read them" in done.out, report[-1]) == (True, "1 of 5 queries have a test")
+
+
+def test_a_file_may_hold_both_a_table_and_its_queries(project):
+    text = f"{POTS}\n-- name: Get :one\nSELECT colour FROM pots WHERE id = ?;"
+    assert last_line(init(project, {"pots.sql": text})) == "1 of 1 queries have a test"
+    project.write("pots.sql", text.replace("colour text", "hue text"))
+    assert project.cli("test").code == 1
+
+
+def test_each_package_of_sqlc_gets_its_own_dialect_and_folder(project):
+    need_dialect("postgres")
+    files = {
+        "sqlc.yaml": """
+            version: "2"
+            sql:
+              - {engine: postgresql, schema: a/schema.sql, queries: a/q.sql}
+              - {engine: sqlite, schema: b/schema.sql, queries: [b/q.sql]}""",
+        "a/schema.sql": POTS,
+        "a/q.sql": "-- name: Get :one\nSELECT colour::text FROM pots WHERE id = $1;",
+        "b/schema.sql": POTS,
+        "b/q.sql": "-- name: Get :one\nSELECT iif(1, colour, 2) AS c FROM pots WHERE id = ?;",
+    }
+    assert last_line(init(project, files)) == "2 of 2 queries have a test"
+    assert {"plans/a/q.scaf", "plans/b/q.sqlite.scaf"} <= contents(project).keys()
+
+
+def test_it_leaves_the_users_database_alone(project, postgres):
+    database = postgres.new_database("CREATE SEQUENCE seen")
+    config = f'[schedctl]\ndatabase = "mine"\n[databases.mine]\nuri = "{database.uri}"'
+    project.write("config.toml", config)
+    project.write("schema.sql", f"{POTS} CREATE SEQUENCE IF NOT EXISTS seen")
+    project.write("next.sql", "SELECT nextval('seen') AS n FROM pots")
+    assert last_line(project.cli("init")) == "1 of 1 queries have a test"
+    assert database.sql("SELECT is_called, to_regclass('pots') FROM seen") == [(False, None)]
+
+
+def test_cypher_queries_get_tests_from_the_seeds_or_from_their_own_patterns(project):
+    need_dialect("neo4j")
+    files = {
+        "graph/seed.cypher": "CREATE (:Pot {colour: 'red', litres: 3});",
+        "graph/by_colour.cypher": "MATCH (p:Pot {colour: $colour}) RETURN p.litres AS litres",
+        "graph/friends.cypher": "MATCH (a:User {id: $id})-[:KNOWS]-(b:User) WHERE b.age > 30 RETURN b.name AS name",
+    }
+    assert last_line(init(project, files)) == "2 of 2 queries have a test"
+    assert "rows [{litres: 3}]" in contents(project)["plans/by_colour.scaf"]

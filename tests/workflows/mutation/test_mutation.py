@@ -38,6 +38,8 @@ def mutants(sql, kind):
             "BETWEEN",
             ["NOT BETWEEN"],
         ),
+        ("assignment", "UPDATE t SET %s WHERE c", "a = 1, b = f(2, 3)", ["b = f(2, 3)", "a = 1"]),
+        ("assignment", "UPDATE t SET a = %s RETURNING a", "$a + 1", ["a"]),
         ("logic", "SELECT a BETWEEN 1 AND 2 %s b", "AND", ["OR"]),
         ("predicate", "SELECT 1 WHERE %s LIMIT 1", "a OR b AND c", ["b AND c", "a OR c", "a OR b"]),
         ("predicate", "SELECT 1 FROM a JOIN b ON %s LEFT JOIN c USING (x)", "left(x, 1)", ["TRUE"]),
@@ -167,10 +169,9 @@ def test_it_refuses(project, top, n, code, why):
     assert (done.code, done.out, why in done.err) == (code, "", True)
 
 
-def test_only_equivalent_mutants_survive_the_shop(project):
+def test_the_shop_misses_only_joins_that_mean_the_same_and_columns_that_never_tie(project):
     found = project.cli("mutate", str(ROOT / "plans/shop"), "--format", "json").json
     # Foreign keys give every line its order and product, so a left join finds no more.
-    assert [each["kind"] for query in found["queries"] for each in query["survivors"]] == [
-        "join"
-    ] * 2
+    kinds = [each["kind"] for query in found["queries"] for each in query["survivors"]]
+    assert sorted(kinds) == ["column"] * 3 + ["join"] * 2
     assert not any(query["unchecked_columns"] for query in found["queries"])
