@@ -23,7 +23,7 @@ FLAGS = {
     "fmt": "--write --check --diff --config",
     "check": f"{SUITES} --format",
     "plan": f"{SUITES} {SELECTION} --format",
-    "mutate": f"{SUITES} {FILTERS} --parallel --timeout --min-score --format",
+    "mutate": f"{SUITES} {FILTERS} --parallel --timeout --min-score --add-tests --budget --seed --format",
     "baseline": f"{SUITES} {FILTERS} --parallel --timeout --retries --cluster --profile --snapshot --ignore --format",
     **dict.fromkeys(("runs", "flaky", "slowest"), f"{LISTING} --limit"),
     **dict.fromkeys(("show", "merge"), REPORT),

@@ -84,6 +84,15 @@ def steady_result(results: Sequence[Result], present: Present | None) -> Result 
     return replace(first, rows=rows)
 
 
+def with_any(result: Result, places: Container[int]) -> Result:
+    """With `any` for each value in the columns at these places. A null stays."""
+    rows = [
+        [VARIES if n in places and cell is not None else cell for n, cell in enumerate(row)]
+        for row in result.rows
+    ]
+    return replace(result, rows=rows)
+
+
 def row_text(row: Sequence[Value]) -> str:
     """The same for rows that a suite would write in the same way."""
     return repr(to_plain(list(row)))

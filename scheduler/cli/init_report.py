@@ -51,6 +51,11 @@ def print_tested(tested: Sequence[Tested], out: Output) -> None:
     ):
         if own:
             out.lines("", heading, *_gap_lines(own))
+    if hollow := [each.found.name for each in tested if each.is_hollow and not each.gap]:
+        heading = (
+            "With a test that shows little, since no better result than nulls and zeros was found:"
+        )
+        out.lines("", heading, *(f"  {printable(name)}" for name in hollow))
     if any(each.is_new and not each.gap for each in tested):
         out.lines(
             "",

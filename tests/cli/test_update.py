@@ -194,3 +194,11 @@ def test_a_test_that_is_not_isolated_is_not_run_twice(project, postgres):
     project.write("s.scaf", suite)
     assert project.cli("test", "--update", "--uri", database.uri).code == 0
     assert database.sql("SELECT count(*) FROM t") == [(1,)]
+
+
+def test_a_value_that_is_worked_out_from_the_clock_is_any_unless_the_rows_are_too(project):
+    suite = """query Q `SELECT date('now', '+30 days') AS due, julianday(date()) - julianday(made) AS days FROM t`
+        setup `CREATE TABLE t AS SELECT %s AS made`
+        Q { test "t" { due: 0  days: 0 } }"""
+    assert "due: any  days: any" in update(project, suite % "'2020-01-01'")[1]
+    assert "due: any  days: 3" in update(project, suite % "date('now', '-3 days')")[1]

@@ -8,7 +8,7 @@ from msgspec import Struct
 from scheduler.dialect import Syntax
 from scheduler.errors import InputError
 from scheduler.spans import Source, Span
-from scheduler.suites.sql.comments import comments_in
+from scheduler.suites.sql.comments import Comment, comments_in
 
 AnnotatingTool: TypeAlias = Literal["goose", "sql-migrate", "dbmate", "tern", "drizzle", "migratus"]
 
@@ -53,7 +53,7 @@ def migration_parts(source: Source, syntax: Syntax) -> MigrationParts:
     start = 0
     has_up = False
     substitutes = False
-    for comment in comments_in(text, syntax):
+    for comment in _comments(text, syntax):
         if (annotation := _annotation(comment.text)) is None:
             continue
         parts.tool, words = annotation
@@ -79,6 +79,17 @@ def migration_parts(source: Source, syntax: Syntax) -> MigrationParts:
         message = "this migration is a template, which only tern can fill in"
         raise InputError(message, at=Span(source, found.start()), hint=RUN_THE_TOOL)
     return parts
+
+
+def _comments(text: str, syntax: Syntax) -> list[Comment]:
+    """Drizzle's breakpoint is no comment to MySQL, which wants a space after the dashes."""
+    comments = list(comments_in(text, syntax))
+    if breakpoints := list(_ANNOTATIONS["drizzle"].finditer(text)):
+        code = {token.start for token in syntax.tokens(text)}
+        comments += (
+            Comment(found[0], *found.span(), True) for found in breakpoints if found.start() in code
+        )
+    return sorted(comments, key=lambda comment: comment.start)
 
 
 def has_down_part(source: Source, syntax: Syntax) -> bool:

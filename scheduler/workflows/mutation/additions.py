@@ -5,7 +5,6 @@ from collections import defaultdict
 from collections.abc import Callable
 from contextlib import suppress
 from itertools import count
-from random import Random
 
 from msgspec import Struct
 from msgspec.structs import replace
@@ -25,6 +24,7 @@ from scheduler.workflows.mutation.first_run import PassedTest
 from scheduler.workflows.mutation.hunt import Catch, Hunt
 from scheduler.workflows.mutation.mutants import QueryUnderTest
 from scheduler.workflows.mutation.subjects import Subjects
+from scheduler.workflows.search.chance import Chance
 from scheduler.workflows.search.sandbox import RefusedError, Sandbox
 from scheduler.workflows.search.subject import Subject
 from scheduler.workflows.search.table_order import with_parents
@@ -93,7 +93,7 @@ class Additions:
                         self.ran_out = True
                         break
                     if each not in hunts:
-                        hunts[each] = await self._hunt(each, sandbox, Random(f"{seed} {each.name}"))
+                        hunts[each] = await self._hunt(each, sandbox, Chance(f"{seed} {each.name}"))
                     if hunt := hunts[each]:
                         await hunt.go_on(tries, started + seconds)
             await sandbox.start_afresh()
@@ -103,7 +103,7 @@ class Additions:
                     self._new.append(_NewTest(catch.model, self._path_for(catch), test))
 
     async def _hunt(
-        self, under_test: QueryUnderTest, sandbox: Sandbox, random: Random
+        self, under_test: QueryUnderTest, sandbox: Sandbox, chance: Chance
     ) -> Hunt | None:
         """From the test that is likeliest to lead somewhere: one that expects no error, and was run first."""
         model = min(self._subjects.tests[under_test], key=lambda each: each.test.error is not None)
@@ -114,8 +114,8 @@ class Additions:
         usage = Usage(model.call.query, model.catalogue, dialect.syntax, grammar)
         subject = Subject(sandbox, model.setting, model.test, usage, grammar)
         with suppress(RefusedError):
-            proposer = await subject.prepare(with_parents(usage.tables), random)
-            return Hunt(under_test, model, subject, proposer, random)
+            proposer = await subject.prepare(with_parents(usage.tables), chance)
+            return Hunt(under_test, model, subject, proposer, chance)
         return None
 
     def _path_for(self, catch: Catch) -> tuple[str, ...]:

@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Iterator, Sequence
-from random import Random
 
 from msgspec import Struct
 from msgspec.structs import replace
@@ -13,9 +12,10 @@ from scheduler.dialect import Result
 from scheduler.engine.outcomes import Errored, Mismatched, Outcome
 from scheduler.workflows.mutation.first_run import PassedTest
 from scheduler.workflows.mutation.mutants import Mutant, QueryUnderTest
+from scheduler.workflows.search.chance import Chance
 from scheduler.workflows.search.findings import Finding
 from scheduler.workflows.search.first_tests import Worth, worth_of
-from scheduler.workflows.search.moves import Proposer
+from scheduler.workflows.search.proposer import Proposer
 from scheduler.workflows.search.subject import Seen, Subject, Version, shrunk
 from scheduler.workflows.search.trials import Trial
 
@@ -42,7 +42,7 @@ class Hunt:
         model: PassedTest,
         subject: Subject,
         proposer: Proposer,
-        random: Random,
+        chance: Chance,
     ) -> None:
         dialect = model.setting.suite.database.dialect
         self.catches: list[Catch] = []
@@ -55,7 +55,7 @@ class Hunt:
         self._model = model
         self._subject = subject
         self._proposer = proposer
-        self._random = random
+        self._chance = chance
         self._start = Trial(model.call.arguments)
         self._is_ordered = not lacks_order(model.call.query.statements, dialect.syntax)
         # Trials that return or change rows, from which to go on.
@@ -86,7 +86,7 @@ class Hunt:
 
     async def _try_for(self, target: Mutant) -> None:
         position = target.change.edit.start
-        self._proposer.near = None if self._under_test.definition else position
+        self._chance.near = None if self._under_test.definition else position
         trial = self._proposer.varied(self._base_for(position))
         if (target, repr(trial)) in self._tried or isinstance(
             seen := await self._subject.run(trial), Errored
@@ -105,13 +105,13 @@ class Hunt:
 
     def _base_for(self, position: int) -> Trial:
         """A trial that has caught a mutant near this one is known to reach that part of the query."""
-        random = self._random
-        chance = random.random()
-        if self.catches and chance < 0.5:
+        chance = self._chance
+        share = chance.random()
+        if self.catches and share < 0.5:
             distances = (abs(each.mutant.change.edit.start - position) for each in self.catches)
             weights = [1 / (20 + distance) ** 2 for distance in distances]
-            return random.choices(self.catches, weights)[0].finding.trial
-        return self._start if chance < 0.7 else random.choice(self._fruitful[-20:])
+            return chance.choices(self.catches, weights)[0].finding.trial
+        return self._start if share < 0.7 else chance.choice(self._fruitful[-20:])
 
     async def _rival(
         self, trial: Trial, mutant: Mutant, seen: Seen | Errored

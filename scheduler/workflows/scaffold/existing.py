@@ -1,8 +1,8 @@
 """Finds the queries and views that a project's suites already test, even if the suites do not load."""
 
-import os
 import re
-from collections.abc import Iterable
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from pathlib import Path
 
@@ -18,21 +18,21 @@ class ExistingTests:
 
     def __init__(self, suites: Iterable[Path], files: Files) -> None:
         self._files = files
-        self._named: set[tuple[Path, str]] = set()
-        self._taken_whole: set[Path] = set()
+        self._names = defaultdict[Path, set[str]](set)
         self._bodies: set[tuple[Path, str]] = set()
         for path in suites:
             with suppress(InputError):
                 self._add(path, parse(files.source(path), Problems(), files.limits.nesting))
 
-    def has(self, found: FoundQuery, *, is_alone: bool, folder: Path) -> bool:
-        """`is_alone` says that its file has no other query. A view's test is looked for below `folder`."""
+    def has(self, found: FoundQuery, neighbours: Sequence[FoundQuery], folder: Path) -> bool:
+        """`neighbours` is all the queries of its file. A view's test is looked for below `folder`."""
         if found.path is None:
             text = _folded(found.query.text if found.query else "")
             return any(body == text and folder in path.parents for path, body in self._bodies)
-        return (found.path, _folded(found.name)) in self._named or (
-            is_alone and found.path in self._taken_whole
-        )
+        names = self._names[found.path]
+        if len(neighbours) == 1 or found.name in names:
+            return bool(names)
+        return _folded(found.name) in map(_folded, names - {each.name for each in neighbours})
 
     def _add(self, path: Path, file: tree.File) -> None:
         for scope in file.root.children:
@@ -47,8 +47,7 @@ class ExistingTests:
             elif written is not None:
                 pattern = written.path if isinstance(written, tree.Import) else written.pattern
                 for source in self._files.find(path.parent, pattern):
-                    self._named.add((Path(os.path.normpath(source)), _folded(name)))
-                    self._taken_whole.add(Path(os.path.normpath(source)))
+                    self._names[source].add(name)
 
 
 def _folded(text: str) -> str:

@@ -42,6 +42,8 @@ class Scaffold:
         self.tested: list[Tested] = []
         self.failures: list[LoadError | UnavailableError] = []
         self._config = config
+        # The user's own databases, in whose place the search uses embedded ones.
+        self._passed_over: set[str] = set()
         self._root = root = config.project.root
         self._files = Files(config, Problems())
         self._databases = Databases(config, Options(), root, self._files)
@@ -58,6 +60,21 @@ class Scaffold:
         self._default = self._databases.default_dialect()
         configured = self._default if config.settings.database else None
         self.survey = Survey(paths, self._files, self._folder, self._dialect, configured)
+        if not paths and not self._has_config:
+            self._refuse_part_of_repository()
+
+    def _refuse_part_of_repository(self) -> None:
+        packages = self.survey.packages
+        if (
+            packages
+            and not any(each.migrations for each in packages)
+            and not (self._root / ".git").exists()
+        ):
+            for folder in self._root.parents:
+                if (folder / ".git").exists():
+                    top = os.path.relpath(folder, self._root)
+                    hint = f"run it in {top}, where the repository starts, or name the folders"
+                    raise InputError("there are queries here, but no migrations", hint=hint)
 
     def draft_sample(self) -> None:
         dialect = self._dialect or self._default
@@ -110,7 +127,16 @@ class Scaffold:
         catalogue = await schema.apply(self._stand_in(package, layout, bench))
         for migrations, why in schema.left_out.items():
             bench.notify(f"{migrations.path_from(self._root)} is left out after all: {why}")
-        if dialect.syntax.is_sql and not catalogue.tables:
+        if database in self._passed_over:
+            line = templates.init_line(
+                [each.path_from(self._root) for each in package.migrations] or ["FOLDER"]
+            )
+            bench.notify(
+                f"{database} is your own database, so an embedded one is searched instead. These suites"
+                f" make their own tables, and fail where those exist: to run them on that server, add {line}"
+                f" under [databases.{database}], delete the suites and run init again"
+            )
+        elif dialect.syntax.is_sql and not catalogue.tables:
             bench.notify(
                 "no migration makes a table; if yours are code, as with Alembic, set `migrate` in the"
                 " config as docs/guides/migrations.md shows, and run init again"
@@ -150,6 +176,8 @@ class Scaffold:
                 self._default = dialect
         settings = config.databases[name]
         if not (settings.init or settings.migrate):
+            if settings.uri:
+                self._passed_over.add(name)
             config.databases[name] = replace(settings, dialect=dialect.name, uri=None)
         return name
 

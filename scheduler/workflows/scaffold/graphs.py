@@ -2,12 +2,12 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from random import Random
 
 from scheduler.checks.display.literals import literal
 from scheduler.checks.display.values import to_plain
 from scheduler.dialect.values import Value
 from scheduler.suites.model import Query
+from scheduler.workflows.search.chance import Chance
 from scheduler.workflows.search.trials import RunStatement, Trial
 
 PROPERTIES = "MATCH (n) RETURN properties(n) AS properties LIMIT 100"
@@ -22,15 +22,16 @@ _IS_NUMBER = r"(?i)(LIMIT|SKIP|[<>]=?|[-+*/])\s*\${}\b"
 class GraphProposer:
     """Proposes trials as a `Proposer` does. `nodes` is the properties of those that the seeds make."""
 
-    def __init__(self, query: Query, nodes: Sequence[Mapping[str, Value]], random: Random) -> None:
+    def __init__(self, query: Query, nodes: Sequence[Mapping[str, Value]], chance: Chance) -> None:
         self._text = "\n".join(re.sub(r"(?m)^\s*//.*", "", each.text) for each in query.statements)
-        self._random = random
+        self._chance = chance
         self._candidates = {name: self._values_for(name, nodes) for name in query.parameters}
 
-    def first(self) -> Trial:
-        return Trial({name: values[0] for name, values in self._candidates.items()})
+    def likeliest(self) -> list[Trial]:
+        first = Trial({name: values[0] for name, values in self._candidates.items()})
+        return [first, self._with_matches(first)]
 
-    def meeting_conditions(self, trial: Trial) -> Trial:
+    def _with_matches(self, trial: Trial) -> Trial:
         """With whatever the query matches created first."""
         patterns = [_creatable(found[1], trial) for found in _MATCH.finditer(self._text)]
         variables = set(re.findall(r"[(\[]\s*(\w+)", " ".join(patterns)))
@@ -55,9 +56,9 @@ class GraphProposer:
 
     def varied(self, trial: Trial, complaint: str = "") -> Trial:
         other = Trial(
-            {name: self._random.choice(values) for name, values in self._candidates.items()}
+            {name: self._chance.choice(values) for name, values in self._candidates.items()}
         )
-        return self.meeting_conditions(other) if self._random.random() < 0.5 else other
+        return self._with_matches(other) if self._chance.has(0.5) else other
 
     def _property_of(self, parameter: str) -> str:
         found = re.search(
@@ -83,7 +84,8 @@ class GraphProposer:
         reading = re.split(r"(?i)\bSET\b", self._text)[0]
         if not (found := re.search(_COMPARED.format(re.escape(name)), reading, re.IGNORECASE)):
             is_number = re.search(
-                rf"(?i)(sum|avg)\({re.escape(name)}|{re.escape(name)}\s*[-+*/]", self._text
+                rf"(?i)((sum|avg)\(|[-+*/]\s*){re.escape(name)}|{re.escape(name)}\s*[-+*/]",
+                self._text,
             )
             return "5" if is_number else literal(name.replace(".", " "))
         value = trial.arguments.get(found[2][1:]) if found[2].startswith("$") else None

@@ -4,7 +4,6 @@ import re
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from random import Random
 from typing import Any
 
 import sqlglot
@@ -23,28 +22,35 @@ from scheduler.workflows.scaffold.sources import FoundQuery, obstacle_to, query_
 from scheduler.workflows.scaffold.survey import Package
 from scheduler.workflows.scaffold.templates import Scope
 from scheduler.workflows.search.catalogue import Catalogue, Table
+from scheduler.workflows.search.chance import Chance
 from scheduler.workflows.search.findings import Finding
-from scheduler.workflows.search.first_tests import NoTest, Proposes, first_tests
+from scheduler.workflows.search.first_tests import HOLLOW_TEST, NoTest, Proposes, first_tests
 from scheduler.workflows.search.rows import RowMaker, TableRows
 from scheduler.workflows.search.sandbox import NOWHERE, RefusedError, Sandbox, Setting
 from scheduler.workflows.search.statements import SqlWriter
 from scheduler.workflows.search.subject import Subject
 from scheduler.workflows.search.table_order import with_parents
+from scheduler.workflows.search.trials import read_rows
 from scheduler.workflows.search.usage import Usage
 from scheduler.workflows.sql_parsing import grammar_of
 
 # What is being done, and how many of how many are done.
 Progress = Callable[[str, int, int], None]
 
-_TEMPLATE = re.compile(r"%\w+%|%[sdv]\b|\{\{|\$\{|\{\w*\}|<%")
+_RUNS_ON_RANDOM_SEEDS = 12
+_TEMPLATE = re.compile(r"%\w+%|%[sdv]\b|\{\{|\$\{|\{[\w:]*\}|<%")
 
 
 class Tested(Struct):
-    """What became of a query or a view. With no `gap`, it has a test, new or not."""
+    """What became of a query or a view. With no `gap`, it has a test, new or not.
+
+    `is_hollow` says that the best result found is one row with nothing in it, such as a count of 0.
+    """
 
     found: FoundQuery
     gap: NoTest | None = None
     is_new: bool = True
+    is_hollow: bool = False
 
 
 class SuiteMaker:
@@ -82,16 +88,22 @@ class SuiteMaker:
                 progress("making rows", done, len(tables))
                 if table not in maker.made:
                     await self._fill(table, maker)
+                elif error := await sandbox.try_steps(
+                    setting, maker.steps_for(t for t in with_parents([table]) if t in maker.made)
+                ):
+                    self._bench.notify(
+                        f"{error.at}: these rows are refused now, so tests that load them fail: {error.message}"
+                    )
             found = {}
             for done, (query, usage) in enumerate(usages.items()):
                 progress("searching for tests", done, len(usages))
                 found[query] = await self._search(query, usage, sandbox, setting, maker)
-            await sandbox.start_afresh()
-            scopes = []
-            for done, (query, findings) in enumerate(found.items()):
-                progress("running them again", done, len(found))
-                if findings and (scope := await self._scope(query, findings, maker)):
-                    scopes.append(scope)
+            await self._observe_again(found, sandbox, setting, progress)
+        scopes = [
+            scope
+            for query, own in found.items()
+            if own and (scope := self._scope(query, own, maker))
+        ]
         progress("checking the suites", 0, 0)
         await self._write(scopes)
         return list(self._tested.values())
@@ -100,17 +112,17 @@ class SuiteMaker:
         """Of those that need a test, and could have one."""
         dialect = self._package.dialect
         queries = [
-            (each, len(f.queries) == 1) for f in self._package.query_files for each in f.queries
+            (each, file.queries) for file in self._package.query_files for each in file.queries
         ]
         for view in (each for each in self._catalogue.logic if each.is_view):
             call = setting.call(f"SELECT * FROM {SqlWriter(self._grammar).name(*view.relation)}")
             queries.append(
-                (FoundQuery(query_name("_".join(view.relation)), NOWHERE, None, call.query), False)
+                (FoundQuery(query_name("_".join(view.relation)), NOWHERE, None, call.query), ())
             )
         usages = {}
-        for found, is_alone in queries:
+        for found, neighbours in queries:
             tested = self._tested[found] = Tested(found)
-            if existing.has(found, is_alone=is_alone, folder=self._layout.folder):
+            if existing.has(found, neighbours, self._layout.folder):
                 tested.is_new = False
             elif obstacle := obstacle_to(found, dialect):
                 tested.gap = NoTest(obstacle)
@@ -133,16 +145,16 @@ class SuiteMaker:
         setting = schema.after(maker.steps_for(tables))
         model = Test((), NOWHERE, Directives(), Call(usage.query, {}))
         subject = Subject(sandbox, setting, model, usage, self._grammar)
-        random = Random(found.name)
+        chance = Chance(found.name)
         proposer: Proposes
         try:
             if self._package.dialect.syntax.is_sql:
-                proposer = await subject.prepare(tables, random)
+                proposer = await subject.prepare(tables, chance)
             else:
                 (nodes,) = await sandbox.results(setting, [setting.call(PROPERTIES)])
                 properties: list[Any] = [row[0] for row in nodes.rows]
-                proposer = GraphProposer(usage.query, properties, random)
-            outcome = await first_tests(subject, proposer, random)
+                proposer = GraphProposer(usage.query, properties, chance)
+            outcome = await first_tests(subject, proposer, chance)
         except RefusedError as error:
             outcome = NoTest(f"its rows are refused: {str(error).splitlines()[0]}")
         if isinstance(outcome, NoTest):
@@ -163,12 +175,30 @@ class SuiteMaker:
             return NoTest(f"no rows could be made for {', '.join(empty)}")
         return gap
 
-    async def _scope(
+    async def _observe_again(
+        self,
+        found: dict[FoundQuery, dict[str, Finding]],
+        sandbox: Sandbox,
+        setting: Setting,
+        progress: Progress,
+    ) -> None:
+        """On a schema that is made anew. Two runs may well agree on the order of seeds with random ids."""
+        tables = [t for t in self._catalogue.tables if any(c.is_random for c in t.columns.values())]
+        seeds = await read_rows(sandbox, setting, SqlWriter(self._grammar), tables)
+        findings = [finding for own in found.values() for finding in own.values()]
+        doubtful = [each for each in findings if any(map(seeds.get, each.subject.usage.tables))]
+        for own in [findings, *[doubtful] * _RUNS_ON_RANDOM_SEEDS]:
+            await sandbox.start_afresh()
+            for done, finding in enumerate(own):
+                progress("running them again", done, len(own))
+                await finding.observe()
+
+    def _scope(
         self, found: FoundQuery, findings: dict[str, Finding], maker: RowMaker
     ) -> Scope | None:
         tests = {}
+        self._tested[found].is_hollow = HOLLOW_TEST in findings
         for name, finding in findings.items():
-            await finding.observe()
             if (test := finding.test()) is not None:
                 tests[name] = replace(test, directives=Directives())
             elif not tests:

@@ -68,6 +68,8 @@ def candidates_for(parameter: Parameter, usage: Usage, rows: Rows) -> list[Value
     if value_type.is_list:
         singles = [value[0] for value in _distinct(values) if isinstance(value, list) and value]
         values = [*values[:1], singles[:2], *values[1:], []]
+    if value_type.is_list and not (parameter.type or parameter.cast or parameter.is_list):
+        values += singles  # only its column is known to be a list
     return _distinct([*values, None])
 
 
@@ -169,6 +171,8 @@ def _for_link(link: Link, rows: Rows) -> list[Value]:
         ]
     if link.role == "<>":
         return [*held[1:], absent, *held[:1]]
+    if link.role == "matches":
+        return [re.escape(str(value)) for value in held[:2]]
     if link.role in ("like", "length"):
         texts = [str(value) for value in held[:2]]
         return (

@@ -44,6 +44,10 @@ class Column(Struct, eq=False):
         return self.default == "identity" or self.default.startswith("nextval(")
 
     @property
+    def is_random(self) -> bool:
+        return re.search(r"(?i)uuid|rand|ulid|nanoid", self.default) is not None
+
+    @property
     def is_in_key(self) -> bool:
         return any(self in key.columns for key in self.table.unique_keys)
 

@@ -10,9 +10,10 @@ from sqlglot import exp
 from scheduler.dialect.values import Value
 from scheduler.workflows.search.catalogue import Column
 from scheduler.workflows.search.formulas import Formula
+from scheduler.workflows.search.patterns import matching
 from scheduler.workflows.search.values import beside
 
-Operator: TypeAlias = Literal["=", "<>", "<", "<=", ">", ">=", "like", "length", "has"]
+Operator: TypeAlias = Literal["=", "<>", "<", "<=", ">", ">=", "like", "matches", "length", "has"]
 # Keys and indexes that lead into a JSON value.
 JsonPath: TypeAlias = tuple[str | int, ...]
 
@@ -23,8 +24,8 @@ _OPERATORS: dict[type[exp.Expr], Operator] = {
     exp.LTE: "<=",
     exp.GT: ">",
     exp.GTE: ">=",
-    **dict.fromkeys((exp.Like, exp.ILike, exp.Glob, exp.SimilarTo), "like"),
-    **dict.fromkeys((exp.RegexpLike, exp.RegexpILike, exp.Match), "like"),
+    **dict.fromkeys((exp.Like, exp.ILike, exp.Glob, exp.SimilarTo, exp.Match), "like"),
+    **dict.fromkeys((exp.RegexpLike, exp.RegexpILike), "matches"),
     **dict.fromkeys((exp.EQ, exp.NullSafeEQ, exp.Is), "="),
     **dict.fromkeys((exp.ArrayContainsAll, exp.ArrayOverlaps, exp.ArrayContains), "="),
 }
@@ -181,6 +182,8 @@ def satisfying(operator: Operator, other: Value) -> list[Value]:
             return [re.sub(r"[%*^$\\]", "", other) or "a", other.replace("%", "a")]
         case "like" if isinstance(other, exp.Expr):  # a pattern is like itself
             return [other]
+        case "matches" if isinstance(other, str):
+            return [matching(other, 1)]
         case "length" if isinstance(other, int) and 0 <= other < 1000:
             return ["a" * other]
     return []

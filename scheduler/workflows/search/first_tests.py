@@ -1,9 +1,9 @@
 """Searches for a query's first tests: one in which it returns or changes a row, and one in which it cannot."""
 
 import re
+import time
 from collections import Counter
 from enum import IntEnum
-from random import Random
 from typing import Protocol
 
 from msgspec import Struct
@@ -11,16 +11,23 @@ from msgspec import Struct
 from scheduler.checks.varying import row_text
 from scheduler.dialect import Result
 from scheduler.engine.outcomes import Errored
+from scheduler.workflows.search.chance import Chance
+from scheduler.workflows.search.clock import reads_clock
 from scheduler.workflows.search.findings import Finding
 from scheduler.workflows.search.subject import Seen, Subject, shrunk
 from scheduler.workflows.search.trials import Trial
+
+HOLLOW_TEST = "returns only nulls and zeros"
 
 _TRIES = 1000
 _TRIES_WITHOUT_SAVEPOINTS = 150
 # For a better result than a count of 0, which may be all that the query can give.
 _TRIES_FOR_MORE = 60
-# So many refusals of the query's own text, and no value will help.
-_MOST_REJECTIONS = 12
+# For one query, whatever else happens.
+_MOST_SECONDS = 20
+# After so many refusals of the query's own text, or so many times one error, no value will help.
+_MOST_REJECTIONS = 3
+_MOST_REPEATS = 60
 _REJECTION_CODE = re.compile(
     r"42(601|70[1-4]|712|803|883|P01|P10|S02|S22)|3F000|1052|1054|1064|1146|1305"
 )
@@ -28,16 +35,14 @@ _REJECTION = re.compile(
     r"(?i)no such (column|table|function)|syntax error|has no column named|ambiguous column"
     r"|(Binder|Catalog|Parser) Error|UNKNOWN_(IDENTIFIER|TABLE|FUNCTION)"
 )
-# PostgreSQL may find the function once a parameter has a value of another type.
-_NO_SUCH_FUNCTION = "42883"
+# A function may be found once a parameter has a value of another type.
+_ABOUT_TYPES = re.compile(r"42883|argument types|Cannot (compare|mix)")
 
 
 class Proposes(Protocol):
     """Where trials come from. `Proposer` says what each method is for."""
 
-    def first(self) -> Trial: ...
-
-    def meeting_conditions(self, trial: Trial) -> Trial: ...
+    def likeliest(self) -> list[Trial]: ...
 
     def missing_keys(self, trial: Trial) -> list[tuple[str, Trial]]: ...
 
@@ -81,14 +86,15 @@ def _is_hollow(result: Result) -> bool:
 
 
 async def first_tests(
-    subject: Subject, proposer: Proposes, random: Random
+    subject: Subject, proposer: Proposes, chance: Chance
 ) -> dict[str, Finding] | NoTest:
     """By the names that they are to have."""
-    search = _Search(subject, proposer, random)
+    search = _Search(subject, proposer, chance)
     if (finding := await search.best()) is None:
         return search.why_not()
     is_write = search.has_written
-    findings = {"changes a row" if is_write else "returns its rows": finding}
+    name = "changes a row" if is_write else "returns its rows"
+    findings = {HOLLOW_TEST if search.is_hollow else name: finding}
     for key, trial in proposer.missing_keys(finding.trial):
         if await search.worth(trial) in (Worth.NOTHING, Worth.HOLLOW):
             await (missing := Finding(subject, trial)).observe()
@@ -100,26 +106,37 @@ async def first_tests(
 class _Search:
     """A random walk from the likeliest trial, which never goes on from a worse one."""
 
-    def __init__(self, subject: Subject, proposer: Proposes, random: Random) -> None:
+    def __init__(self, subject: Subject, proposer: Proposes, chance: Chance) -> None:
         self.has_written = False
+        self.is_hollow = False
         self._subject = subject
         self._proposer = proposer
-        self._random = random
+        self._chance = chance
         self._errors = Counter[Errored]()
         self._rejections = 0
         self._worth = Worth.ERROR
         self._is_unsteady = False
 
+    @property
+    def _is_hopeless(self) -> bool:
+        is_stuck = (
+            self._worth == Worth.ERROR
+            and len(self._errors) == 1
+            and self._errors.total() >= _MOST_REPEATS
+        )
+        return is_stuck or self._rejections >= _MOST_REJECTIONS
+
     async def best(self) -> Finding | None:
-        start = self._proposer.first()
-        opening = [start, self._proposer.meeting_conditions(start)]
+        opening = self._proposer.likeliest()
+        start = opening[0]
+        deadline = time.monotonic() + _MOST_SECONDS
         current = start
         complaint = ""
         best = None
         tried: set[str] = set()
         is_quick = self._subject.setting.suite.database.dialect.savepoints
         left = _TRIES if is_quick else _TRIES_WITHOUT_SAVEPOINTS
-        while left and self._rejections < _MOST_REJECTIONS:
+        while left and not self._is_hopeless and time.monotonic() < deadline:
             left -= 1
             trial = opening.pop(0) if opening else self._proposer.varied(current, complaint)
             if repr(trial) in tried:
@@ -135,11 +152,12 @@ class _Search:
                 else:
                     best = finding
                     left = min(left, _TRIES_FOR_MORE)
-            is_short = len(trial.edits) <= len(current.edits) or self._random.random() < 0.3
+            is_short = len(trial.edits) <= len(current.edits) or self._chance.has(0.3)
             if worth > self._worth or (worth == self._worth and is_short and len(trial.edits) < 12):
                 self._worth = worth
-                current = trial if self._random.random() < 0.9 or worth > Worth.ERROR else start
+                current = trial if self._chance.has(0.9) or worth > Worth.ERROR else start
                 complaint = seen.message if isinstance(seen, Errored) and current is trial else ""
+        self.is_hollow = best is not None
         return best
 
     async def worth(self, trial: Trial, seen: Seen | Errored | None = None) -> Worth:
@@ -170,9 +188,8 @@ class _Search:
         seen = await self._subject.run(trial, with_tables=False)
         if isinstance(seen, Errored) and (seen.type != "setup_error" or not trial.edits):
             self._errors[Errored(seen.type, seen.message.partition("\n")[0], seen.code)] += 1
-            is_hopeless = _is_rejection(seen) and seen.code != _NO_SUCH_FUNCTION
-            if is_hopeless or seen.type == "timeout":
-                self._rejections += _MOST_REJECTIONS // 3
+            if seen.type == "timeout" or (_is_rejection(seen) and not _is_about_types(seen)):
+                self._rejections += 1
         return seen
 
     async def _kept(self, trial: Trial, start: Trial, worth: Worth) -> Finding | None:
@@ -190,11 +207,21 @@ class _Search:
         if self._is_unsteady:
             return NoTest("nothing in its result stays the same from one run to the next")
         if self._worth > Worth.ERROR or not self._errors:
-            return NoTest("no rows and parameters were found for which it returns or changes a row")
+            reason = "no rows and parameters were found for which it returns or changes a row"
+            is_timed = reads_clock(self._subject.usage.query.text)
+            return NoTest(f"{reason}, whatever the day" if is_timed else reason)
         ((error, _),) = self._errors.most_common(1)
-        if all(map(_is_rejection, self._errors)):
+        may_be_ours = self._subject.usage.parameters and len(self._errors) > 1
+        if all(
+            _is_rejection(each) and not (may_be_ours and _is_about_types(each))
+            for each in self._errors
+        ):
             return NoTest(next(iter(self._errors)).message, is_likely_bug=True)
         return NoTest(f"every try ended in an error, most often: {error.message}")
+
+
+def _is_about_types(error: Errored) -> bool:
+    return _ABOUT_TYPES.search(f"{error.code} {error.message}") is not None
 
 
 def _is_rejection(error: Errored) -> bool:

@@ -36,6 +36,7 @@ class Reach:
                 self.tables.append(table)
             if table.name.upper() in targets and table not in self.written:
                 self.written.append(table)
+                self._follow(" ".join(each.default for each in table.columns.values()))
         for logic in self._catalogue.logic:
             if logic.kind == "function":
                 is_reached = logic.name.upper() in called

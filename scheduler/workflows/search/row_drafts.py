@@ -2,11 +2,11 @@
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from random import Random
 from typing import TypeAlias
 
 from scheduler.dialect.values import Value
 from scheduler.workflows.search.catalogue import Column, Key, Table
+from scheduler.workflows.search.chance import Chance
 from scheduler.workflows.search.conditions import Condition, satisfying
 from scheduler.workflows.search.rules import (
     TEXT_FORMS,
@@ -72,25 +72,22 @@ class RowDraft:
                 return columns
         return self._columns
 
-    def varied(self, mends: Mends, blamed: list[Column], random: Random) -> Mends:
+    def varied(self, mends: Mends, blamed: list[Column], chance: Chance) -> Mends:
         """With other values for a few columns, most often those that are blamed."""
         read = [column for column in self._columns if _names(self._triggers, column.name)]
-        columns = random.choices([blamed, read or blamed, self._columns], [6, 3, 1])[0]
-        if random.random() < 0.25:  # every text in one and the same form
-            form = -1 - random.randrange(len(TEXT_FORMS))
+        columns = chance.choices([blamed, read or blamed, self._columns], [6, 3, 1])[0]
+        if chance.has(0.25):  # every text in one and the same form
+            form = -1 - chance.randrange(len(TEXT_FORMS))
             texts = (
                 c for c in columns if c.type.kind == "text" and not (c.parent or c.type.choices)
             )
             return {**mends, **dict.fromkeys(texts, form)}
-        count = random.choice((1, 1, 2, len(blamed)))
+        count = chance.choice((1, 1, 2, len(blamed)))
         changed = dict(mends)
-        for column in random.sample(columns, min(count, len(columns))):
+        for column in chance.sample(columns, min(count, len(columns))):
             key = next((key for key in self.table.foreign_keys if column in key.columns), None)
             most = 6 if key else len(self._values(column, 0))
-            # The likelier values come first.
-            changed[key.columns[0] if key else column] = min(
-                random.randrange(most), random.randrange(most)
-            )
+            changed[key.columns[0] if key else column] = chance.likely(range(most))
         return changed
 
     def _values(self, column: Column, number: int) -> list[Value]:

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Awaitable, Callable, Iterable, Sequence
-from random import Random
 
 import sqlglot
 from msgspec import Struct
@@ -11,6 +10,7 @@ from scheduler.checks.rows import RowSet
 from scheduler.engine.outcomes import Errored
 from scheduler.suites.model import Load, Step
 from scheduler.workflows.search.catalogue import Column, Logic, Table, statements_of
+from scheduler.workflows.search.chance import Chance
 from scheduler.workflows.search.conditions import Condition
 from scheduler.workflows.search.row_drafts import Mends, RowDraft
 from scheduler.workflows.search.rules import (
@@ -160,7 +160,7 @@ async def _mends_for(
     refusal: Callable[[list[Row]], Awaitable[Errored | None]],
 ) -> Mends | Errored:
     """The few that let one more row in after the earlier ones, or else the refusal that nothing got past."""
-    random = Random(len(earlier))
+    chance = Chance(len(earlier))
 
     async def refusal_of(mends: Mends) -> Errored | None:
         return await refusal([*earlier, draft.row(len(earlier), mends)])
@@ -172,7 +172,7 @@ async def _mends_for(
         if error is None:
             break
         seen.add(_complaint(error))
-        other = draft.varied(mends, draft.blamed_for(error.message), random)
+        other = draft.varied(mends, draft.blamed_for(error.message), chance)
         if (answer := await refusal_of(other)) is not None:
             changed = {column for column in other if other[column] != mends.get(column, 0)}
             # It has got further only if what is refused now is something else, and not of our making.

@@ -21,6 +21,7 @@ from scheduler.workflows.search.conditions import (
     constants_in,
     is_length,
 )
+from scheduler.workflows.search.patterns import matching
 from scheduler.workflows.search.values import FOCUS, ROWS, beside, made_up
 from scheduler.workflows.sql_parsing import tree_of
 
@@ -135,6 +136,8 @@ def other_values(column: Column, rules: Sequence[Condition], row: int) -> list[V
     values: list[Value] = []
     for each in rules:
         own = around(each.operator, each.other)
+        if each.operator == "matches":
+            own = [matching(str(each.other), number)]
         values += (
             [_as_long_as(str(text), column, number) for text in own]
             if each.operator == "length"
@@ -150,6 +153,8 @@ def other_values(column: Column, rules: Sequence[Condition], row: int) -> list[V
                 values.append(Decimal(row + 1) / 4)
         case "date" | "timestamp":
             values += [f"{year}-01-0{row + 1}" for year in (2100, 2000, 2024)]
+        case "other":  # such as MySQL's bit(1)
+            values += [f"\\x{row % 2:02x}", row % 2, str(number)]
         case "json":
             values += [{}, [], [{}]]
         case "text" if not column.type.choices:

@@ -14,7 +14,17 @@ from scheduler.workflows.search.values import json_text
 # Reserved somewhere, and not among sqlglot's keywords.
 _RESERVED = {
     *("USER", "CHECK", "COLUMN", "TO", "ONLY", "BOTH", "ORDER", "GROUP", "PRIMARY", "FOREIGN"),
-    *("DO", "CAST", "LEADING", "TRAILING", "PLACING", "AUTHORIZATION", "TRANSACTION", "INITIALLY"),
+    *(
+        "AT",
+        "DO",
+        "CAST",
+        "LEADING",
+        "TRAILING",
+        "PLACING",
+        "AUTHORIZATION",
+        "TRANSACTION",
+        "INITIALLY",
+    ),
 }
 # Keywords that all our dialects take for a name too.
 _HARMLESS = {

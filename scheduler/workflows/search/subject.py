@@ -2,7 +2,6 @@
 
 from collections.abc import Awaitable, Callable, Sequence
 from contextlib import suppress
-from random import Random
 
 import sqlglot
 from msgspec import Struct
@@ -19,7 +18,8 @@ from scheduler.errors import InputError
 from scheduler.suites.model import Assertion, Call, Query, Step, Test
 from scheduler.workflows.search.arguments import focus_of
 from scheduler.workflows.search.catalogue import Table
-from scheduler.workflows.search.moves import Proposer
+from scheduler.workflows.search.chance import Chance
+from scheduler.workflows.search.proposer import Proposer
 from scheduler.workflows.search.sandbox import NOWHERE, RefusedError, Sandbox, Setting
 from scheduler.workflows.search.statements import SqlWriter
 from scheduler.workflows.search.trials import (
@@ -78,7 +78,7 @@ class Subject:
         self._call = model.call
         self._snapshots: list[Call] = []
 
-    async def prepare(self, tables: Sequence[Table], random: Random) -> Proposer:
+    async def prepare(self, tables: Sequence[Table], chance: Chance) -> Proposer:
         """Read these tables, and the parameters' types. Raises `RefusedError` if a setup fails."""
         self.rows = await read_rows(self.sandbox, self.setting, self.sql, tables, self.model.setup)
         self.watched = [
@@ -90,8 +90,8 @@ class Subject:
                 value for query in parameter.compared for value in await self._values(query)
             ]
         with suppress(CheckError):
-            await self._learn_types(Proposer(self.usage, self.rows, random).first())
-        return Proposer(self.usage, self.rows, random)
+            await self._learn_types(Proposer(self.usage, self.rows, chance).likeliest()[0])
+        return Proposer(self.usage, self.rows, chance)
 
     async def _values(self, query: exp.Expr) -> list[Value]:
         """Those of its first column, the focus first. It may well fail, for it is only a part of another."""

@@ -1,6 +1,6 @@
 """A trial is the arguments of a query, with a few changes to the rows that its setups leave."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 from msgspec import Struct
@@ -79,6 +79,9 @@ class Trial(Struct, frozen=True):
 
     def without(self, edit: RowEdit) -> "Trial":
         return replace(self, edits=tuple(each for each in self.edits if each is not edit))
+
+
+Move: TypeAlias = Callable[[Trial], Trial]
 
 
 def value_at(value: Any, path: JsonPath) -> Value:

@@ -88,9 +88,9 @@ class Usage(Reach):
             if tree is not None:
                 names = {found.start: found.name for found in statement.placeholders}
                 self._read(Resolver(tree, catalogue, self.tables, names), statement.offset)
-        for view in [each for each in self.logic if each.is_view]:
-            if (tree := tree_of(view.text, grammar)) is not None:
-                self._read(Resolver(tree, catalogue, self.tables, {}), None)
+        self.view_trees = [tree_of(each.text, grammar) for each in self.logic if each.is_view]
+        for tree in filter(None, self.view_trees):
+            self._read(Resolver(tree, catalogue, self.tables, {}), None)
 
     def take_types(self, types: Mapping[tuple[str, ...], str]) -> None:
         """The server's, by each parameter's name and path."""

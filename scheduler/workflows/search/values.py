@@ -8,7 +8,7 @@ from decimal import Decimal
 from scheduler.dialect.values import Value
 from scheduler.events.jsonl import to_json
 from scheduler.workflows.search.catalogue import Column, Table
-from scheduler.workflows.search.value_types import ValueType
+from scheduler.workflows.search.value_types import ValueType, type_named
 
 ROWS = 3
 # The row that a test is about, and the numbers of values that are in no row.
@@ -126,7 +126,8 @@ def _item(column: Column, row: int) -> Value:
         case "json":
             return _document(column, number)
         case "bytes":
-            return f"\\x{place % 256:02x}{number % 256:02x}"
+            size = value_type.sizes[0] if value_type.name.startswith("binary(") else 2
+            return "\\x" + f"{place % 256:02x}{number % 256:02x}".zfill(2 * size)[-2 * size :]
         case "other":
             return _other(value_type, number + 1000 * place, place + rank + 1)
     return (
@@ -169,6 +170,9 @@ def _other(value_type: ValueType, number: int, small: int) -> Value:
         return [small, *[1] * ((size if value_type.sizes else 3) - 1)]
     if value_type.name.startswith("bit"):
         return f"{small % 2**size:0{size}b}"
+    if value_type.name.startswith("struct("):
+        fields = re.findall(r'[(,]\s*"?(\w+)"? (\w+(?:\[\])?)', value_type.name)
+        return {name: of_type(type_named(kind), name, small % ROWS) for name, kind in fields}
     if value_type.name.startswith("year"):
         return 2000 + small
     day = _FIRST_DAY + timedelta(days=small)

@@ -93,7 +93,7 @@ class Updater:
                 options = CompareOptions(test.directives.tolerance, database.dialect.loosely_typed)
                 attempt = self._attempts.get(name)
                 first = None if attempt is None else attempt.observed
-                steady = first and self._second.steady(bound, name, first)
+                steady = first and self._second.steady(bound, test, first)
                 yield TestResult(
                     name,
                     test,

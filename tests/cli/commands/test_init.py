@@ -218,7 +218,9 @@ def test_it_leaves_the_users_database_alone(project, postgres):
     project.write("config.toml", config)
     project.write("schema.sql", f"{POTS} CREATE SEQUENCE IF NOT EXISTS seen")
     project.write("next.sql", "SELECT nextval('seen') AS n FROM pots")
-    assert last_line(project.cli("init")) == "1 of 1 queries have a test"
+    done = project.cli("init")
+    assert last_line(done) == "1 of 1 queries have a test"
+    assert 'add init = ["schema.sql"] under [databases.mine]' in done.err
     assert database.sql("SELECT is_called, to_regclass('pots') FROM seen") == [(False, None)]
 
 
@@ -231,3 +233,28 @@ def test_cypher_queries_get_tests_from_the_seeds_or_from_their_own_patterns(proj
     }
     assert last_line(init(project, files)) == "2 of 2 queries have a test"
     assert "rows [{litres: 3}]" in contents(project)["plans/by_colour.scaf"]
+
+
+def test_a_query_whose_name_is_like_anothers_is_still_new(project):
+    first = "-- name: get_pot\nSELECT id FROM pots;\n"
+    init(project, {"schema.sql": POTS, "q.sql": first})
+    done = init(project, {"q.sql": f"{first}-- name: GetPot\nSELECT colour FROM pots;"})
+    assert last_line(done) == "2 of 2 queries have a test (1 new)"
+
+
+def test_in_a_subfolder_with_no_migrations_it_says_where_to_run_it(project):
+    project.write(".git/HEAD", "")
+    project.write("src/sql/all.sql", "SELECT id FROM pots")
+    done = project.cli("init", cwd="src/sql")
+    assert (done.code, "run it in ../.." in done.err, len(contents(project))) == (2, True, 2)
+
+
+def test_drizzles_breakpoints_end_statements_on_mysql_too(project):
+    need_dialect("mysql")
+    migration = f"{POTS}--> statement-breakpoint\nCREATE INDEX i ON pots (litres);"
+    init(
+        project,
+        {"drizzle/0000_a.sql": migration, "q.sql": "SELECT id FROM pots"},
+        "--dialect",
+        "mysql",
+    )

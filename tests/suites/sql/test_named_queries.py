@@ -97,10 +97,3 @@ def test_mutate_names_the_imported_queries_that_no_suite_tests(project):
     project.write("b.scaf", 'query GetTwo from "q.sql"\nGetTwo { test "t" { n: 2 } }')
     untested = project.cli("mutate", "--format", "json").json["untested"]
     assert untested == [{"name": "idle", "file": "q.sql", "line": 6}]
-
-
-def test_init_gives_each_named_query_a_suite(project):
-    project.write("db/q.sql", TWO)
-    project.write("db/r.sql", "-- name: A :one\nSELECT @a;\n-- name: B :one\nSELECT ?;")
-    project.cli("init", "db")
-    assert "ok: 0 passed, 2 updated, 2 skipped" in project.cli("test", "--update").out

@@ -1,7 +1,12 @@
 """Rows are found for awkward tables, and parameters for awkward queries."""
 
-import pytest
+import re
 
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from scheduler.workflows.search.patterns import matching
 from tests.support import need_dialect
 
 TABLES = {
@@ -37,9 +42,13 @@ TABLES = {
         CREATE TABLE sizes (n UNSIGNED BIG INT, size text NOT NULL, CHECK (size = 'big' OR size = 'small'));
         CREATE TABLE hens (id integer PRIMARY KEY, egg integer NOT NULL REFERENCES eggs (id));
         CREATE TABLE eggs (id integer PRIMARY KEY, hen integer NOT NULL REFERENCES hens (id));""",
+    "duckdb": """
+        CREATE TABLE shapes (id uuid PRIMARY KEY, tags varchar[] NOT NULL, place STRUCT(x integer, y varchar) NOT NULL,
+          n integer NOT NULL, twice integer GENERATED ALWAYS AS (n * 2));""",
     "mysql": """
         CREATE TABLE kinds (id tinyint AUTO_INCREMENT PRIMARY KEY, kind enum('a', 'b') NOT NULL, doc json NOT NULL,
-          made year NOT NULL, flag boolean NOT NULL, n integer NOT NULL CHECK (n BETWEEN 1 AND 5));
+          made year NOT NULL, uid binary(16) NOT NULL, one bit(1) NOT NULL,
+          flag boolean NOT NULL, n integer NOT NULL CHECK (n BETWEEN 1 AND 5));
         CREATE TABLE hens (id integer PRIMARY KEY, egg integer NOT NULL);
         CREATE TABLE eggs (id integer PRIMARY KEY, hen integer NOT NULL, FOREIGN KEY (hen) REFERENCES hens (id));
         ALTER TABLE hens ADD FOREIGN KEY (egg) REFERENCES eggs (id);""",
@@ -108,3 +117,61 @@ def test_a_time_that_is_set_to_now_must_not_keep_its_old_value(project):
     init(project, "sqlite", schema, [query])
     project.write("q.sql", "-- name: q0\nUPDATE pots SET colour = :colour WHERE id = :id")
     assert project.cli("test").code == 1
+
+
+def test_what_follows_from_the_day_is_any_even_through_a_view_or_a_function(project):
+    schema = """
+        CREATE TABLE loans (id integer PRIMARY KEY, due date NOT NULL, fee integer NOT NULL);
+        CREATE VIEW late AS SELECT id, fee * 0 AS steady, current_date - due AS days FROM loans;
+        CREATE FUNCTION since(day date) RETURNS integer LANGUAGE sql AS 'SELECT current_date - day'"""
+    queries = [
+        "SELECT id, steady, days + 1 AS n FROM late WHERE id = :id",
+        "SELECT id, since(due) AS n FROM loans WHERE id = :id",
+        "SELECT id, extract(year FROM age(due)) AS n FROM loans WHERE id = :id",
+        "SELECT id, extract(isodow FROM now()) = 6 AS n, due < now() AS is_late FROM loans WHERE id = :id",
+    ]
+    init(project, "postgres", schema, queries)
+    suite = (project.root / "plans/q.scaf").read_text()
+    assert [line.strip() for line in suite.splitlines() if "rows [{" in line] == [
+        "rows [{id: 12, steady: 0, n: any}]",
+        "rows [{id: 12, n: any}]",
+        "rows [{id: 12, n: any}]",
+        "rows [{id: 12, n: any, is_late: true}]",
+    ]
+
+
+def test_seeds_with_random_ids_are_expected_in_any_order(project):
+    schema = """CREATE TABLE plans (id text PRIMARY KEY DEFAULT (hex(randomblob(8))), name text);
+        INSERT INTO plans (name) VALUES ('free'), ('pro')"""
+    init(project, "sqlite", schema, ["SELECT name FROM plans ORDER BY id"])
+    assert "ordered" not in (project.root / "plans/q.scaf").read_text()
+
+
+def test_a_query_that_asks_a_setting_for_its_user_is_given_one(project):
+    schema = "CREATE TABLE users (id serial PRIMARY KEY); CREATE TABLE pots (owner integer REFERENCES users)"
+    init(
+        project,
+        "postgres",
+        schema,
+        ["SELECT * FROM pots WHERE owner = current_setting('app.user', true)::int"],
+    )
+
+
+def test_a_result_of_nothing_but_zeros_is_pointed_out_and_one_with_no_names_is_counted(project):
+    queries = [
+        "SELECT count(*) AS n FROM t WHERE id > 5 AND id < 3",
+        "SELECT a.id, b.id FROM t a, t b",
+    ]
+    done = init(project, "sqlite", "CREATE TABLE t (id integer PRIMARY KEY)", queries)
+    assert "nulls and zeros was found:\n  q0\n" in done.out
+    assert "len(rows) == 9" in (project.root / "plans/q.scaf").read_text()
+
+
+@given(
+    pattern=st.sampled_from(
+        [r"^\+[0-9]{10}$", r"^[A-Z]{2}-\d{3,}$", r"^(cat|dog)s?\.[a-f]+$", r"\w+@x\.io"]
+    ),
+    number=st.integers(0, 999),
+)
+def test_a_text_is_made_up_for_a_pattern(pattern, number):
+    assert re.search(pattern, matching(pattern, number))
