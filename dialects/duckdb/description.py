@@ -1,12 +1,13 @@
 """The queries that describe a schema, in the shapes that `scheduler.dialect.abilities` gives."""
 
 _SCHEMA = "CASE schema_name WHEN current_schema() THEN '' ELSE schema_name END"
+_TYPE = r"[^(,]*(\([^)]*\))?"
 _IS_OURS = "database_name = current_database()"
 
 # The catalogue gives a generated column's expression as its default, so the table's text tells.
 _COLUMNS = f"""
 SELECT {_SCHEMA}, table_name, column_name, data_type, is_nullable, column_default,
-       contains(sql, 'GENERATED ALWAYS AS(' || column_default || ')'), NULL
+       regexp_matches(sql, '[(,] ?"?' || regexp_escape(column_name) || '"? {_TYPE} GENERATED'), NULL
 FROM duckdb_columns()
 JOIN (SELECT table_oid, sql FROM duckdb_tables()) USING (table_oid)
 WHERE {_IS_OURS} ORDER BY table_oid, column_index"""

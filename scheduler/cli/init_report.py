@@ -42,7 +42,7 @@ def print_survey(survey: Survey, here: Path, out: Output) -> None:
         out.lines(*align(sorted(rows)), "")
 
 
-def print_tested(tested: Sequence[Tested], out: Output) -> None:
+def print_tested(tested: Sequence[Tested], unreadable: int, out: Output) -> None:
     gaps = [each for each in tested if each.gap]
     bugs = [each for each in gaps if each.gap and each.gap.is_likely_bug]
     for heading, own in (
@@ -65,6 +65,10 @@ def print_tested(tested: Sequence[Tested], out: Output) -> None:
     views = [each for each in tested if each.found.path is None]
     queries = [each for each in tested if each.found.path is not None]
     out.lines("")
+    if unreadable:
+        out.lines(
+            f"Not counted: {plural(unreadable, 'file')} that could not be read, as listed at the top"
+        )
     if views:
         out.lines(_tally(views, "views"))
     out.lines(out.paint(_tally(queries, "queries"), "yellow" if gaps else "green"))

@@ -68,7 +68,7 @@ def run(arguments: Namespace, console: Console) -> int:
             print_problems(failure.problems, console.err)
         else:
             print_error(str(failure), failure.hint, console.err)
-    print_tested(scaffold.tested, console.out)
+    print_tested(scaffold.tested, len(scaffold.survey.unreadable), console.out)
     return Exit.FAILED if scaffold.failures else Exit.OK
 
 

@@ -94,15 +94,15 @@ def _is_version(path: Path) -> bool:
     return path.name.lstrip("vV")[:1].isdigit()
 
 
-def _is_versioned(file: SourceFile) -> bool:
-    return (
-        _is_version(file.path) or _is_version(file.path.parent) or file.path.name.startswith("R__")
-    )
+def is_versioned(path: Path) -> bool:
+    """Whether it has the name, or the folder, of one migration among several."""
+    has_own_folder = path.name in ("up.sql", "migration.sql") and _is_version(path.parent)
+    return _is_version(path) or has_own_folder or bool(migration_order.flyway_prefix(path))
 
 
 def _is_one_schema(files: list[SourceFile]) -> bool:
     """Loose files have no order to go by, unless they are all of one purpose and make no table twice."""
-    if all(map(_is_versioned, files)):
+    if all(is_versioned(file.path) for file in files):
         return True
     tables = [name for file in files for name in file.tables]
     makers = [bool(file.tables) for file in files]
@@ -113,7 +113,7 @@ def _rank(migrations: Migrations) -> tuple[bool, bool, bool, int]:
     files = migrations.files
     return (
         all(file.purpose == "seeds" for file in files),
-        not (migrations.tables and any(map(_is_versioned, files))),
+        not (migrations.tables and any(is_versioned(file.path) for file in files)),
         not any(file.path.stem.lower().endswith(_MAIN_NAMES) for file in files),
         -len(migrations.tables),
     )

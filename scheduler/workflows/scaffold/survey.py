@@ -13,7 +13,7 @@ from scheduler.errors import InputError, did_you_mean
 from scheduler.suites.discovery import Discovery
 from scheduler.suites.files import Files
 from scheduler.workflows.scaffold.dialect_signs import dialect_in_path, dialect_in_text
-from scheduler.workflows.scaffold.migrations import Migrations, files_of, gathered
+from scheduler.workflows.scaffold.migrations import Migrations, files_of, gathered, is_versioned
 from scheduler.workflows.scaffold.sources import SourceFile, read_file
 from scheduler.workflows.scaffold.sqlc import CONFIG_NAMES, SqlcEntry, read_sqlc
 
@@ -48,6 +48,7 @@ class Survey:
     ) -> None:
         self.packages: list[Package] = []
         self.left_out: dict[Path, str] = {}
+        self.unreadable: set[Path] = set()
         self.notes: list[str] = []
         self._files = files
         self._by_schema: dict[tuple[Dialect, tuple[Path, ...]], Package] = {}
@@ -94,9 +95,9 @@ class Survey:
             for entry in dict.fromkeys(read_sqlc(config, self._files)):
                 self._add_entry(entry, wanted)
         except InputError as error:
-            self.notes.append(
-                f"{self._files.name_of(config)} is passed over: {error.problems[0].message}"
-            )
+            first = error.problems[0]
+            cause = f"{first.file}: {first.message}" if first.file else first.message
+            self.notes.append(f"{self._files.name_of(config)} is passed over ({cause})")
 
     def _add_entry(self, entry: SqlcEntry, wanted: set[Path]) -> None:
         dialect = dialect_named(entry.engine)
@@ -177,7 +178,11 @@ class Survey:
             try:
                 file = read_file(path, self._name_of(path), self._files.source(path), dialect)
             except InputError as error:
-                file = SourceFile(path, "left out", why=error.problems[0].message)
+                # A migration that cannot be read must stop the schema, and not drop out of it.
+                file = SourceFile(path, "schema")
+                if not is_versioned(path):
+                    file = SourceFile(path, "left out", why=error.problems[0].message)
+                    self.unreadable.add(path)
             if file.purpose == "left out":
                 self.left_out[path] = file.why
             found.append(file)

@@ -108,6 +108,12 @@ def shaped(value: Value, parameter: Parameter, value_type: ValueType) -> Value:
         value = next(iter(value), None)
     if parameter.type is not None and parameter.type.kind == "text":
         return value if value is None or isinstance(value, str) else json_text(value)
+    if (
+        value_type.kind == "bytes"
+        and parameter.type is None
+        and re.fullmatch(r"\\x(3\d)+", str(value))
+    ):
+        return bytes.fromhex(str(value)[2:]).decode()
     if value_type.kind in _NUMBERS and isinstance(value, str):
         with suppress(ArithmeticError):
             return int(number) if (number := Decimal(value)) == int(number) else number

@@ -36,7 +36,7 @@ _REJECTION = re.compile(
     r"|(Binder|Catalog|Parser) Error|UNKNOWN_(IDENTIFIER|TABLE|FUNCTION)"
 )
 # A function may be found once a parameter has a value of another type.
-_ABOUT_TYPES = re.compile(r"42883|argument types|Cannot (compare|mix)")
+_ABOUT_TYPES = re.compile(r"42883|Binder Error(?!.*(not found|does not have))")
 
 
 class Proposes(Protocol):

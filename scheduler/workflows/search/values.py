@@ -126,8 +126,9 @@ def _item(column: Column, row: int) -> Value:
         case "json":
             return _document(column, number)
         case "bytes":
-            size = value_type.sizes[0] if value_type.name.startswith("binary(") else 2
-            return "\\x" + f"{place % 256:02x}{number % 256:02x}".zfill(2 * size)[-2 * size :]
+            size = value_type.sizes[0] if value_type.name.startswith("binary(") else 3
+            # Digits, so that a parameter can give them as text.
+            return "\\x" + str(1000 * place + number).zfill(size)[-size:].encode().hex()
         case "other":
             return _other(value_type, number + 1000 * place, place + rank + 1)
     return (

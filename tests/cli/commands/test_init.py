@@ -1,5 +1,7 @@
 """`init` on whole projects: what it writes passes, stays as it is, and catches bugs."""
 
+import signal
+
 import pytest
 
 from tests.support import need_dialect
@@ -258,3 +260,27 @@ def test_drizzles_breakpoints_end_statements_on_mysql_too(project):
         "--dialect",
         "mysql",
     )
+
+
+def test_a_file_that_cannot_be_read_stops_a_schema_and_is_named_beside_the_count(project):
+    project.write("r.sql", "SELECT '\0'")
+    done = init(project, {"migrations/1.sql": POTS, "q.sql": "SELECT id FROM pots"})
+    assert "Not counted: 1 file that could not be read" in done.out
+    project.write("new/migrations/1.sql", POTS)
+    project.write("new/migrations/2.sql", "ALTER TABLE pots ADD n text DEFAULT '\0'")
+    project.write("new/config.toml", "[schedctl]")
+    done = project.cli("init", cwd="new")
+    assert (done.code, "migrations/2.sql:1" in done.err) == (2, True)
+
+
+def test_ctrl_c_leaves_nothing_written(project):
+    project.write("schema.sql", POTS)
+    project.write(
+        "slow.sql",
+        "WITH RECURSIVE up(n) AS (SELECT 1 UNION ALL SELECT n + 1 FROM up) SELECT max(n) FROM up",
+    )
+    process = project.start("init")
+    while "searching" not in (line := process.stderr.readline()):
+        assert line
+    process.send_signal(signal.SIGINT)
+    assert (project.finish(process).code, len(contents(project))) == (130, 2)
