@@ -95,17 +95,17 @@ class SuiteMaker:
                         f"{error.at}: these rows are refused now, so tests that load them fail: {error.message}"
                     )
             found = {}
-            for done, (query, usage) in enumerate(usages.items()):
+            # Queries on the same tables go together, so that their rows are loaded once.
+            by_tables = sorted(
+                usages.items(), key=lambda entry: repr(with_parents(entry[1].tables))
+            )
+            for done, (query, usage) in enumerate(by_tables):
                 progress("searching for tests", done, len(usages))
                 found[query] = await self._search(query, usage, sandbox, setting, maker)
             await self._observe_again(found, sandbox, setting, progress)
-        scopes = [
-            scope
-            for query, own in found.items()
-            if own and (scope := self._scope(query, own, maker))
-        ]
+        scopes = [self._scope(query, found[query], maker) for query in usages if found[query]]
         progress("checking the suites", 0, 0)
-        await self._write(scopes)
+        await self._write([scope for scope in scopes if scope is not None])
         return list(self._tested.values())
 
     def _usages(self, setting: Setting, existing: ExistingTests) -> dict[FoundQuery, Usage]:

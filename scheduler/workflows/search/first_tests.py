@@ -131,6 +131,7 @@ class _Search:
         start = opening[0]
         deadline = time.monotonic() + _MOST_SECONDS
         current = start
+        anchor = None
         complaint = ""
         best = None
         tried: set[str] = set()
@@ -152,11 +153,13 @@ class _Search:
                 else:
                     best = finding
                     left = min(left, _TRIES_FOR_MORE)
-            is_short = len(trial.edits) <= len(current.edits) or self._chance.has(0.3)
-            if worth > self._worth or (worth == self._worth and is_short and len(trial.edits) < 12):
+            if worth > self._worth or anchor is None:
                 self._worth = worth
-                current = trial if self._chance.has(0.9) or worth > Worth.ERROR else start
-                complaint = seen.message if isinstance(seen, Errored) and current is trial else ""
+                anchor = trial
+            # Among equals a walk soon strays, so it often goes back to the first of them.
+            goes_on = worth == self._worth and (trial is anchor or self._chance.has(0.6))
+            current = trial if goes_on else anchor
+            complaint = seen.message if isinstance(seen, Errored) and goes_on else ""
         self.is_hollow = best is not None
         return best
 
