@@ -65,16 +65,14 @@ class Scaffold:
 
     def _refuse_part_of_repository(self) -> None:
         packages = self.survey.packages
-        if (
-            packages
-            and not any(each.migrations for each in packages)
-            and not (self._root / ".git").exists()
-        ):
-            for folder in self._root.parents:
-                if (folder / ".git").exists():
-                    top = os.path.relpath(folder, self._root)
-                    hint = f"run it in {top}, where the repository starts, or name the folders"
-                    raise InputError("there are queries here, but no migrations", hint=hint)
+        top = next(
+            (each for each in (self._root, *self._root.parents) if (each / ".git").exists()),
+            self._root,
+        )
+        if top != self._root and packages and not any(each.migrations for each in packages):
+            place = os.path.relpath(top, self._root)
+            hint = f"run it in {place}, where the repository starts, or name the folders"
+            raise InputError("there are queries here, but no migrations", hint=hint)
 
     def draft_sample(self) -> None:
         dialect = self._dialect or self._default

@@ -88,20 +88,14 @@ class SuiteMaker:
                 progress("making rows", done, len(tables))
                 if table not in maker.made:
                     await self._fill(table, maker)
-                elif error := await sandbox.try_steps(
-                    setting, maker.steps_for(t for t in with_parents([table]) if t in maker.made)
-                ):
-                    self._bench.notify(
-                        f"{error.at}: these rows are refused now, so tests that load them fail: {error.message}"
-                    )
+                else:
+                    await self._check_kept(table, maker, sandbox, setting)
             found = {}
             # Queries on the same tables go together, so that their rows are loaded once.
-            by_tables = sorted(
-                usages.items(), key=lambda entry: repr(with_parents(entry[1].tables))
-            )
-            for done, (query, usage) in enumerate(by_tables):
+            by_tables = sorted(usages, key=lambda query: repr(with_parents(usages[query].tables)))
+            for done, query in enumerate(by_tables):
                 progress("searching for tests", done, len(usages))
-                found[query] = await self._search(query, usage, sandbox, setting, maker)
+                found[query] = await self._search(query, usages[query], sandbox, setting, maker)
             await self._observe_again(found, sandbox, setting, progress)
         scopes = [self._scope(query, found[query], maker) for query in usages if found[query]]
         progress("checking the suites", 0, 0)
@@ -137,6 +131,15 @@ class SuiteMaker:
             self._bench.drafts[self._layout.rows(table)] = templates.rows_text(table, rows.steps)
         elif rows.refusal:
             self.empty_tables[table] = rows.refusal
+
+    async def _check_kept(
+        self, table: Table, maker: RowMaker, sandbox: Sandbox, setting: Setting
+    ) -> None:
+        """Rows that an earlier run wrote may not suit a later migration."""
+        steps = maker.steps_for(each for each in with_parents([table]) if each in maker.made)
+        if error := await sandbox.try_steps(setting, steps):
+            problem = "these rows are refused now, so tests that load them fail"
+            self._bench.notify(f"{error.at}: {problem}: {error.message}")
 
     async def _search(
         self, found: FoundQuery, usage: Usage, sandbox: Sandbox, schema: Setting, maker: RowMaker
