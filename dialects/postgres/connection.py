@@ -14,6 +14,8 @@ from dialects.postgres.libpq import Wire
 from dialects.postgres.loading import Loader, describe
 from dialects.postgres.neighbours import SharesServer
 from dialects.postgres.pipeline import Bound, Pipeline
+from dialects.postgres.psql import Psql
+from dialects.postgres.records import RecordSender
 from dialects.postgres.rich_types import RichTypes
 from dialects.postgres.rollback_state import (
     SEQUENCE_FILES,
@@ -64,6 +66,7 @@ class PostgresConnection(SharesServer):
 
     def __init__(self, wire: Wire, target: Target) -> None:
         super().__init__(wire, target)
+        self.psql = Psql(wire, target)
         self._reader = Reader(wire.driver)
         self._types = RichTypes(wire, self._reader)
         self._has_begun = False
@@ -276,6 +279,15 @@ class PostgresConnection(SharesServer):
 
     def _with_rich_types(self, reply: Reply) -> Reply:
         return replace(reply, results=[self._types.read(result) for result in reply.results])
+
+    async def run_records(
+        self,
+        records: Sequence[Sequence[Statement]],
+        timeout: float,
+        deliver: Callable[[Reply], None],
+    ) -> None:
+        self._before_sending()
+        await RecordSender(self._wire, timeout, deliver).run(records)
 
     async def column_kinds(self, table: Sequence[str]) -> Mapping[str, ColumnKind]:
         columns = (await describe(self._wire, table)).columns

@@ -20,6 +20,7 @@ from psycopg.conninfo import make_conninfo
 
 from dialects._server import package_folder, running
 from dialects.postgres.libpq import Wire
+from dialects.postgres.pgtap import lend_pgtap
 from scheduler.dialect import Target, UnreachableError
 
 _LONGEST_TEMP_PATH = 60  # a socket's whole path must fit in about 104 bytes
@@ -50,6 +51,9 @@ async def embedded(target: Target) -> AsyncIterator[Target]:
     create += ["--encoding=UTF8", *(_system_locale() if target.server else _BUILTIN_LOCALE)]
     serve = [str(binaries / "postgres"), "-D", data, "-k", str(folder)]
     serve += [f"--{setting}" for setting in _SETTINGS]
+    if not target.server:
+        lend_pgtap(folder, os.environ)
+        serve.append(f"--extension_control_path=$system:{folder}")
     # The empty ones keep PGHOSTADDR and PGOPTIONS from having a say.
     uri = make_conninfo(
         host=str(folder), hostaddr="", port=5432, user="postgres", dbname="postgres", options=""

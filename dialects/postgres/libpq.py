@@ -6,7 +6,7 @@ choose parameter types themselves, and they hold a whole result before its size 
 
 import re
 from collections import deque
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import closing, suppress
 from functools import partial
 from typing import Any
@@ -83,9 +83,7 @@ class Wire:
             (((pid,),),) = await wire.script("SELECT pg_catalog.pg_backend_pid()")
             wire.is_pooled = int(pid) != wire.pg.backend_pid
             if not wire.is_pooled:
-                await wire.script(wire._settings(is_local=False))
-                with suppress(QueryError):  # not before version 14, and not on every system
-                    await wire.script(_NOTICE_OUR_DEATH)
+                await wire.use_our_settings()
         except BaseException as error:
             wire.close()
             if isinstance(error, DatabaseError):
@@ -95,13 +93,24 @@ class Wire:
 
     @property
     def local_settings(self) -> str:
-        return self._settings(is_local=True)
+        return self._setting(self._our_settings(), is_local=True)
 
-    def _settings(self, *, is_local: bool) -> str:
+    async def use_our_settings(self) -> None:
+        await self.use_settings(self._our_settings())
+
+    async def use_settings(self, settings: Mapping[str, str]) -> None:
+        """Have just these differ from what the session would start with."""
+        await self.script(f"RESET ALL; {self._setting(settings, is_local=False)}")
+        with suppress(QueryError):  # not before version 14, and not on every system
+            await self.script(_NOTICE_OUR_DEATH)
+
+    def _our_settings(self) -> dict[str, str]:
         settings = dict(_SETTINGS)
         if _ZONE_OPTION.search(self.pg.options.decode()):
             del settings["TimeZone"]
-        settings |= session_settings_of(self._target)
+        return settings | session_settings_of(self._target)
+
+    def _setting(self, settings: Mapping[str, str], *, is_local: bool) -> str:
         calls = (
             f"pg_catalog.set_config('{name}', {self.literal(value)}, {is_local})"
             for name, value in settings.items()

@@ -65,12 +65,15 @@ async def scratch(target: Target, *, copy: bool) -> AsyncIterator[Target]:
     settings = parameters_of(target)
     source = settings.get("dbname") or await _default_database(target)
     admin = await _open_admin(target, name, target.notes.get("admin", source))
+    notes = {**target.notes, **session_settings_of(target), "admin": admin.pg.db.decode()}
     try:
         try:
             if copy and not target.owned:
                 await _check_copy(admin, source, target.max_copy_bytes)
+                inherited, zone = await _inherited_options(admin, source)
+                notes |= {"own_zone": zone} if zone else {}
                 # The connection's own options include those of a service file.
-                options = [*await _inherited_options(admin, source), admin.pg.options.decode()]
+                options = [*inherited, admin.pg.options.decode()]
                 settings["options"] = " ".join(options).strip()
             await (_create_copy if copy else _create_empty)(admin, name, source)
         except QueryError as error:
@@ -79,7 +82,6 @@ async def scratch(target: Target, *, copy: bool) -> AsyncIterator[Target]:
                 str(error).partition("\n")[0], code=error.code, hint=hint
             ) from None
         uri = make_conninfo(**settings | {"dbname": name})
-        notes = {**target.notes, **session_settings_of(target), "admin": admin.pg.db.decode()}
         yield replace(target, uri=uri, owned=True, notes=notes)
     finally:
         with anyio.move_on_after(10, shield=True), suppress(DatabaseError):
@@ -93,13 +95,16 @@ async def sweep(connection: Connection) -> None:
             await connection.execute(Statement(_drop(str(name))), {})
 
 
-async def _inherited_options(admin: Wire, source: str) -> list[str]:
-    """The time zone is left out, since a session is in UTC unless its URI says otherwise."""
-    return [
-        "-c " + re.sub(r"[\\\s]", r"\\\g<0>", setting)
-        for (setting,) in await admin.ask(_SETTINGS, source)
-        if not setting.lower().startswith("timezone=")
-    ]
+async def _inherited_options(admin: Wire, source: str) -> tuple[list[str], str]:
+    """The time zone is apart, since only a pgTAP file gets it. Other sessions are in UTC."""
+    options = []
+    zone = ""
+    for (setting,) in await admin.ask(_SETTINGS, source):
+        if setting.lower().startswith("timezone="):
+            zone = setting.partition("=")[2]
+        else:
+            options.append("-c " + re.sub(r"[\\\s]", r"\\\g<0>", setting))
+    return options, zone
 
 
 async def _create_empty(admin: Wire, name: str, source: str) -> None:

@@ -7,7 +7,7 @@ import threading
 from collections import deque
 from collections.abc import Awaitable, Callable, Mapping, Sequence
 from contextlib import suppress
-from functools import lru_cache
+from functools import lru_cache, partial
 from time import perf_counter
 from typing import TypeVar
 
@@ -32,6 +32,7 @@ from scheduler.dialect import (
     Steps,
     Target,
     TimedOutError,
+    TooManyRowsError,
     TransactionEndedError,
     UnsupportedError,
     Value,
@@ -42,6 +43,7 @@ _T = TypeVar("_T")
 _STEPS_BETWEEN_CHECKS = 20_000
 _LOCK_PATIENCE = 120
 _ROWS_AT_ONCE = 16  # few, since each may be large
+_RECORDS_AT_ONCE = 200
 _DRIVER_ERRORS = (sqlite3.Error, OverflowError, ValueError, MemoryError)
 _NOTHING = Result(wrote=False)
 _WAY_OUT = 'use @strategy("reset"), which runs without a transaction in a scratch database'
@@ -160,6 +162,22 @@ class SQLiteConnection:
         await pass_on()
         return is_clean
 
+    async def run_records(
+        self,
+        records: Sequence[Sequence[Statement]],
+        timeout: float,
+        deliver: Callable[[Reply], None],
+    ) -> None:
+        """One hop to the thread for many. Their results are held meanwhile, so not for all."""
+        for start in range(0, len(records), _RECORDS_AT_ONCE):
+            replies: list[Reply] = []
+            some = records[start : start + _RECORDS_AT_ONCE]
+            try:
+                await self._in_thread(partial(self._run_records, some, timeout, replies))
+            finally:
+                for reply in replies.copy():  # after a cancel, the thread may still add one
+                    deliver(reply)
+
     async def column_kinds(self, table: Sequence[str]) -> Mapping[str, ColumnKind]:
         pragma = pragma_about(table, "table_info")
         columns = await self._in_thread(lambda: self._database.execute(pragma).fetchall())
@@ -202,23 +220,37 @@ class SQLiteConnection:
         for steps in tests:
             if self._cancelled.is_set():
                 return
-            started = perf_counter()
-            results = list[Result]()
-            error = None
-            self._deadline = started + timeout
-            try:
-                for step in steps:
-                    results.append(self._execute(*step) if step else self._check_deferred())
-            except _DRIVER_ERRORS as raised:
-                is_late = perf_counter() > self._deadline
-                error = TimedOutError(str(raised)) if is_late else self._translate(raised)
-            except DatabaseError as raised:
-                error = raised
-            self._deadline = math.inf
-            replies.append(Reply(results, error, perf_counter() - started))
+            replies.append(reply := self._reply_to(steps, timeout))
             # Worth avoiding: after any change of schema, a rollback has SQLite read it all again.
-            if error or any(result.wrote for result in results):
+            if reply.error or any(result.wrote for result in reply.results):
                 self._database.execute(rollback)
+
+    def _run_records(
+        self, records: Sequence[Sequence[Statement]], timeout: float, replies: list[Reply]
+    ) -> None:
+        for statements in records:
+            if self._cancelled.is_set():
+                return
+            reply = self._reply_to([(statement, {}) for statement in statements], timeout)
+            if isinstance(reply.error, TimedOutError | TooManyRowsError | ConnectionLostError):
+                raise reply.error
+            replies.append(reply)
+
+    def _reply_to(self, steps: Steps, timeout: float) -> Reply:
+        started = perf_counter()
+        results = list[Result]()
+        error = None
+        self._deadline = started + timeout
+        try:
+            for step in steps:
+                results.append(self._execute(*step) if step else self._check_deferred())
+        except _DRIVER_ERRORS as raised:
+            is_late = perf_counter() > self._deadline
+            error = TimedOutError(str(raised)) if is_late else self._translate(raised)
+        except DatabaseError as raised:
+            error = raised
+        self._deadline = math.inf
+        return Reply(results, error, perf_counter() - started)
 
     def _execute(self, statement: Statement, parameters: Mapping[str, Value]) -> Result:
         database = self._database

@@ -84,6 +84,12 @@ class ServiceSettings(Struct, frozen=True):
     health: HealthSettings = HealthSettings()
 
 
+class PgtapSettings(Struct, frozen=True):
+    """The [pgtap] table. `variables` are what pg_prove would be given with `--set`."""
+
+    variables: dict[str, str] = field(default_factory=dict)
+
+
 class DaemonSettings(Struct, frozen=True):
     """The [daemon] table."""
 
@@ -112,6 +118,7 @@ class Tables(Struct, frozen=True):
     schedctl: Settings = Settings()
     databases: dict[str, DatabaseSettings] = field(default_factory=dict)
     services: dict[str, ServiceSettings] = field(default_factory=dict)
+    pgtap: PgtapSettings = field(default_factory=PgtapSettings)
     daemon: DaemonSettings = DaemonSettings()
     limits: Limits = Limits()
 
@@ -130,6 +137,7 @@ class Config:
         self.settings = tables.schedctl
         self.databases = tables.databases
         self.services = tables.services
+        self.pgtap = tables.pgtap
         self.daemon = tables.daemon
         self.limits = tables.limits
         self._cross_check()

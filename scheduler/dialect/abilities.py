@@ -7,7 +7,7 @@ from collections.abc import Awaitable, Callable, Collection, Mapping, Sequence
 from contextlib import AbstractAsyncContextManager
 from typing import Protocol, TypeAlias, runtime_checkable
 
-from scheduler.dialect import Connection, Reply, Statement, Steps, Target
+from scheduler.dialect import Connection, Reply, Result, Statement, Steps, Target
 from scheduler.dialect.values import Value
 
 # Neighbouring rows that name the same columns: those columns, and the rows.
@@ -222,3 +222,57 @@ class TypesParameters(Protocol):
 
     async def parameter_types(self, statement: Statement) -> Mapping[str, str]:
         """As SQL would declare them. Empty if the server cannot tell. Nothing is run."""
+
+
+@runtime_checkable
+class RunsRecords(Protocol):
+    """A connection that can run many statements faster than one by one, each committing by itself."""
+
+    async def run_records(
+        self,
+        records: Sequence[Sequence[Statement]],
+        timeout: float,
+        deliver: Callable[[Reply], None],
+    ) -> None:
+        """Deliver a reply for each record, in order. Its values may be the server's own text.
+
+        Raise an error that leaves the session in doubt, such as `TimedOutError`. It is that of the
+        first record with no reply.
+        """
+
+
+class PsqlConnection(Protocol):
+    """A connection as psql would have it, for one script from `start` to `end`."""
+
+    @property
+    def in_transaction(self) -> bool: ...
+
+    @property
+    def has_failed(self) -> bool:
+        """Whether the open transaction has met an error."""
+
+    async def start(self) -> Mapping[str, str]:
+        """Returns the variables in which psql describes its connection."""
+
+    async def send(self, text: str, data: str = "") -> Result:
+        """Run just one statement, with the rows for its COPY. Each value is text or None."""
+
+    def take_notices(self) -> Sequence[str]: ...
+
+    async def has_written(self) -> bool:
+        """Whether the open transaction has anything to commit."""
+
+    async def has_pgtap(self) -> bool: ...
+
+    async def add_pgtap(self) -> None:
+        """From the server's extensions, or else this machine's. Raises `UnsupportedError`."""
+
+    async def end(self) -> bool:
+        """Roll back, and reset the session. False if only a new connection can do that."""
+
+
+class RunsPsql(Protocol):
+    """A PostgreSQL connection."""
+
+    @property
+    def psql(self) -> PsqlConnection: ...

@@ -191,7 +191,7 @@ class Dispatcher:
             return
         if ends_suite(outcome, isolates=node.suite.isolates):
             self._skip(self._suites[node.suite].nodes, _passed_on(node, outcome))
-        self._stop_if_failing_fast(node, outcome)
+        self._stop_if_asked(node, outcome)
 
     def abandon_suite(self, node: PlanNode, culprit: PlanNode) -> None:
         """`culprit` lost its connection, and no new one could be made for `node`, which had begun."""
@@ -208,14 +208,14 @@ class Dispatcher:
         indexes = sorted(self._graph.descendants(setup.index))
         dependents = [self._nodes[index] for index in indexes if index < len(self._nodes)]
         self._skip(dependents, _blocked_by(setup))
-        self._stop_if_failing_fast(setup, failure.outcome)
+        self._stop_if_asked(setup, failure.outcome)
 
     def cleaned(self, node: PlanNode, attempt: AttemptResult) -> None:
         """Record one worker's part of a cleanup. The node ends with the first error of any."""
         earlier = self._cleaned.get(node.index, AttemptResult(PASSED, 0.0))
         telling = attempt if isinstance(earlier.outcome, Passed) else earlier
         self._cleaned[node.index] = replace(telling, elapsed=earlier.elapsed + attempt.elapsed)
-        self._stop_if_failing_fast(node, attempt.outcome)
+        self._stop_if_asked(node, attempt.outcome)
 
     def job_done(self, job: Job) -> None:
         if job.kind in ("start", "stop"):
@@ -249,8 +249,10 @@ class Dispatcher:
             self._is_stopped = True
             self._skip(self._nodes, why)
 
-    def _stop_if_failing_fast(self, node: PlanNode, outcome: Outcome) -> None:
-        if self.fail_fast and isinstance(outcome, Mismatched | Errored):
+    def _stop_if_asked(self, node: PlanNode, outcome: Outcome) -> None:
+        if isinstance(outcome, Errored) and outcome.stops_run:
+            self.stop(Skipped(f"{node.suite.suite.name} bailed out", node.id, aborted=True))
+        elif self.fail_fast and isinstance(outcome, Mismatched | Errored):
             self.stop(Skipped("--fail-fast stopped the run", node.id, aborted=True))
 
     def _join(self, worker: _WorkerState) -> _SuiteState | None:

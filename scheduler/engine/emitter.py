@@ -21,7 +21,7 @@ from scheduler.engine.outcomes import (
     Skipped,
 )
 from scheduler.engine.results.observer import LocalObservation, ResultObserver
-from scheduler.engine.results.recording import distinct_names
+from scheduler.engine.subtests import with_subtests
 from scheduler.events import (
     Attempt,
     ErrorInfo,
@@ -31,6 +31,7 @@ from scheduler.events import (
     timestamp,
 )
 from scheduler.planning.node import PlanNode
+from scheduler.text import distinct_names
 
 _ROWS_SHOWN = 10
 
@@ -73,6 +74,10 @@ class EventEmitter:
             for observer in self._observers:
                 if observer.wants(node.test):
                     observer.observe(observation)
+        if node.suite.suite.script is not None and event.action != "skip":
+            for each in with_subtests(event, node, tries, _describe):
+                self._handler(redacted(each, secrets) if secrets else each)
+            return
         if secrets is None:
             self._handler(event)
             return

@@ -20,7 +20,7 @@ from scheduler.dialect import (
 )
 from scheduler.dialect.values import Value
 from scheduler.events import EventAction, Json, Mismatch, RowDiff, WeakCheck
-from scheduler.spans import Span
+from scheduler.spans import Edit, Span
 from scheduler.text import format_duration
 
 ErrorType: TypeAlias = Literal[
@@ -76,7 +76,7 @@ class Mismatched(Struct, frozen=True):
 
 
 class Errored(Struct, frozen=True):
-    """No verdict could be reached."""
+    """No verdict could be reached. With `stops_run`, no further test is started."""
 
     type: ErrorType
     message: str
@@ -85,6 +85,7 @@ class Errored(Struct, frozen=True):
     at: Span | None = None
     sent: Sent | None = None
     result: Result | None = None
+    stops_run: bool = False
 
     @property
     def is_outage(self) -> bool:
@@ -129,6 +130,26 @@ class ExternalTest(Struct, frozen=True):
         return self.action in ("fail", "error")
 
 
+class Subtest(Struct, frozen=True, gc=False):
+    """An assertion of a pgTAP file, or a record of a sqllogictest file.
+
+    `at` may be in an included file, while `line` is in the suite's own. `correction` is the edit
+    that would make it pass, and `facts` are for its event's diagnostics.
+    """
+
+    path: tuple[str, ...]
+    at: Span
+    line: int
+    outcome: Outcome
+    elapsed: float = 0
+    correction: Edit | None = None
+    facts: Mapping[str, list[str]] | None = None
+
+    @property
+    def has_failed(self) -> bool:
+        return isinstance(self.outcome, Mismatched | Errored)
+
+
 class AttemptResult(Struct, frozen=True, gc=False):
     """One attempt at a node. `notices` is what the server said during one that did not pass."""
 
@@ -138,6 +159,7 @@ class AttemptResult(Struct, frozen=True, gc=False):
     diagnosis: Diagnosis | None = None
     external_tests: Sequence[ExternalTest] = ()
     notices: Sequence[str] = ()
+    subtests: Sequence[Subtest] = ()
 
 
 def errored(error: Exception, sent: Sent | None = None, result: Result | None = None) -> Errored:
@@ -157,6 +179,8 @@ def ends_suite(outcome: Outcome, *, isolates: bool) -> bool:
     """Where tests are isolated, the setups can be run again on a new connection. Elsewhere not."""
     if not isinstance(outcome, Errored):
         return False
+    if outcome.stops_run:
+        return True
     return outcome.type == "unreachable" or (outcome.type == "connection_lost" and not isolates)
 
 
@@ -171,7 +195,7 @@ def strictly(outcome: Outcome) -> Outcome:
     return Mismatched(mismatches, (), None, None, outcome.warnings[0].hint)
 
 
-def timed_out(limit: float, sent: Sent | None) -> Errored:
-    hint = 'if it is only slow, allow more with @timeout("2m") or --timeout'
+def timed_out(limit: float, sent: Sent | None, way: str = '@timeout("2m") or --timeout') -> Errored:
+    hint = f"if it is only slow, allow more with {way}"
     message = f"timed out after {format_duration(limit)}"
     return Errored("timeout", message, hint=hint, at=sent.at if sent else None, sent=sent)

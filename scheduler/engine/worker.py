@@ -31,11 +31,14 @@ from scheduler.engine.queries.attempt import QueryAttempt
 from scheduler.engine.queries.batches import Batcher
 from scheduler.engine.services.host import ServiceHost
 from scheduler.engine.strategies import SESSIONS
+from scheduler.engine.strategies.script import ScriptSession
 from scheduler.engine.strategies.session import Session, SetupFailedError
 from scheduler.planning.binding import BoundSuite
 from scheduler.planning.node import PlanNode
 from scheduler.planning.setups.plan import SetupPlan
+from scheduler.suites.e2e_actions import Action
 from scheduler.suites.model import Call, Test
+from scheduler.suites.psql_script import PsqlScript
 
 # Setting a batch up costs a few round trips, as running a test or two does.
 _FEWEST_IN_A_BATCH = 2
@@ -98,9 +101,7 @@ class Worker:
         provisioner = self._provisioners[suite]
         self._steps = steps
         self._lost_by = None
-        self._session = SESSIONS[suite.strategy](
-            suite, provisioner, self._notify, steps, self._setups
-        )
+        self._session = _session_class(suite)(suite, provisioner, self._notify, steps, self._setups)
         return self._session
 
     async def _run_beside(self, job: Job, steps: StepRunner, node: PlanNode) -> None:
@@ -197,7 +198,10 @@ class Worker:
             while node.test is not None and not (tries and _is_last(node, tries)):
                 if tries:
                     await anyio.sleep(node.suite.retry(node.directives).wait_after(len(tries)))
-                await self._attempt(session, node, node.test, tries)
+                if isinstance(session, ScriptSession):
+                    tries.append(await self._attempt_script(session, node, node.test))
+                else:
+                    await self._attempt(session, node, node.test, tries)
         except Exception as error:  # noqa: BLE001
             await self._fail(session, node, error, started)
         else:
@@ -212,7 +216,7 @@ class Worker:
         if isinstance(test.call, Call):
             attempt = QueryAttempt(test, executor, timeout=limit)
         else:
-            assert self._steps is not None
+            assert self._steps is not None and isinstance(test.call, Action)
             attempt = ActionAttempt(test.call, self._steps, executor)
         started = perf_counter()
         outcome = None
@@ -227,7 +231,18 @@ class Worker:
         finally:
             await session.after_test(keep=keep)
 
-    async def _script_result(
+    async def _attempt_script(
+        self, session: ScriptSession, node: PlanNode, test: Test
+    ) -> AttemptResult:
+        started = perf_counter()
+        try:
+            attempt = await session.attempt_at(test, _timeout(node))
+            result = attempt.result(await attempt.run(), perf_counter() - started)
+            return await self._diagnostics.attach(session, node, result)
+        finally:
+            await session.after_test(keep=False)
+
+    async def _fixture_result(
         self, session: Session, node: PlanNode, outcome: Outcome, started: float
     ) -> AttemptResult:
         """Of a setup or teardown, with its diagnostics."""
@@ -244,7 +259,7 @@ class Worker:
             session.is_lost = True
             self._dispatcher.abandon_suite(node, self._lost_by)
             return
-        attempt = await self._script_result(session, node, outcome, started)
+        attempt = await self._fixture_result(session, node, outcome, started)
         if (
             not isinstance(error, SetupFailedError)
             or outcome.is_outage
@@ -281,8 +296,21 @@ class Worker:
             if outcome is not None:
                 session.is_lost |= _ends_suite(node, outcome)
                 with anyio.CancelScope(shield=True):
-                    attempt = await self._script_result(session, node, outcome, started)
+                    attempt = await self._fixture_result(session, node, outcome, started)
                 self._dispatcher.cleaned(node, attempt)
+
+
+def _session_class(suite: BoundSuite) -> type[Session]:
+    """Most runs have no pgTAP or sqllogictest file, and are spared their imports."""
+    if isinstance(suite.suite.script, PsqlScript):
+        from scheduler.engine.pgtap.session import PgtapSession
+
+        return PgtapSession
+    if suite.suite.script is not None:
+        from scheduler.engine.sqllogictest.session import SqllogictestSession
+
+        return SqllogictestSession
+    return SESSIONS[suite.strategy]
 
 
 def _leading_batch(batcher: Batcher, nodes: deque[PlanNode]) -> list[Steps]:

@@ -11,6 +11,7 @@ from scheduler.errors import Problems
 from scheduler.events import Kind
 from scheduler.planning.databases import Database
 from scheduler.planning.fingerprints import fingerprint_tests
+from scheduler.planning.scripts import script_strategy
 from scheduler.planning.setups.suite import SuiteSetups
 from scheduler.spans import Span
 from scheduler.suites.model import Block, Directives, Query, Suite, Test
@@ -175,6 +176,8 @@ def choose_strategy(
     suite: Suite, database: Database, flag: Strategy | None, problems: Problems
 ) -> Strategy:
     """The file's, else the flag's, else the database's. Notes what it forbids the suite."""
+    if suite.script is not None:
+        return script_strategy(suite, database, flag, problems)
     available = strategies_of(database.dialect)
     asked = suite.strategy or flag or database.strategy
     if asked == "auto" and not database.dialect.can_isolate:

@@ -16,7 +16,9 @@ from scheduler.checks.csv_cells import Cell
 from scheduler.checks.rows import RowSet
 from scheduler.dialect import Statement
 from scheduler.spans import Span
+from scheduler.suites.logic_script import LogicScript
 from scheduler.suites.model import Block, Directives, Load, Query, Step, Suite, Test
+from scheduler.suites.psql_script import PsqlScript
 from scheduler.suites.query_cache import once_per_query
 from scheduler.version import VERSION
 
@@ -29,6 +31,8 @@ IGNORED_FIELDS: dict[type, tuple[str, ...]] = {
     Load: ("file",),
     Statement: ("offset",),
     Cell: ("file", "line"),
+    PsqlScript: ("items", "commits_at"),  # its digest stands for these
+    LogicScript: ("entries",),
 }
 _SHARED = (Query, RowSet, Directives)
 _SCALARS = {str, int, bool, float, Decimal, type(None)}

@@ -61,9 +61,9 @@ class LoadedSuites(Struct, frozen=True):
 class _File:
     """What has been made of one suite file, valid while the disk gives the same answers."""
 
-    def __init__(self, path: Path, config: Config, disk: Disk) -> None:
+    def __init__(self, path: Path, config: Config, disk: Disk, folder: Path) -> None:
         self.path = path
-        self.files = Files(config, Problems(), disk)
+        self.files = Files(config, Problems(), disk, folder)
         self.dialects: Sequence[Dialect] | None = None
         self.bound: dict[tuple[str, str], tuple[object, BoundSuite]] = {}
         self._parsed: SuiteReader | None = None
@@ -112,7 +112,8 @@ class Loader:
         if config is None:
             project = find_project(options.folder, options.config)
             config = Config(project, os.environ if options.environ is None else options.environ)
-        terms = (config.project.root, config.limits, config.settings.encoding, config.services)
+        root = config.project.root
+        terms = root, config.limits, config.settings.encoding, config.services, config.pgtap
         if self._terms != terms:
             self._terms = terms
             self._files = {}
@@ -156,10 +157,13 @@ class Loader:
         self, path: Path, options: Options, config: Config, databases: Databases, problems: Problems
     ) -> list[BoundSuite]:
         file = self._files.pop(path, None)
-        is_known = file is not None and self._disk.is_unchanged(
-            file.files.inputs, config.limits.suite_bytes
+        folder = working_folder(options.folder)
+        is_known = (
+            file is not None
+            and file.files.suits(folder)
+            and self._disk.is_unchanged(file.files.inputs, config.limits.suite_bytes)
         )
-        file = file if file is not None and is_known else _File(path, config, self._disk)
+        file = file if file is not None and is_known else _File(path, config, self._disk, folder)
         bound = []
         own = file.files.problems
         try:

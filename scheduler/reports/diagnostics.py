@@ -34,6 +34,7 @@ def _sections(facts: Mapping[str, Json]) -> Iterator[tuple[str, list[str]]]:
         yield "held", [", ".join(dict.fromkeys(held))]
     for name, label in (("output", "output"), ("content", "file")):
         yield label, facts.get(name, "").splitlines()[-_LAST_LINES:]
+    yield "pgTAP", facts.get("tap", [])
     yield "notice", [line for notice in facts.get("notices", ()) for line in notice.splitlines()]
     for lock in facts.get("locks", ()):
         about = ", ".join(filter(None, (lock["user"], lock["application"], lock["state"])))

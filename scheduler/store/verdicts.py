@@ -1,5 +1,6 @@
 """Each test's verdicts over time: the latest, the flaky and the slow."""
 
+from collections import Counter, defaultdict
 from collections.abc import Collection, Sequence
 from typing import Any
 
@@ -18,12 +19,22 @@ WITH batch (id, kind, suite, database, name, verdict, fingerprint, elapsed, flak
 _SAVE_LATEST = f"""{_BATCH}
 INSERT INTO nodes (id, kind, suite, database, name, verdict, fingerprint)
 SELECT id, kind, suite, database, name, verdict, fingerprint FROM batch WHERE true
-ON CONFLICT (id) DO UPDATE SET verdict = excluded.verdict, fingerprint = excluded.fingerprint
-WHERE (verdict, fingerprint) <> (excluded.verdict, excluded.fingerprint)"""
+ON CONFLICT (id) DO UPDATE
+SET kind = excluded.kind, verdict = excluded.verdict, fingerprint = excluded.fingerprint
+WHERE (kind, verdict, fingerprint) <> (excluded.kind, excluded.verdict, excluded.fingerprint)"""
 _SAVE_RESULTS = f"""{_BATCH}
 INSERT OR REPLACE INTO results
 SELECT ?2, nodes.number, batch.verdict, batch.fingerprint, elapsed, flaky
 FROM batch CROSS JOIN nodes USING (id) WHERE batch.kind = 'test'"""
+# The id of a runner's own test is the runner's, a slash, and more. 0 is the character after the slash.
+_FORGET_UNREPORTED = """
+UPDATE nodes SET verdict = '', fingerprint = ''
+WHERE id >= ?1 || '/' AND id < ?1 || '0' AND verdict <> ''
+  AND NOT EXISTS (SELECT 1 FROM results WHERE run = ?2 AND node = nodes.number)"""
+_OF_RUNNERS = """
+SELECT runner.id, own.verdict, count(*)
+FROM nodes AS runner CROSS JOIN nodes AS own ON own.id >= runner.id || '/' AND own.id < runner.id || '0'
+WHERE runner.kind = 'runner' AND runner.verdict <> '' AND own.verdict <> '' GROUP BY 1, 2"""
 _FLAKY = """
 WITH judged AS (
     SELECT node, flaky, verdict, verdict <> lag(verdict) OVER same_test AS flipped
@@ -51,6 +62,7 @@ class FailingNode(Struct, frozen=True):
     id: str
     suite: str
     database: str
+    kind: str
 
 
 class FlakyTest(Struct, frozen=True):
@@ -99,6 +111,8 @@ async def save_verdicts(
         text = orjson.dumps(batch).decode()
         await connection.execute(_SAVE_LATEST, (text,))
         await connection.execute(_SAVE_RESULTS, (text, run))
+    if runners := [(name, run) for name, kind, *_ in batch if kind == "runner"]:
+        await connection.executemany(_FORGET_UNREPORTED, runners)
 
 
 class Verdicts:
@@ -115,9 +129,17 @@ class Verdicts:
         """By id, the latest verdict of each node."""
         return dict(await self._database.read("SELECT id, verdict FROM nodes"))
 
+    async def of_runners(self) -> dict[str, Counter[str]]:
+        """By the id of each runner, the latest verdicts of its own tests, counted."""
+        counts = defaultdict[str, Counter[str]](Counter)
+        for name, verdict, count in await self._database.read(_OF_RUNNERS):
+            counts[name][verdict] = count
+        return dict(counts)
+
     async def failing_nodes(self) -> list[FailingNode]:
         query = (
-            "SELECT id, suite, database FROM nodes WHERE verdict IN ('fail', 'error', 'blocked')"
+            "SELECT id, suite, database, kind FROM nodes"
+            " WHERE verdict IN ('fail', 'error', 'blocked')"
         )
         return [FailingNode(*row) for row in await self._database.read(query)]
 

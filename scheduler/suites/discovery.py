@@ -8,9 +8,11 @@ from scheduler.config.settings import Config
 from scheduler.errors import InputError, did_you_mean
 from scheduler.spans import Span
 from scheduler.suites.files import Files, natural_order
+from scheduler.suites.foreign import foreign_suites, warn_of_foreign
 from scheduler.suites.formats import (
     FORMATS,
     SERVICE_SUITE,
+    foreign_format,
     format_named,
     format_of,
     is_unmarked_suite,
@@ -60,19 +62,27 @@ class Discovery:
                 path.name, beside, otherwise="name a .scaf file, or a folder of them"
             )
             raise InputError(f"no such file or folder: {name}", at=at, hint=hint)
-        suites = [file for file in found if format_of(file, self._files)]
+        foreign = [file for file in found if foreign_format(file.name)]
+        suites = [f for f in found if not foreign_format(f.name) and format_of(f, self._files)]
+        if suites:
+            warn_of_foreign(foreign, self._files)
+        else:
+            suites, others = foreign_suites(foreign, self._files)
+            # The glob asks for files of that ending, and pg_prove would fail one that has no plan.
+            if suites and (asked := [f for f in others if name.endswith(f.suffix)]):
+                raise _not_a_suite(self._files.name_of(asked[0]), at)
         if not suites:
-            *others, last = (each.description for each in FORMATS)
-            hint = f"a suite is {', '.join(others)}, or {last}"
-            raise InputError(f"{name} is not a suite", at=at, hint=hint)
+            raise _not_a_suite(name, at)
         # A glob may match data that only looks like the file of a service suite.
         whole = [file for file in suites if format_of(file, self._files) is not SERVICE_SUITE]
         self.suites |= dict.fromkeys(whole or suites)
 
     def _in_named_folder(self, folder: Path) -> list[Path]:
-        """The suites that their names mark. If there are none, those that their content does."""
+        """The suites that their names mark, else those that their content does, else foreign ones."""
         files = self._files
-        candidates = self.walk(folder, may_be_suite)
+        found = self.walk(folder, may_be_suite)
+        foreign = [path for path in found if foreign_format(path.name)]
+        candidates = [path for path in found if not foreign_format(path.name)]
         marked = [path for path in candidates if format_named(path.name)]
         unmarked = []
         for path in candidates:
@@ -87,6 +97,9 @@ class Discovery:
             if len(unmarked) > 1:
                 message += f", and so do {len(unmarked) - 1} more"
             files.problems.warn(message, hint="end its name in .scenario.yaml")
+        if not (marked or unmarked):
+            return foreign_suites(foreign, files)[0]
+        warn_of_foreign(foreign, files)
         return marked or unmarked
 
     def walk(self, top: Path, is_wanted: Callable[[str], object]) -> list[Path]:
@@ -108,3 +121,9 @@ class Discovery:
             folders[:] = sorted(f for f in folders if f[0] != "." and f not in _NOT_SEARCHED)
             found += (Path(place, name) for name in names if is_wanted(name) and name[0] != ".")
         return sorted(found, key=natural_order)
+
+
+def _not_a_suite(name: str, at: Span | None) -> InputError:
+    *others, last = dict.fromkeys(each.description for each in FORMATS)
+    hint = f"a suite is {', '.join(others)}, or {last}"
+    return InputError(f"{name} is not a suite", at=at, hint=hint)

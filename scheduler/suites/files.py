@@ -88,9 +88,20 @@ class Disk:
 
 
 class Files:
-    """Reads files within the project's limits, and keeps each answer in `inputs`."""
+    """Reads files within the project's limits, and keeps each answer in `inputs`.
 
-    def __init__(self, config: Config, problems: Problems, disk: Disk | None = None) -> None:
+    `folder` is where the user has started the run.
+    """
+
+    def __init__(
+        self,
+        config: Config,
+        problems: Problems,
+        disk: Disk | None = None,
+        folder: Path | None = None,
+    ) -> None:
+        self._folder = folder or config.project.root
+        self._has_used_folder = False
         self.disk = disk or Disk()
         self.config = config
         self.limits = config.limits
@@ -131,6 +142,17 @@ class Files:
         """The files that a path or glob names, in natural order: 2 comes before 10."""
         found = self.inputs["glob", folder, pattern] = self.disk.glob(folder, pattern)
         return found
+
+    def exists(self, path: Path) -> bool:
+        return bool(self.find(path.parent, glob.escape(path.name)))
+
+    def working_folder(self) -> Path:
+        self._has_used_folder = True
+        return self._folder
+
+    def suits(self, folder: Path) -> bool:
+        """Whether what has been read would be the same for a run that starts in this folder."""
+        return not self._has_used_folder or folder == self._folder
 
     def find_some(self, folder: Path, pattern: str, at: Span) -> list[Path]:
         if found := self.find(folder, pattern):

@@ -42,6 +42,9 @@ class SuiteFormat(NamedTuple):
     A file that the user names may also have one of the `loose_endings`, if `sign` is found in it.
     So may the files of a folder that the user names, if the format `fills_folders`.
 
+    A format that `is_foreign` is another tool's. Its files are taken from a folder or glob only if
+    that has no other suites. `includes` finds the names of the files that one of them is made of.
+
     A `counter` says quickly how many tests a text has at least, on whichever dialect it runs.
     """
 
@@ -53,6 +56,8 @@ class SuiteFormat(NamedTuple):
     sign: str = ""
     fills_folders: bool = False
     counter: str = ""  # as "module:function"
+    is_foreign: bool = False
+    includes: str = ""
 
     def matches(self, name: str) -> bool:
         return name.lower().endswith(self.endings) or name.lower() in self.names
@@ -70,6 +75,23 @@ SERVICE_SUITE = SuiteFormat(
     "scheduler.suites.e2e.reader:E2eSuiteFile",
     loose_endings=_YAML,
     sign=r"""(?m)(^|[{,]\s*)["']?cases["']?\s*:""",
+)
+# A plan, a common assertion, a line of TAP, or a rollback to end with. The forms with SELECT and FROM
+# keep out a table that is named `plan`.
+_PGTAP_SIGN = r"""(?ixm)
+    \b(?:SELECT|FROM) \s+ (?:"?\w+"?\.)? (?:
+        (?:no_)?plan | finish | runtests | do_tap | ok | is | isnt | pass | fail | is(?:nt)?_empty
+      | (?:lives|throws|cmp|isa)_ok | (?:results|set|bag|row)_(?:eq|ne)
+      | has(?:nt)?_(?:table|view|column|function|index|schema|pk|fk|trigger|type|extension)
+    ) \s* \(
+  | (?:\\echo \s+ '? | \bSELECT \s+ ') 1\.\.[0-9]
+  | ^ROLLBACK \s* ;? \s* \Z"""
+_SQLLOGICTEST = SuiteFormat(
+    "a sqllogictest file",
+    "scheduler.suites.sqllogictest.reader:SqllogictestFile",
+    loose_endings=(".slt",),
+    is_foreign=True,
+    includes=r"(?m)^include\s+(\S+)",
 )
 FORMATS = (
     SuiteFormat(
@@ -94,6 +116,19 @@ FORMATS = (
         sign=r"""(?ms)^["']?tests["']?\s*:.*?\bsuites["']?\s*:""",
     ),
     SERVICE_SUITE,
+    SuiteFormat(
+        "a pgTAP file with a plan",
+        "scheduler.suites.pgtap.reader:PgtapFile",
+        loose_endings=(".sql", ".pg", ".psql", ".pgsql"),
+        sign=_PGTAP_SIGN,
+        is_foreign=True,
+        includes=r"""\\(?:ir?|include|include_relative)\s+'?([^\s';]+)""",
+    ),
+    _SQLLOGICTEST,
+    # Many other tools have this ending too.
+    _SQLLOGICTEST._replace(
+        loose_endings=(".test",), sign=r"(?m)^(statement (ok|error|count)|query ([A-Z?]+|error))\b"
+    ),
 )
 
 
@@ -122,6 +157,12 @@ def is_unmarked_suite(path: Path, files: "Files") -> bool:
 def may_be_suite(name: str) -> bool:
     """Whether a file of this name could be a suite, and so must not be overwritten."""
     return any(each.matches(name) or name.lower().endswith(each.loose_endings) for each in FORMATS)
+
+
+def foreign_format(name: str) -> SuiteFormat | None:
+    """The format of another tool that a file of this name may have."""
+    foreign = (each for each in FORMATS if each.is_foreign)
+    return next((each for each in foreign if name.lower().endswith(each.loose_endings)), None)
 
 
 def dialect_in_name(name: str) -> str:

@@ -16,8 +16,10 @@ from scheduler.config.choices import Strategy
 from scheduler.config.settings import Retry
 from scheduler.dialect import Effect, Statement
 from scheduler.dialect.values import Value
-from scheduler.spans import Span
+from scheduler.spans import Source, Span
 from scheduler.suites.e2e_actions import Action, E2eContext
+from scheduler.suites.logic_script import LogicScript
+from scheduler.suites.psql_script import PsqlScript
 from scheduler.suites.services.model import Service
 from scheduler.suites.sql.templates import Style, Template
 
@@ -101,6 +103,8 @@ class Load(Struct, frozen=True):
 
 
 Step: TypeAlias = Call | Load | Action
+# A file that runs from top to bottom as one node, and reports its own tests.
+FileScript: TypeAlias = PsqlScript | LogicScript
 
 
 class ExpectedColumn(Struct, frozen=True):
@@ -213,7 +217,7 @@ class Test(Struct, frozen=True, eq=False):
     path: tuple[str, ...]
     at: Span
     directives: Directives
-    call: Call | Action
+    call: Call | Action | FileScript
     parameters: Mapping[str, Value] = {}
     setup: tuple[Step, ...] = ()
     expectations: tuple[Expectation, ...] = ()
@@ -251,7 +255,8 @@ class Test(Struct, frozen=True, eq=False):
     def steps(self) -> list[Step]:
         """Its setup, its call and the queries of its asserts, in order."""
         asserts = [e.call for e in self.expectations if isinstance(e, Assertion) and e.call]
-        return [*self.setup, self.call, *asserts]
+        own = [] if isinstance(self.call, FileScript) else [self.call]
+        return [*self.setup, *own, *asserts]
 
 
 class Script(Struct, frozen=True):
@@ -287,6 +292,8 @@ class Suite(Struct, frozen=True, eq=False):
 
     `services` has those that its directives name, and their dependencies. Suites that share a
     database run one at a time, unless their `concurrency` allows that many at once.
+
+    A suite with a `script` has one test, whose call that is. Its `queries` leave out plain reads and writes.
     """
 
     name: str
@@ -299,3 +306,11 @@ class Suite(Struct, frozen=True, eq=False):
     e2e_context: E2eContext | None = None
     concurrency: int = 1
     declared: tuple[Declared, ...] = ()
+    script: FileScript | None = None
+
+
+def script_suite(source: Source, script: FileScript, queries: tuple[Query, ...]) -> Suite:
+    start = Span(source, 0)
+    test = Test((source.name.rpartition("/")[2],), start, Directives(), script)
+    root = Block((), start, Directives(), setup=None, teardown=None, children=(test,))
+    return Suite(source.name, root, queries, script=script)

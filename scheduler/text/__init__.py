@@ -3,7 +3,7 @@
 import codecs
 import re
 import unicodedata
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 
 from scheduler.errors import InputError, Problem, problem
@@ -138,3 +138,22 @@ def format_duration(seconds: float) -> str:
 
 def plural(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+class DistinctNames:
+    """Tells repeated names apart, as `a`, `a (2)` and `a (3)`."""
+
+    def __init__(self) -> None:
+        self._uses: dict[str, int] = {}
+
+    def add(self, name: str) -> str:
+        distinct = name
+        while distinct in self._uses:  # "a (2)" may also be a name in its own right
+            self._uses[name] += 1
+            distinct = f"{name} ({self._uses[name]})"
+        self._uses[distinct] = 1
+        return distinct
+
+
+def distinct_names(names: Iterable[str]) -> list[str]:
+    return list(map(DistinctNames().add, names))

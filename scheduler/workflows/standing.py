@@ -11,12 +11,19 @@ from scheduler.store.verdicts import Verdicts
 async def stored_standing(loaded: LoadedSuites, verdicts: Verdicts) -> Standing:
     """The latest stored verdict of each test that passes the filters, counted."""
     latest = await verdicts.latest()
+    of_runners = await verdicts.of_runners()
     selection = Selection(loaded.options)
     counts = Counter[str]()
     broken = set[str]()
     for suite in loaded.suites:
         tests = selection.in_scope(suite)
-        counts.update(latest.get(suite.ids[test], "") for test in tests)
+        for name in map(suite.ids.__getitem__, tests):
+            verdict = latest.get(name, "")
+            own = of_runners.get(name)
+            if own and (verdict == "pass" or own["fail"] or own["error"]):
+                counts += own
+            else:
+                counts[verdict] += 1
         if tests:
             others = suite.node_ids.difference(suite.ids.values())
             broken.update(name for name in others if latest.get(name) == "error")

@@ -144,8 +144,11 @@ class Workspace:
             return node.id in suite.node_ids
 
         verdicts = self.history.verdicts
+        failing = await verdicts.failing_nodes()
+        # A runner's own tests are in no plan. They stand for as long as it does.
+        runners = tuple(f"{node.id}/" for node in failing if node.kind == "runner" and exists(node))
         await verdicts.forget(
-            [node.id for node in await verdicts.failing_nodes() if not exists(node)]
+            [node.id for node in failing if not (exists(node) or node.id.startswith(runners))]
         )
 
     async def run(

@@ -1,14 +1,14 @@
 """A worker's hold on a database, and what has been committed in it."""
 
 from collections.abc import Awaitable, Callable, Collection, Mapping
-from contextlib import AsyncExitStack, suppress
+from contextlib import AbstractAsyncContextManager, AsyncExitStack, suppress
 
 from msgspec import Struct
 
 from scheduler.checks.setup_rows import SetupRows
 from scheduler.dialect import Connection, DatabaseError, Target
 from scheduler.dialect.abilities import Restores
-from scheduler.engine.databases.connections import cleanup_scope, connect
+from scheduler.engine.databases.connections import cleanup_scope, connect, connected
 from scheduler.planning.databases import Database
 
 
@@ -73,6 +73,11 @@ class Lease:
         if self._connection is None:
             self._connection = await connect(self._database, self._target)
         return self._connection
+
+    def further_connection(self) -> AbstractAsyncContextManager[Connection]:
+        """Another one to the same database. Call `connection` first."""
+        assert self._target is not None
+        return connected(self._database, self._target)
 
     async def checkpoint(self) -> None:
         """Call it before work that commits, so that `restore` may undo that work cheaply."""

@@ -184,7 +184,7 @@ def _savers(block: Block) -> dict[str, str]:
     """For each name under a `save`, the first step that has it."""
     savers: dict[str, str] = {}
     steps = list(block.setup.steps if block.setup else ())
-    steps += (test.call for test in block.tests())
+    steps += (step for test in block.tests() for step in test.steps())
     steps += block.teardown.steps if block.teardown else ()
     for step in steps:
         assert isinstance(step, Action)

@@ -1,7 +1,6 @@
 """A test's result as a baseline records it."""
 
-from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import suppress
 
 from scheduler.checks.display.values import to_plain
@@ -12,6 +11,7 @@ from scheduler.dialect import Result
 from scheduler.dialect.values import Value
 from scheduler.events import Json, Recording
 from scheduler.suites.model import ExpectedAffected, ExpectedColumn, ExpectedRows, Test
+from scheduler.text import distinct_names
 
 _Path = tuple[str, ...]
 
@@ -29,15 +29,6 @@ def recording_of(test: Test, result: Result, setup_rows: SetupRows) -> Recording
             row[column] = _masked(row[column], path, word, value)
     is_ordered = any(isinstance(e, ExpectedRows) and e.ordered for e in test.expectations)
     return Recording(tuple(distinct_names(result.columns)), rows, is_ordered)
-
-
-def distinct_names(columns: Sequence[str]) -> list[str]:
-    seen: Counter[str] = Counter()
-    names = []
-    for name in columns:
-        seen[name] += 1
-        names.append(name if seen[name] == 1 else f"{name} ({seen[name]})")
-    return names
 
 
 def _varying(

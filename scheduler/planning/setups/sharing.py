@@ -47,7 +47,8 @@ def shared_setups(suites: Sequence[BoundSuite]) -> list[SharedSetup]:
 
 def can_reuse_setups(suite: BoundSuite) -> bool:
     """A service may read or write the database while a setup runs."""
-    return suite.isolates and not suite.suite.services and suite.suite.e2e_context is None
+    own = suite.suite
+    return suite.isolates and not own.services and own.e2e_context is None and own.script is None
 
 
 def _branches(suites: Sequence[BoundSuite], parent: SharedSetup | None) -> Iterator[SharedSetup]:

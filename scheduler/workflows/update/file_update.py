@@ -8,15 +8,14 @@ from scheduler.checks.observed import Observed
 from scheduler.checks.values import CheckError, CompareOptions
 from scheduler.engine.diagnostics.redaction import redacted
 from scheduler.engine.outcomes import AttemptResult, Mismatched
-from scheduler.errors import InputError, LoadError, Problems
+from scheduler.errors import LoadError, Problems
 from scheduler.planning.loader import LoadedSuites
-from scheduler.spans import Edit
-from scheduler.suites.files import Disk, Files
+from scheduler.spans import Edit, Source
+from scheduler.suites.files import Disk
 from scheduler.suites.model import Test
 from scheduler.suites.scaf.editing.expectations import Rewritable, Rewritables
 from scheduler.suites.scaf.parser import parse
-from scheduler.text import decode
-from scheduler.text.rewrite import edited, replace_file
+from scheduler.workflows.update.saving import save_edits
 
 
 class _LeftAloneError(Exception):
@@ -110,19 +109,12 @@ class FileUpdate:
         """Returns how many expectations it has changed, or raises `LoadError` and changes none."""
         if not self._edits:
             return 0
-        files = Files(self._config, Problems())
-        legacy = self._config.settings.encoding
-        old = files.data(self._path)
-        if (
-            self._is_stale
-            or decode(self.name, old, lambda _: None, legacy).text != self._source.text
-        ):
-            raise InputError("the suite, or a file that it reads, changed during the run", hint="")
-        new = files.within_limit(edited(old, self._source, self._edits, legacy), "the new suite")
-        parse(decode(self.name, new, lambda _: None, legacy), files.problems, files.limits.nesting)
-        files.problems.raise_errors()
-        replace_file(self._path, old, new, self.name)
+        save_edits(self._path, self._source, self._edits, self._config, self._check, self._is_stale)
         return len(self._edits)
+
+    def _check(self, new: Source) -> None:
+        parse(new, problems := Problems(), self._config.limits.nesting)
+        problems.raise_errors()
 
 
 def _beyond_rewriting(result: TestResult) -> str:

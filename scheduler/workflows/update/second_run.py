@@ -1,6 +1,6 @@
 """Runs the failed tests once more, to learn which of their values vary."""
 
-from collections.abc import Set
+from collections.abc import Sequence, Set
 from datetime import UTC, datetime
 
 import anyio
@@ -11,6 +11,7 @@ from scheduler.checks.observed import Observed
 from scheduler.checks.varying import Present, steady_result, with_any
 from scheduler.dialect import Result
 from scheduler.engine.databases.pool import Pool
+from scheduler.engine.outcomes import Subtest
 from scheduler.engine.results.observer import Observation
 from scheduler.planning.binding import BoundSuite
 from scheduler.planning.loader import LoadedSuites
@@ -21,10 +22,14 @@ from scheduler.workflows.sql_parsing import grammar_of, masked, tree_of
 
 
 class SecondRun:
-    """Make it before the first run starts. `observed` has what each test got, by its id."""
+    """Make it before the first run starts. `observed` has what each test got, by its id.
+
+    `subtests` has those of each sqllogictest file.
+    """
 
     def __init__(self, loaded: LoadedSuites) -> None:
         self.observed: dict[str, Observed] = {}
+        self.subtests: list[tuple[BoundSuite, Sequence[Subtest]]] = []
         self._loaded = loaded
         self._started = datetime.now(UTC)
         self._presents: dict[BoundSuite, Present] = {}
@@ -50,6 +55,8 @@ class SecondRun:
     def observe(self, observation: Observation) -> None:
         if observation.attempt is not None and observation.attempt.observed is not None:
             self.observed[observation.node.id] = observation.attempt.observed
+            if observation.attempt.subtests:
+                self.subtests.append((observation.node.suite, observation.attempt.subtests))
 
     def steady(self, suite: BoundSuite, test: Test, first: Observed) -> Observed:
         """What a test got at first, with `any` for each value that will not be the same next time."""

@@ -7,16 +7,19 @@ from scheduler.checks.values import CompareOptions
 from scheduler.engine.databases.pool import Pool
 from scheduler.engine.outcomes import AttemptResult
 from scheduler.engine.results.observer import Observation
+from scheduler.engine.subtests import identities
 from scheduler.errors import LoadError
 from scheduler.events import Event, RunOutcome, Summary
 from scheduler.planning.binding import BoundSuite
 from scheduler.planning.loader import LoadedSuites
+from scheduler.suites.logic_script import LogicScript
 from scheduler.suites.model import Test
 from scheduler.text import plural
 from scheduler.workflows.update.file_update import (
     FileUpdate,
     TestResult,
 )
+from scheduler.workflows.update.records import RecordRun, RecordUpdate, record_updates
 from scheduler.workflows.update.second_run import SecondRun
 
 
@@ -27,6 +30,8 @@ class Updater:
         self._loaded = loaded
         self._attempts: dict[str, AttemptResult] = {}
         self._troubled: dict[str, Event] = {}
+        self._record_runs: list[RecordRun] = []
+        self._mendable_files: set[str] = set()
         self._second = SecondRun(loaded)
 
     def wants(self, test: Test) -> bool:
@@ -34,7 +39,14 @@ class Updater:
 
     def observe(self, observation: Observation) -> None:
         assert observation.attempt is not None  # --update is refused on a cluster
-        self._attempts[observation.node.id] = observation.attempt
+        node = observation.node
+        self._attempts[node.id] = observation.attempt
+        if isinstance(node.suite.suite.script, LogicScript):
+            subtests = observation.attempt.subtests
+            ids = [name for name, _ in identities(node, subtests)]
+            self._record_runs.append((node.suite, ids, subtests))
+            if any(each.correction for each in subtests):
+                self._mendable_files.add(node.id)
 
     def note(self, event: Event) -> None:
         if event.kind == "test" and (event.action in ("fail", "error") or event.blocked_by):
@@ -44,7 +56,7 @@ class Updater:
         """Call it after the run, and before `finish`."""
         if summary.outcome == "failed":
             failed = {name for name, event in self._troubled.items() if event.action == "fail"}
-            await self._second.run(failed, pool)
+            await self._second.run(failed | self._mendable_files, pool)
 
     def finish(self, summary: Summary) -> tuple[Summary, list[str]]:
         """Rewrite the files. The run is ok if that leaves nothing failing. Returns notes too."""
@@ -75,7 +87,9 @@ class Updater:
         outcome: RunOutcome = "passed" if is_ok else "failed"
         return summary._replace(ok=is_ok, outcome=outcome, updated=tuple(updated)), notes
 
-    def _files(self) -> Iterator[FileUpdate]:
+    def _files(self) -> Iterator[FileUpdate | RecordUpdate]:
+        again = [(suite, [""] * len(own), own) for suite, own in self._second.subtests]
+        yield from record_updates([*self._record_runs, *again], self._loaded)
         failing = {event.suite for event in self._troubled.values() if event.action == "fail"}
         suites = defaultdict[str, list[BoundSuite]](list)
         for bound in self._loaded.suites:
@@ -107,5 +121,5 @@ class Updater:
 
 def _why_not(event: Event) -> str:
     if event.action == "fail":
-        return "only .scaf files are rewritten"
+        return "only .scaf and sqllogictest files are rewritten"
     return "it erred" if event.action == "error" else f"it did not run: {event.message}"

@@ -1,6 +1,6 @@
 """Watch mode: after each save, run the tests whose fingerprints have changed."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Awaitable, Callable
 from contextlib import closing, suppress
 from functools import partial
@@ -46,6 +46,10 @@ class Watcher:
     ) -> None:
         self.options = options
         self.latest: dict[str, Event] = {}
+        # By the id of a runner in `latest`, the tests that count in its place.
+        self._of_runners: dict[str, list[Event]] = {}
+        # By suite and database, the tests of this round that a runner may yet claim.
+        self._unclaimed = defaultdict[tuple[str, str], list[Event]](list)
         self._workspace = workspace
         self._execute = execute
         self._view = view
@@ -134,8 +138,14 @@ class Watcher:
         return {"", *(name for name, event in self.latest.items() if event.action != "pass")}
 
     def _note(self, event: Event | Summary) -> None:
-        if isinstance(event, Event) and event.verdict:
-            self.latest[event.id] = event
+        if not (isinstance(event, Event) and event.verdict):
+            return
+        self.latest[event.id] = event
+        if event.kind == "test":
+            self._unclaimed[event.suite, event.database].append(event)
+        elif event.kind == "runner":
+            earlier = self._unclaimed[event.suite, event.database]
+            self._of_runners[event.id] = [e for e in earlier if e.id.startswith(f"{event.id}/")]
 
     async def _report(self, loaded: LoadedSuites, *, ran: bool) -> None:
         """Count what is in scope now, and forget what no longer exists."""
@@ -150,6 +160,7 @@ class Watcher:
         blockers = self._blockers()
         known = self.latest
         self.latest = {}
+        self._unclaimed.clear()
         for suite in loaded.suites:
             scope = selection.in_scope(suite)
             prints = suite.fingerprints
@@ -172,10 +183,16 @@ class Watcher:
                     self.latest[name] = event
                 else:
                     event = None
-                if test in scope:
-                    counts[action := "unrun" if event is None else event.action] += 1
-                    if event is not None and action in ("fail", "error"):
-                        failing.append(event)
+                if test not in scope:
+                    continue
+                if event is None:
+                    counts["unrun"] += 1
+                    continue
+                for counted in self._of_runners[name] if event.kind == "runner" else [event]:
+                    counts[counted.action] += 1
+                    if counted.action in ("fail", "error"):
+                        failing.append(counted)
+        self._of_runners = {n: own for n, own in self._of_runners.items() if n in self.latest}
         total = counts.total() - counts["setup"]
         standing = Standing(
             total=total,

@@ -1,0 +1,1 @@
+"""The rules by which sqllogictest renders, sorts, hashes and compares a result."""

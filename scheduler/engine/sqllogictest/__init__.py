@@ -1,0 +1,1 @@
+"""Runs the records of a sqllogictest file, in a database of its own."""

@@ -1,0 +1,1 @@
+"""Reads pgTAP files, which are scripts for psql."""

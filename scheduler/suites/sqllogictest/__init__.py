@@ -1,0 +1,1 @@
+"""Reads sqllogictest files, in the form of SQLite and in that of sqllogictest-rs."""
