@@ -34,6 +34,8 @@ nav:
       - Monitoring: guides/monitoring.md
       - Scaling out: guides/scaling.md
       - Coding agents: guides/mcp.md
+      - pgTAP files: guides/pgtap.md
+      - sqllogictest files: guides/sqllogictest.md
       - Migrating from scaf: guides/migrating-from-scaf.md
   - Reference:
       - The .scaf language: reference/scaf-language.md

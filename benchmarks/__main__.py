@@ -5,7 +5,7 @@ import shutil
 import subprocess
 from pathlib import Path
 
-from benchmarks import projects, workloads
+from benchmarks import other_formats, projects, workloads
 from benchmarks.chart import bar_chart
 from benchmarks.cypher import cypher
 from benchmarks.measure import machine
@@ -19,6 +19,8 @@ BENCHMARKS = {
     benchmark.__name__: benchmark
     for benchmark in (
         peers,
+        other_formats.pgtap,
+        other_formats.sqllogictest,
         workloads.startup,
         workloads.scale,
         projects.files,

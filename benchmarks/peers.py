@@ -59,9 +59,7 @@ def peers(postgres, rounds):
                 lambda code, out: f"1 failed, {COUNT - 1} passed" in out and f"[{wrong}-" in out,
             ),
         ]
-        if shutil.which("pg_prove") and database.sql(
-            "SELECT 1 FROM pg_available_extensions WHERE name = 'pgtap'"
-        ):
+        if shutil.which("pg_prove") and workload.offers_pgtap(postgres):
             database.sql("CREATE EXTENSION pgtap")
             contenders.append(
                 Contender(

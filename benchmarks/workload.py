@@ -63,6 +63,10 @@ def psql(tests):
     )
 
 
+def offers_pgtap(postgres):
+    return bool(postgres.sql("SELECT 1 FROM pg_available_extensions WHERE name = 'pgtap'"))
+
+
 def pgtap(tests):
     # A rollback undoes pgTAP's own bookkeeping too, so the failure is found by pg_prove alone.
     checks = "".join(

@@ -8,7 +8,7 @@ from msgspec import Struct
 from scheduler.spans import Span
 
 _ASSERTION = re.compile(r"(not )?ok\b\s*([0-9]{1,18})?\s*(?:-(?:\s+|$))?(.*)")
-_DIRECTIVE = re.compile(r"(?i)((?:[^\\#]|\\.)*+)#\s*(SKIP|TODO)\b\s*(.*)")
+_DIRECTIVE = re.compile(r"(?i)((?>(?:[^\\#]|\\.)*))#\s*(SKIP|TODO)\b\s*(.*)")
 _PLAN = re.compile(r"(?i)1\.\.([0-9]{1,18})\s*(?:#\s*(?:SKIP\S*)?\s*(.*))?")
 _BAIL_OUT = re.compile(r"\s*Bail out!\s*(.*)")
 _SUBTEST = re.compile(r"\s*# Subtest\b:?\s*(.*)")
@@ -40,6 +40,12 @@ class Assertion(Struct, gc=False):
     @property
     def has_failed(self) -> bool:
         return not self.is_ok and self.directive != "TODO"
+
+    def take_back_todo(self) -> None:
+        """pgTAP escapes no # in a description, but says "Failed (TODO) test" of a real TODO."""
+        if self.directive == "TODO":
+            self.description = f"{self.description} # TODO {self.reason}".strip()
+            self.directive = self.reason = ""
 
 
 class TapStream:
@@ -77,6 +83,8 @@ class TapStream:
             is_own = explained is not None and explained.origin is origin
             comments = explained.diagnostics if explained and is_own else self.comments
             comments.append(line[1:].removeprefix(" "))
+            if explained and is_own and line.startswith(f"# Failed test {explained.number}:"):
+                explained.take_back_todo()
         elif found := _PLAN.fullmatch(line):
             self._add_plan(int(found[1]), found[2] or "", origin)
 

@@ -65,7 +65,7 @@ class EventEmitter:
     def ended(self, node: PlanNode, tries: Sequence[AttemptResult]) -> None:
         last = tries[-1]
         event = _end_event(node, tries)
-        # Only where there are services or requests can an event repeat a secret.
+        # Only where there are services, requests or psql variables can an event repeat a secret.
         secrets = None
         if last.diagnosis is not None:
             secrets = set[str]().union(*(t.diagnosis.secrets for t in tries if t.diagnosis))

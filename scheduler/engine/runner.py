@@ -132,6 +132,8 @@ class Runner:
             if self._workers > 1 and self._can_overlap(suites):
                 await self._limit_workers(provisioner)
             parallel = self._can_overlap(suites)
+            if not parallel and database.most_scratch is None:
+                provisioner.fresh_wanted = sum(suite.wants_fresh_database for suite in suites)
             with waiting_for(f"{name} to be copied or migrated", notify, after=2):
                 await provisioner.prepare(
                     notify, self._settings.environ, parallel=parallel, reset=reset

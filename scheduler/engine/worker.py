@@ -234,10 +234,8 @@ class Worker:
     async def _attempt_script(
         self, session: ScriptSession, node: PlanNode, test: Test
     ) -> AttemptResult:
-        started = perf_counter()
         try:
-            attempt = await session.attempt_at(test, _timeout(node))
-            result = attempt.result(await attempt.run(), perf_counter() - started)
+            result = await session.attempt(test, _timeout(node))
             return await self._diagnostics.attach(session, node, result)
         finally:
             await session.after_test(keep=False)

@@ -14,6 +14,7 @@ from scheduler.planning.fingerprints import fingerprint_tests
 from scheduler.planning.scripts import script_strategy
 from scheduler.planning.setups.suite import SuiteSetups
 from scheduler.spans import Span
+from scheduler.suites.logic_script import LogicScript
 from scheduler.suites.model import Block, Directives, Query, Suite, Test
 from scheduler.suites.query_cache import once_per_query
 from scheduler.suites.services.model import Service
@@ -126,6 +127,10 @@ class BoundSuite:
     def commits(self) -> bool:
         """Whether its work must be undone, and only a scratch database can do that."""
         return self.strategy == "reset" or self.must_commit
+
+    @property
+    def wants_fresh_database(self) -> bool:
+        return isinstance(self.suite.script, LogicScript) and self.commits
 
     @property
     def needs_new_database(self) -> bool:

@@ -93,7 +93,9 @@ def _plain(text: str) -> str:
     text = text.lstrip("\ufeff").removesuffix("\x1a")  # DOS tools end a file with Ctrl-Z
     if "\r" not in text:
         return text
-    return re.sub(r"\r+\n", "\n", text) if "\n" in text else text.replace("\r", "\n")
+    if "\n" not in text:
+        return text.replace("\r", "\n")
+    return re.sub(r"\r+\n", "\n", text) if "\r\r" in text else text.replace("\r\n", "\n")
 
 
 def printable(text: str) -> str:

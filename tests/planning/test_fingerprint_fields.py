@@ -16,6 +16,7 @@ from scheduler.suites import e2e_actions, model
 from tests.support.project import ROOT
 
 CANNOT_CHANGE_A_VERDICT = {
+    "it is also the call of its one test": "Suite.script",
     "a name, which is in the test's id": "Suite.name Test.path Test.cases_path Block.path Block.copy",
     "a place": "Statement.offset Cell.file Cell.line Load.file Service.folder E2eContext.folder",
     "chooses or schedules tests": "Directives.tags Directives.parallel Suite.concurrency",

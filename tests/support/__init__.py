@@ -52,3 +52,10 @@ def is_alive(process):
 
 def wait_until_gone(processes):
     wait_for(lambda: not any(map(is_alive, processes)), "processes to end")
+
+
+def need_pgtap():
+    need_dialect("postgres")
+    from dialects.postgres.pgtap import find_pgtap
+
+    need(find_pgtap(os.environ), "pgTAP")

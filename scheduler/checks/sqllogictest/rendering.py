@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from datetime import datetime
 from decimal import ROUND_HALF_UP, Context, Decimal
 
@@ -27,14 +27,18 @@ def rendered(rows: Sequence[Sequence[Value]], expected: Returns) -> list[list[st
             [cell if cell and type(cell) is str else _cell(cell, dialect) for cell in row]
             for row in rows
         ]
-    coercions = [_COERCIONS[letter] for letter in expected.types]
-    return [
-        [
-            "NULL" if cell is None else coerce(cell, dialect)
-            for coerce, cell in zip(coercions, row, strict=True)
-        ]
-        for row in rows
-    ]
+    if not rows:
+        return []
+    columns = zip(expected.types, zip(*rows, strict=True), strict=True)
+    texts = (_coerced(cells, letter, dialect) for letter, cells in columns)
+    return list(map(list, zip(*texts, strict=True)))
+
+
+def _coerced(column: Sequence[Value], letter: str, dialect: str) -> Iterable[str]:
+    if letter != "R" and set(map(type, column)) == {int}:  # as most are, by the million
+        return map(str, column)
+    coerce = _COERCIONS[letter]
+    return ["NULL" if cell is None else coerce(cell, dialect) for cell in column]
 
 
 def _cell(value: Value, dialect: str) -> str:

@@ -53,6 +53,8 @@ class Provisioner:
         self._warnings: set[str] = set()  # those of this run
         self._migrations = 0  # how many runs have had to migrate
         self._idle: list[Lease] = []  # from the least recently used
+        # How many fresh databases the run has yet to use, if it uses them one after another.
+        self.fresh_wanted = 0
         # The shared steps that have failed in this run.
         self.failed_setups: dict[object, Errored] = {}
         # Those of the run that last prepared this, for a `migrate` command.
@@ -169,6 +171,18 @@ class Provisioner:
         if lease.is_open:
             self._idle.append(lease)
 
+    async def make_next(self) -> None:
+        """Have a fresh database ready, if one more is wanted. Call it while another is in use."""
+        self.fresh_wanted -= 1
+        if self.fresh_wanted <= 0:
+            return
+        lease = self.new_lease(private=True)
+        try:
+            with suppress(DatabaseError):  # whoever needs it will try again, and say why not
+                await lease.connection()
+        finally:
+            self.give_back(lease)
+
     async def _make_room(self) -> None:
         """For one more scratch database."""
         spare = [lease for lease in self._idle if lease.private]
@@ -191,6 +205,7 @@ class Provisioner:
 
     async def end_run(self) -> None:
         """Nothing of ours stays on a user's server between runs, and nothing anywhere that ages."""
+        self.fresh_wanted = 0
         self.failed_setups.clear()
         self._warnings.clear()
         if not self._is_embedded or self._init_ages_at:

@@ -17,6 +17,7 @@ from scheduler.engine.services.host import ServiceHost
 from scheduler.engine.strategies.session import Session
 from scheduler.events import Json, timestamp
 from scheduler.planning.node import PlanNode
+from scheduler.suites.psql_script import PsqlScript
 
 _LONGEST_TEXT = 8000
 _MOST_ITEMS = 200
@@ -77,6 +78,8 @@ class DiagnosticsCollector:
         if executor is not None and not isinstance(attempt.outcome, Passed):
             attempt = replace(attempt, notices=executor.take_notices())
         attempt = self.with_evidence(attempt)
+        if isinstance(script := node.suite.suite.script, PsqlScript) and script.variables:
+            return self._hiding(script.variables, attempt)
         services = node.suite.suite.services
         explains = executor is not None and _can(type(executor.connection), Explains)
         if not (explains or services):
@@ -99,6 +102,22 @@ class DiagnosticsCollector:
         return replace(
             attempt, diagnosis=Diagnosis(_brief(redacted(to_plain(facts), secrets)), secrets)
         )
+
+    def _hiding(self, variables: Mapping[str, str], attempt: AttemptResult) -> AttemptResult:
+        """A pgTAP file's variables are written into its SQL, and may be into its descriptions."""
+        secrets = secrets_in(variables)
+        for secret in secrets_in(self._environ):
+            if any(secret in value for value in variables.values()):
+                secrets.add(secret)
+        if not secrets:
+            return attempt
+        paths = redacted([list(each.path) for each in attempt.subtests], secrets)
+        subtests = [
+            replace(each, path=tuple(path))
+            for each, path in zip(attempt.subtests, paths, strict=True)
+        ]
+        facts = attempt.diagnosis.facts if attempt.diagnosis else {}
+        return replace(attempt, subtests=subtests, diagnosis=Diagnosis(facts, secrets))
 
 
 def _brief(value: Json) -> Json:

@@ -7,9 +7,10 @@ from scheduler.dialect import DatabaseError
 from scheduler.dialect.abilities import PsqlConnection, RunsPsql
 from scheduler.engine.databases.connections import cleanup_scope
 from scheduler.engine.databases.leases import Committed
+from scheduler.engine.outcomes import AttemptResult
 from scheduler.engine.pgtap.attempt import PgtapAttempt
 from scheduler.engine.pgtap.guard import CommitGuard, Reach
-from scheduler.engine.strategies.script import ScriptAttempt, ScriptSession
+from scheduler.engine.strategies.script import ScriptSession
 from scheduler.suites.model import Test
 from scheduler.suites.psql_script import PsqlScript
 
@@ -23,7 +24,7 @@ class PgtapSession(ScriptSession):
     _psql: PsqlConnection | None = None
     _guard: CommitGuard | None = None
 
-    async def attempt_at(self, test: Test, timeout: float) -> ScriptAttempt:
+    async def attempt(self, test: Test, timeout: float) -> AttemptResult:
         script = cast(PsqlScript, test.call)
         keys = () if script.brings_pgtap else (_WITH_PGTAP.key,)
         lease = self._lease = await self._provisioner.best_lease(self._lease, keys)
@@ -46,7 +47,7 @@ class PgtapSession(ScriptSession):
         self._guard = CommitGuard(
             psql, syntax, self._reach, psql.add_pgtap if lacks_pgtap else None
         )
-        return PgtapAttempt(test, psql, self._guard, syntax, variables, timeout)
+        return await PgtapAttempt(test, psql, self._guard, syntax, variables, timeout).run()
 
     async def after_test(self, *, keep: bool) -> None:
         psql = self._psql

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from time import perf_counter
 
 from scheduler.checks.observed import Observed
 from scheduler.dialect import Result
@@ -24,23 +25,18 @@ class ScriptAttempt(ABC):
     def __init__(self) -> None:
         self.subtests: list[Subtest] = []
 
-    async def run(self) -> Outcome:
+    async def run(self) -> AttemptResult:
+        started = perf_counter()
         outcome = await self._run()
-        failed = sum(each.has_failed for each in self.subtests)
-        if failed and isinstance(outcome, Passed):
-            note = f"{failed:,} of its {len(self.subtests):,} tests did not pass"
-            return Mismatched(
-                (Mismatch("not_ok", "", None, None, note, absent=True),), (), None, None
-            )
-        return outcome
-
-    def result(self, outcome: Outcome, elapsed: float) -> AttemptResult:
-        """A baseline records the file's result, which is a row for each of its tests."""
-        rows = [
-            ("/".join(each.path), type(each.outcome).__name__.lower()) for each in self.subtests
-        ]
+        subtests = self.subtests
+        if (failed := sum(each.has_failed for each in subtests)) and isinstance(outcome, Passed):
+            note = f"{failed:,} of its {len(subtests):,} tests did not pass"
+            mismatch = Mismatch("not_ok", "", None, None, note, absent=True)
+            outcome = Mismatched((mismatch,), (), None, None)
+        # What a baseline records as the file's result.
+        rows = [("/".join(each.path), type(each.outcome).__name__.lower()) for each in subtests]
         observed = Observed(Result(("test", "outcome"), rows), {}, [])
-        return AttemptResult(outcome, elapsed, observed, subtests=self.subtests)
+        return AttemptResult(outcome, perf_counter() - started, observed, subtests=subtests)
 
     @abstractmethod
     async def _run(self) -> Outcome:
@@ -51,8 +47,8 @@ class ScriptSession(Session):
     """A session for a file that runs from top to bottom, and begins its own transactions."""
 
     @abstractmethod
-    async def attempt_at(self, test: Test, timeout: float) -> ScriptAttempt:
-        """Make the database ready. `after_test` must follow, even if this raises."""
+    async def attempt(self, test: Test, timeout: float) -> AttemptResult:
+        """Make the database ready, and run the file. `after_test` must follow, even if this raises."""
 
     async def prepare(self, fixtures: Sequence[Block]) -> StepExecutor:
         return await self._open(in_transaction=False)

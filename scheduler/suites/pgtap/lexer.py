@@ -10,13 +10,13 @@ _VARIABLE = r""":(?:\w++|'\w++'|"\w++"|\{\?\w++\})"""
 # What ends a stretch of plain SQL. The look-ahead lets the search skip most characters at once.
 _NEXT = re.compile(
     rf"""(?sx) (?=[-/'"$:;\\()eEbB]) (?:
-        (?P<skip> --[^\n]*+ | :: | '[^']*+'? | "[^"]*+"? | (?<![\w$])[eE]'(?:[^'\\]++|\\.|'')*+'?
+        (?P<skip> --[^\n]*+ | :: | '[^']*+'? | "[^"]*+"? | (?<![\w$])[eE]'(?>(?:[^'\\]++|\\.|'')*)'?
                 | (?<![\w$])\$(?P<tag>(?:[^\W\d]\w*+)?)\$.*?(?:\$(?P=tag)\$|\Z) )
       | (?P<comment> /\* ) | (?P<open> \( ) | (?P<close> \) ) | (?P<semicolon> ; )
       | (?P<variable> {_VARIABLE} ) | (?P<colon> \\: ) | (?P<command> \\ )
       | (?P<routine> (?i: \bBEGIN\s+ATOMIC\b ) ) )"""
 )
-_GAP = re.compile(r"(?:\s++|--[^\n]*+)*+")
+_GAP = re.compile(r"(?>(?:\s++|--[^\n]*+)*)")
 _COMMENT_EDGE = re.compile(r"/\*|\*/")
 _END = re.compile(r"(?i)END\b")
 _COPY_FROM_STDIN = re.compile(r"(?is)COPY\b[^']*?\bFROM\s+STDIN\b")
@@ -24,7 +24,7 @@ _COPY_ROWS = re.compile(r"(?ms)[^\n]*\n(.*?)(?:^\\\.[ \t]*$|\Z)")
 
 _NAME = re.compile(r"\\([^\s\\]*)")
 _ARGUMENT_PART = re.compile(
-    rf"""(?P<space>[^\S\n]+)|'(?P<quoted>(?:[^'\\\n]|\\.|'')*+)'|(?P<variable>{_VARIABLE})"""
+    rf"""(?P<space>[^\S\n]+)|'(?P<quoted>(?>(?:[^'\\\n]|\\.|'')*))'|(?P<variable>{_VARIABLE})"""
     r"""|(?P<plain>"[^"\n]*"|[^\s'"`\\:]+|:)|(?P<fault>['"`])"""
 )
 _ESCAPE = re.compile(rb"''|\\([0-7]{1,3}|x[0-9a-fA-F]{1,2}|.)")

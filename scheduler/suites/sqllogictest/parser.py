@@ -13,7 +13,7 @@ _WITH_BODY = ("statement", "query", "system", "let")
 _ONLY_RUST = {"include", "control", "connection", "sleep", "subtest", "system", "let"}
 KEYWORDS = (*_WITH_BODY, "skipif", "onlyif", "halt", "hash-threshold", *sorted(_ONLY_RUST))
 
-_HEAD = re.compile(r"(?:\s++|#[^\n]*+)*+([^\n]*)")
+_HEAD = re.compile(r"(?>(?:\s++|#[^\n]*+)*)([^\n]*)")
 _BODY_END: dict[Form, re.Pattern[str]] = {
     "sqlite": re.compile(r"\n[ \t]*(?=\n|\Z)|\Z"),
     # There, a line of spaces is part of a record. Before the next record, it cannot be meant so.
