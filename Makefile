@@ -1,11 +1,14 @@
 # Each target sets up what it needs in .venv, from Python 3.11 or later.
+# Only `lint` and `editors` also need npm, and Node 18.18 or later.
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 # pip compiles what it copies, but not an editable install.
 COMPILE := $(BIN)/python -m compileall -q scheduler dialects
+NPM_FLAGS := --ignore-scripts --no-audit --no-fund --loglevel=error
+VSCODE := editors/vscode
 
-.PHONY: demo test trino lowest lint format docs bench hooks picture clean
+.PHONY: demo test trino lowest lint format docs editors bench hooks picture clean
 
 demo: .venv/.core
 	$(BIN)/schedctl submit plans --dialect sqlite --format verbose
@@ -25,11 +28,12 @@ lowest: .venv/.lowest
 	.venv/lowest/bin/schedctl submit plans/shop --strict --dialect postgres; \
 	status=$$?; .venv/lowest/bin/schedctl daemon stop; exit $$status
 
-lint: .venv/.dev
+lint: .venv/.dev node_modules/.installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+	node_modules/.bin/eslint --max-warnings 0 eslint.config.mjs $(VSCODE) scheduler/reports/web
 
 format: .venv/.dev
 	$(BIN)/ruff check --fix .
@@ -37,6 +41,13 @@ format: .venv/.dev
 
 docs: .venv/.dev
 	$(BIN)/mkdocs build
+
+editors: $(VSCODE)/node_modules/.installed
+	cd $(VSCODE) && npm test
+	@mkdir -p build
+	cd $(VSCODE) && npm run package -- --out ../../build/schedctl.vsix
+	@# Without its client library the extension still installs, and fails only when it starts.
+	$(PYTHON) -m zipfile --list build/schedctl.vsix | grep -c node_modules/vscode-languageclient/node.js >/dev/null
 
 bench: .venv/.dev
 	@$(COMPILE)
@@ -50,7 +61,7 @@ picture: .venv/.dev
 
 clean:
 	-$(BIN)/schedctl daemon stop
-	rm -rf .venv .schedctl
+	rm -rf .venv .schedctl node_modules $(VSCODE)/node_modules
 
 # Debian's Python comes without ensurepip, unless python3-venv is installed.
 $(BIN)/python:
@@ -65,6 +76,15 @@ $(BIN)/python:
 	$(INSTALL) --editable '.[all,dev]'
 	@$(COMPILE)
 	@touch $@ .venv/.core
+
+node_modules/.installed: package.json
+	npm install --no-package-lock $(NPM_FLAGS)
+	@touch $@
+
+# The lock file, and the override in package.json, hold vsce's libraries to versions that run on Node 18.
+$(VSCODE)/node_modules/.installed: $(VSCODE)/package.json $(VSCODE)/package-lock.json
+	cd $(VSCODE) && npm ci $(NPM_FLAGS)
+	@touch $@
 
 .venv/.lowest: pyproject.toml | $(BIN)/python
 	$(PYTHON) -m venv .venv/lowest
