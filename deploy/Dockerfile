@@ -4,6 +4,7 @@ FROM python:3.12-slim
 COPY pyproject.toml constraints.txt README.md /src/
 COPY scheduler /src/scheduler
 COPY dialects /src/dialects
+COPY docs /src/docs
 RUN pip install --no-cache-dir --constraint /src/constraints.txt '/src[all]' \
     && rm -rf /src \
     && useradd --uid 1000 --create-home schedctl \

@@ -1,20 +1,25 @@
 # The daemon watching a project, with Prometheus, and Grafana at http://localhost:3000.
-#   PROJECT=/path/to/project docker compose -f deploy/compose.yaml up
+#   SCHEDCTL_TOKEN=$(openssl rand -hex 16) PROJECT=/path/to/project docker compose -f deploy/compose.yaml up
 services:
   schedctl:
     build: {context: .., dockerfile: deploy/Dockerfile}
+    command: [daemon, run, --watch, --listen, "0.0.0.0:9470"]
     init: true
     restart: unless-stopped
     stop_grace_period: 30s
+    environment:
+      SCHEDCTL_TOKEN: ${SCHEDCTL_TOKEN:?set it to any secret text}
+    networks: [monitoring]
     volumes:
       - ${PROJECT:-..}:/project
       - state:/project/.schedctl
 
   prometheus:
     image: prom/prometheus:v2.53.0
-    # On the daemon's own loopback, so that its port need be open to nobody else.
-    network_mode: service:schedctl
+    command: [--config.file=/etc/prometheus/compose.yml, --storage.tsdb.path=/prometheus]
     restart: unless-stopped
+    networks: [monitoring]
+    secrets: [token]
     volumes:
       - ./prometheus:/etc/prometheus:ro
       - metrics:/prometheus
@@ -23,6 +28,7 @@ services:
     image: grafana/grafana:11.2.0
     depends_on: [prometheus]
     restart: unless-stopped
+    networks: [monitoring]
     ports: ["127.0.0.1:3000:3000"]
     environment:
       GF_AUTH_ANONYMOUS_ENABLED: "true"
@@ -31,6 +37,12 @@ services:
     volumes:
       - ./grafana/provisioning:/etc/grafana/provisioning:ro
       - ./grafana/dashboards:/etc/grafana/dashboards:ro
+
+networks:
+  monitoring:
+
+secrets:
+  token: {environment: SCHEDCTL_TOKEN}
 
 volumes:
   state:

@@ -15,6 +15,13 @@ groups:
         annotations:
           summary: "The database {{ $labels.database }} cannot be reached."
 
+      - alert: SchedctlDoesNotLoad
+        expr: schedctl_load_errors > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "The project does not load, so no test runs. `schedctl check` says why."
+
       - alert: SchedctlSuiteFailing
         expr: schedctl_suite_failing == 1
         for: 15m

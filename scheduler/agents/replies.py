@@ -14,20 +14,19 @@ MOST_BYTES = 60_000
 
 def reply(work: Callable[[], Json]) -> str:
     """`success` says that the tool did its job. A run whose tests fail is still a success."""
-    envelope: dict[str, Json]
     try:
-        envelope = {"success": True, "data": work()}
+        return _bounded({"success": True, "data": work()})
     except LoadError as error:
-        fault = {
-            "code": "LOAD_ERROR",
-            "message": error.problems[0].message,
-            "details": error.problems,
-        }
-        envelope = {"success": False, "error": fault}
+        message = error.problems[0].message
+        fault = {"code": "LOAD_ERROR", "message": message, "details": error.problems}
+        return _bounded({"success": False, "error": fault})
     except UnavailableError as error:
-        fault = {"code": _code(error), "message": mask_passwords(str(error)), "hint": error.hint}
-        envelope = {"success": False, "error": fault}
-    return _bounded(envelope | {"timestamp": time.time_ns() // 10**6})
+        return refusal(_code(error), str(error), error.hint)
+
+
+def refusal(code: str, message: str, hint: str) -> str:
+    fault = {"code": code, "message": mask_passwords(message), "hint": hint}
+    return _bounded({"success": False, "error": fault})
 
 
 def _code(error: UnavailableError) -> str:
@@ -37,6 +36,7 @@ def _code(error: UnavailableError) -> str:
 
 
 def _bounded(envelope: dict[str, Json]) -> str:
+    envelope = envelope | {"timestamp": time.time_ns() // 10**6}
     text = to_json(envelope)
     items = 256
     if len(text) > MOST_BYTES:

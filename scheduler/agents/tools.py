@@ -5,12 +5,14 @@ from collections.abc import Callable
 from typing import Any
 from urllib.parse import quote
 
+from scheduler.agents.manual import page_named
 from scheduler.agents.replies import reply
 from scheduler.config.project import find_project, working_folder
-from scheduler.daemon.client import Client, NoDaemonError, RefusedError
+from scheduler.daemon.client import Client, RefusedError
 from scheduler.errors import InputError
-from scheduler.events import Json
-from scheduler.events.jsonl import parse_json
+from scheduler.events import Event, Json, Summary
+from scheduler.events.jsonl import fields_of
+from scheduler.text import unicode_environment
 
 _MOST_FAILURES = 20
 
@@ -26,7 +28,11 @@ class Tools:
 
     def all(self) -> list[Callable[..., str]]:
         asking: list[Callable[..., str]] = [self.result, self.status, self.logs, self.mock_requests]
-        return [self.check, self.plan, self.run, *asking, self.history, self.stop]
+        return [self.reference, self.check, self.plan, self.run, *asking, self.history, self.stop]
+
+    def reference(self, page: str = "scaf-language") -> str:
+        """Give a page of the manual, and the names of the others. The default tells how to write a suite."""
+        return reply(lambda: page_named(page))
 
     def check(self, paths: list[str] | None = None, project: str = "") -> str:
         """Read suites without running them. Errors come with file, line and a hint."""
@@ -66,14 +72,18 @@ class Tools:
         return reply(lambda: self._outcome(run_id, project))
 
     def status(self, project: str = "") -> str:
-        """Say whether the daemon is running, what it is doing, and how its services are."""
+        """Say how the whole project stands, what the daemon is doing, and how its services are.
+
+        `standing.ok` is true only if every file loads, and every test has passed as it is now.
+        """
 
         def work() -> Json:
             client = self._client(project)
             if (status := client.status()) is None:
                 return {"running": False}
             services = client.call("GET", "/services?last=1")["services"]
-            return status | {"services": {each["name"]: each["health"] for each in services}}
+            health = {each["name"]: each["health"] for each in services}
+            return client.with_standing(status) | {"services": health}
 
         return reply(work)
 
@@ -111,7 +121,7 @@ class Tools:
         fields |= {
             "folder": str(working_folder(project or None)),
             "config": None if project else self._config,
-            "environ": dict(os.environ),
+            "environ": unicode_environment(),
         }
         return client.call_current(
             "POST", route, {k: v for k, v in fields.items() if v is not None}
@@ -120,26 +130,21 @@ class Tools:
     def _outcome(self, run_id: str, project: str) -> Json:
         client = self._client(project)
         run = client.call_current("GET", _route(run_id), None)
-        failures = list[Json]()
+        failures = list[Event]()
         notes = list[str]()
         count = 0
-        for lines in client.lines(f"{_route(run['id'])}/events"):
-            for event in map(parse_json, lines):
-                action = event["action"]
-                if action == "summary":
-                    del event["action"]
-                    return event | {
-                        "notes": notes,
-                        "more_failures": count - len(failures),
-                        "failures": failures,
-                    }
-                if action == "output":
-                    notes.append(event["message"])
-                elif action in ("fail", "error") and event["kind"] != "runner":
-                    count += 1
-                    if count <= _MOST_FAILURES:
-                        failures.append(event)
-        raise NoDaemonError(f"the daemon went away before run {run['id']} had ended")
+        for event in client.events(run["id"]):
+            if isinstance(event, Summary):
+                fields = fields_of(event)
+            elif event.action == "output":
+                notes.append(event.message)
+            elif event.action in ("fail", "error") and event.is_counted:
+                count += 1
+                if count <= _MOST_FAILURES:
+                    failures.append(event)
+        del fields["action"]
+        more = count - len(failures)
+        return fields | {"notes": notes, "more_failures": more, "failures": failures}
 
     def _named(self, kind: str, name: str, last: int, project: str) -> Json:
         everything = self._client(project).call("GET", f"/services?last={max(last, 1)}")[kind]

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 from scheduler.config.choices import MAX_ATTEMPTS, MAX_SHARDS, MAX_WORKERS, STRATEGIES
 from scheduler.config.project import Project, find_project, working_folder
 from scheduler.errors import InputError
-from scheduler.text import DURATION_HINT, parse_duration
+from scheduler.text import DURATION_HINT, is_unicode, parse_duration, unicode_environment
 
 if TYPE_CHECKING:
     from scheduler.config.options import Options
@@ -192,9 +192,9 @@ def request_of(arguments: Namespace) -> dict[str, Any]:
     """The fields of `Options`, which is what the daemon takes."""
     fields = {k: v for k, v in vars(arguments).items() if v is not None and k not in _NOT_OPTIONS}
     fields["folder"] = str(working_folder())
-    if not all(map(_is_unicode, (*sys.argv, fields["folder"]))):
+    if not all(map(is_unicode, (*sys.argv, fields["folder"]))):
         raise InputError("an argument or the working folder is not valid UTF-8", hint="rename it")
-    fields["environ"] = {k: v for k, v in os.environ.items() if _is_unicode(k + v)}
+    fields["environ"] = unicode_environment()
     if (seed := fields.get("shuffle")) is None:
         return fields
     if seed.isascii() and seed.isdigit() and len(seed) < 19:
@@ -212,7 +212,3 @@ def options_of(arguments: Namespace) -> "Options":
     from scheduler.config.options import Options
 
     return convert(request_of(arguments), Options)
-
-
-def _is_unicode(text: str) -> bool:
-    return text.isascii() or not any("\ud800" <= char <= "\udfff" for char in text)

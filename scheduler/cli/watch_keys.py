@@ -63,14 +63,17 @@ async def obey_keys(watcher: Watcher, console: Console) -> None:
             if key in "af":
                 watcher.ask("all" if key == "a" else "failed")
             elif key == "/":
-                pattern = await keyboard.line(
-                    "filter (a regular expression; empty for all): ", console
-                )
-                try:
-                    Selection(Options(run=pattern))
-                    watcher.ask("changed", pattern)
-                except InputError as error:
-                    print_problems(error.problems, console.err)
+                async with watcher.paused():
+                    await _ask_for_filter(watcher, keyboard, console)
+
+
+async def _ask_for_filter(watcher: Watcher, keyboard: _Keyboard, console: Console) -> None:
+    pattern = await keyboard.line("filter (a regular expression; empty for all): ", console)
+    try:
+        Selection(Options(run=pattern))
+        watcher.ask("changed", pattern)
+    except InputError as error:
+        print_problems(error.problems, console.err)
 
 
 def _is_in_foreground() -> bool:

@@ -1,5 +1,6 @@
 """What watch mode shows after each round: how the whole project stands."""
 
+import time
 from argparse import Namespace
 from collections.abc import Callable
 
@@ -13,7 +14,7 @@ from scheduler.events.outline import Outline
 from scheduler.reports.formats import Report, clear_report_files, save
 from scheduler.reports.problems import print_problems
 from scheduler.reports.terminal import standing_line
-from scheduler.reports.titles import place, title
+from scheduler.reports.titles import place, shared_cause, title
 from scheduler.text import plural, printable
 
 _FAILURES_LISTED = 10
@@ -46,6 +47,14 @@ class Screen:
         self._report = report_for(self._arguments, self._console, self._project)
         return self._report
 
+    def begin(self, cause: str) -> None:
+        if not self._is_json:
+            rule = ("─" if self._out.is_unicode else "-") * 4
+            words = " ".join(
+                filter(None, [rule, time.strftime("%H:%M:%S"), printable(cause), rule])
+            )
+            self._out.lines(self._out.paint(words, "bold"))
+
     async def problems(self, problems: tuple[Problem, ...]) -> None:
         print_problems(problems, self._console.err)
         if errors := sum(not problem.warning for problem in problems):
@@ -69,12 +78,13 @@ class Screen:
             return
         paint = self._out.paint
         lines = [paint(message, "green" if standing.ok else "red")]
+        distinct = list({shared_cause(event) or event.id: event for event in failing}.values())
         lines += [
             f"  {paint(e.action.upper(), 'red')} {title(e)}  {place(e)}"
-            for e in failing[:_FAILURES_LISTED]
+            for e in distinct[:_FAILURES_LISTED]
         ]
-        if len(failing) > _FAILURES_LISTED:
-            lines.append(f"  and {len(failing) - _FAILURES_LISTED:,} more")
+        if more := len(failing) - len(distinct[:_FAILURES_LISTED]):
+            lines.append(f"  and {more:,} more")
         status = f"watching; {KEYS}" if self._out.is_terminal else "watching"
         self._out.lines(*lines, paint(status, "dim"), "")
 

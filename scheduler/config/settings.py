@@ -96,6 +96,7 @@ class DaemonSettings(Struct, frozen=True):
     listen: str = "127.0.0.1:9470"
     token: str = ""
     keep_runs: _Positive = 1000
+    keep_bytes: _Positive | None = None
     idle_exit: Annotated[float, Meta(gt=0)] = 1800
 
 

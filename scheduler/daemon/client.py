@@ -22,6 +22,8 @@ from scheduler.daemon.address import (
     socket_path,
 )
 from scheduler.errors import LoadError, Problem, UnavailableError
+from scheduler.events import Event, Summary
+from scheduler.events.jsonl import from_json_lines, without_starts
 
 _START_SECONDS = 60
 _STOP_SECONDS = 60
@@ -85,12 +87,28 @@ class Client:
                 partial = []
             partial.append(rest)
 
+    def events(self, run_id: str) -> Iterator[Event | Summary]:
+        """All but the starts of nodes, as they come. The last is the summary."""
+        for lines in self.lines(f"/runs/{run_id}/events"):
+            for event in from_json_lines(without_starts(lines)):
+                yield event
+                if isinstance(event, Summary):
+                    return
+        raise NoDaemonError(f"the daemon went away before run {run_id} had ended")
+
     def status(self) -> dict[str, Any] | None:
         try:
             status: dict[str, Any] = self.call("GET", "/status")
         except NoDaemonError:
             return None
         return status
+
+    def with_standing(self, status: dict[str, Any]) -> dict[str, Any]:
+        """A daemon of an earlier version cannot tell it, nor can one whose history is damaged."""
+        try:
+            return status | {"standing": self.call("GET", "/standing", timeout=None)}
+        except RefusedError as refusal:
+            return status | {"notice": f"how the project stands is not known: {refusal}"}
 
     def start(self, *flags: str) -> dict[str, Any]:
         """Start a daemon in the background. Of several that race, one wins, and all use it."""

@@ -3,6 +3,8 @@
 import ipaddress
 from collections.abc import Mapping
 
+from msgspec.structs import replace
+
 from scheduler.config.options import Options
 from scheduler.config.project import Project
 from scheduler.config.settings import Config
@@ -11,9 +13,13 @@ from scheduler.planning.databases import Databases
 from scheduler.suites.files import Files
 
 
-def read_config(project: Project, environ: Mapping[str, str]) -> Config:
-    """The config, with the checks that otherwise wait until suites are loaded."""
+def read_config(project: Project, environ: Mapping[str, str], listen: str | None = None) -> Config:
+    """The config, with the checks that otherwise wait until suites are loaded. `listen` is the flag."""
     config = Config(project, environ)
+    if listen is not None:
+        config.daemon = replace(config.daemon, listen=listen)
+        if config.listen_address() is None:
+            raise InputError("--listen is not an address", hint="write it as 0.0.0.0:9470")
     problems = Problems()
     Databases(config, Options(), project.root, Files(config, problems)).check_config(problems)
     problems.raise_errors()
@@ -25,10 +31,12 @@ def token_of(config: Config) -> str:
     token = config.expand(config.daemon.token, "daemon", "token")
     host, _ = config.listen_address() or ("", 0)
     if not token and not is_loopback(host):
+        token = config.environ.get("SCHEDCTL_TOKEN", "")
+    if not token and not is_loopback(host):
         raise InputError(
             "a daemon that listens beyond loopback needs a token",
             at=config.locate("daemon", "listen"),
-            hint='add token = "${SCHEDCTL_TOKEN}" under [daemon], and set that variable',
+            hint="set the environment variable SCHEDCTL_TOKEN, or `token` under [daemon]",
         )
     return token
 

@@ -20,6 +20,7 @@ from prometheus_client.registry import Collector
 from prometheus_client.utils import floatToGoString
 
 from scheduler.events import VERDICTS, Event, RunOutcome, Summary
+from scheduler.workflows.standing import ProjectStanding
 
 _TEST_BUCKETS = (
     0.0001,
@@ -57,7 +58,6 @@ class _Tests(Collector):
             self._seconds += event.elapsed or 0
 
     def counts_of(self, suite: str, database: str) -> dict[str, int]:
-        """Every status starts at 0, since `rate` cannot see a series' first value as a rise."""
         if (suite, database) not in self._counts:
             self._counts[suite, database] = dict.fromkeys(VERDICTS, 0)
         return self._counts[suite, database]
@@ -75,10 +75,30 @@ class _Tests(Collector):
         yield HistogramMetricFamily(name, "Time in a test.", buckets, self._seconds)
 
 
+class _StartingAtZero(Collector):
+    """Shows each counter and histogram at 0 the first time that Prometheus collects it.
+
+    `rate` and `increase` cannot see a series' first value as a rise, and would miss a first run.
+    """
+
+    def __init__(self, registry: CollectorRegistry) -> None:
+        self._registry = registry
+        self._shown: set[tuple[str, ...]] = set()
+
+    def collect(self) -> Iterator[Metric]:
+        for family in self._registry.collect():
+            if family.name.startswith("schedctl_") and family.type != "gauge":
+                for index, sample in enumerate(family.samples):
+                    if (series := (sample.name, *sample.labels.values())) not in self._shown:
+                        self._shown.add(series)
+                        family.samples[index] = sample._replace(value=0)
+            yield family
+
+
 class Metrics:
     """The daemon's Prometheus metrics.
 
-    Counters and histograms are of this daemon's runs. `render` is given the gauges.
+    Counters and histograms are of the events that it is called with. `render` is given the gauges.
     """
 
     def __init__(self) -> None:
@@ -104,6 +124,10 @@ class Metrics:
             "last_run_timestamp_seconds", "When the last run ended; 0 if none has.", **ours
         )
         self._up = Gauge("database_up", "1 if a database answers.", ["database"], **ours)
+        self._load_errors = Gauge("load_errors", "Errors that keep files from loading.", **ours)
+        self._ok = Gauge("project_ok", "1 if all files load and all tests have passed.", **ours)
+        self._standing = Gauge("project_tests", "Tests by latest verdict.", ["status"], **ours)
+        self._for_prometheus = _StartingAtZero(registry)
         for outcome in get_args(RunOutcome):
             self._runs.labels(outcome)
 
@@ -122,18 +146,31 @@ class Metrics:
         *,
         queue_depth: int,
         workers_busy: int,
-        failing: Mapping[tuple[str, str], bool],
+        standing: ProjectStanding | None,
         last_run: Summary | None,
         up: Mapping[str, bool],
+        is_scrape: bool,
     ) -> bytes:
         self._queue.set(queue_depth)
         self._busy.set(workers_busy)
         self._last.set(datetime.fromisoformat(last_run.time).timestamp() if last_run else 0)
         self._failing.clear()
-        for labels, fails in failing.items():
-            self._failing.labels(*labels).set(fails)
-            self._tests.counts_of(*labels)
+        self._ok.set(standing is not None and standing.state == "passed")
+        if standing is not None:
+            self._set_standing(standing)
         self._up.clear()
         for name, is_up in up.items():
             self._up.labels(name).set(is_up)
-        return generate_latest(self._registry)
+        return generate_latest(self._for_prometheus if is_scrape else self._registry)
+
+    def _set_standing(self, standing: ProjectStanding) -> None:
+        self._load_errors.set(len(standing.load_errors))
+        counts = standing.counts
+        self._standing.labels("pass").set(counts.passed)
+        self._standing.labels("fail").set(counts.failed)
+        self._standing.labels("error").set(counts.errors)
+        self._standing.labels("skip").set(counts.skipped)
+        self._standing.labels("unrun").set(counts.unrun)
+        for labels, suite in standing.suites.items():
+            self._failing.labels(*labels).set(suite.has_failures)
+            self._tests.counts_of(*labels)

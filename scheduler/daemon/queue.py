@@ -169,6 +169,7 @@ class RunQueue:
         self._wake = anyio.Event()
         if not await self._is_woken_within(_TIDY_AFTER):
             gc.collect()  # now, so that it need not happen during a run
+            await self._workspace.history.settle()
         if not await self._is_woken_within(_REST_AFTER):
             await self._workspace.pool.close_external()
         await self._wake.wait()

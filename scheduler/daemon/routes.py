@@ -15,6 +15,7 @@ from starlette.routing import Route
 from scheduler.checks.display.values import to_plain
 from scheduler.config.options import Options
 from scheduler.daemon.address import BUILD_HEADER
+from scheduler.daemon.overview import standing_json
 from scheduler.daemon.responses import ApiError, error_response, json_response, query_number, run_in
 from scheduler.daemon.state import DaemonState
 from scheduler.daemon.web_routes import page_routes
@@ -36,7 +37,7 @@ def application(service: DaemonState, *, read_only: bool) -> Starlette:
         Route("/runs", api.list_runs),
         Route("/runs/{id}", api.get_run),
         Route("/runs/{id}/events", api.events),
-        *page_routes(service.workspace.history),
+        *page_routes(service),
     ]
     if not read_only:
         routes += [
@@ -48,6 +49,7 @@ def application(service: DaemonState, *, read_only: bool) -> Starlette:
             Route("/reload", api.reload, methods=["POST"]),
             Route("/shutdown", api.shutdown, methods=["POST"]),
             Route("/status", api.status),
+            Route("/standing", api.standing),
         ]
     handled = (ApiError, LoadError, StoreError, HTTPException, ClientDisconnect, Exception)
     return Starlette(routes=routes, exception_handlers=dict.fromkeys(handled, error_response))
@@ -66,8 +68,13 @@ class _Api:
         is_healthy = all(database.healthy for database in databases.values())
         return json_response({"healthy": is_healthy, "databases": databases})
 
-    async def metrics(self, _: Request) -> Response:
-        return Response(await self._service.metrics(), media_type=CONTENT_TYPE_PLAIN_0_0_4)
+    async def metrics(self, request: Request) -> Response:
+        is_scrape = "x-prometheus-scrape-timeout-seconds" in request.headers
+        text = await self._service.metrics(is_scrape=is_scrape)
+        return Response(text, media_type=CONTENT_TYPE_PLAIN_0_0_4)
+
+    async def standing(self, _: Request) -> Response:
+        return json_response(standing_json(await self._service.standing()))
 
     async def status(self, _: Request) -> Response:
         return json_response(self._service.status())

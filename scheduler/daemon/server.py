@@ -37,9 +37,11 @@ class AlreadyRunningError(UnavailableError):
     """Another daemon serves this project."""
 
 
-def serve(project: Project, *, watch: bool, background: bool, auto: bool) -> None:
+def serve(
+    project: Project, *, watch: bool, background: bool, auto: bool, listen: str | None
+) -> None:
     """Run until told to stop. An `auto` daemon, which `submit` started, also stops when idle."""
-    config = read_config(project, dict(os.environ))
+    config = read_config(project, dict(os.environ), listen)
     token = token_of(config)
     # Each run brings its own; a driver must not fill in the gaps from ours.
     prefixes = tuple(prefix for dialect in installed_dialects() for prefix in dialect.environment)
@@ -47,7 +49,7 @@ def serve(project: Project, *, watch: bool, background: bool, auto: bool) -> Non
         del os.environ[name]
     with _only_daemon(project):
         _start_logging(project, to_terminal=not background)
-        anyio.run(lambda: _serve(config, token, watch=watch, auto=auto))
+        anyio.run(lambda: _serve(config, token, listen, watch=watch, auto=auto))
 
 
 @contextmanager
@@ -124,10 +126,12 @@ class _Server(uvicorn.Server):
         yield
 
 
-async def _serve(config: Config, token: str, *, watch: bool, auto: bool) -> None:
+async def _serve(
+    config: Config, token: str, listen: str | None, *, watch: bool, auto: bool
+) -> None:
     path = socket_path(config.project)
     async with Workspace(config.project, keeps_services=True) as workspace:
-        service = DaemonState(workspace, config)
+        service = DaemonState(workspace, config, listen)
         await service.queue.resume()
         port, service.notice = bind_port(config, must_start=auto)
         servers = [

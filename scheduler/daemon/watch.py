@@ -23,6 +23,10 @@ _log = logging.getLogger(__name__)
 class _Log:
     """A view of watch mode that writes to the daemon's log."""
 
+    def begin(self, cause: str) -> None:
+        if cause:
+            _log.info("%s", printable(cause))
+
     async def problems(self, problems: tuple[Problem, ...]) -> None:
         for problem in problems:
             _log.warning("%s", printable(str(problem)))
@@ -43,8 +47,14 @@ async def watch_for(service: DaemonState) -> None:
                 await anyio.sleep(0.5)
         except StoreError as error:
             _log.error("%s", error)
-        else:
+            return
+        try:
             await queued.closed.wait()
+        finally:
+            if not queued.closed.is_set():  # a save has outdated it
+                with anyio.CancelScope(shield=True):
+                    await service.queue.cancel(queued)
+                    await queued.closed.wait()
 
     project = service.config.project
     environ = dict(service.config.environ)

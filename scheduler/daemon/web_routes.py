@@ -5,16 +5,21 @@ from starlette.responses import HTMLResponse, Response
 from starlette.routing import Route
 
 from scheduler.daemon.responses import json_response, query_number, run_in
+from scheduler.daemon.state import DaemonState
 from scheduler.reports.web import document
-from scheduler.store.history import History
-from scheduler.workflows.web_data import history_view, progress_view, runs_view
+from scheduler.workflows.web_data import history_view, progress_view, runs_view, standing_view
 
 
-def page_routes(history: History) -> list[Route]:
+def page_routes(service: DaemonState) -> list[Route]:
+    history = service.workspace.history
+
     async def page(_: Request) -> Response:
         return HTMLResponse(
             document(), headers={"x-frame-options": "DENY", "cache-control": "no-cache"}
         )
+
+    async def standing(_: Request) -> Response:
+        return json_response(standing_view(await service.standing()))
 
     async def runs(_: Request) -> Response:
         return json_response(await runs_view(history))
@@ -32,6 +37,7 @@ def page_routes(history: History) -> list[Route]:
 
     return [
         Route("/", page),
+        Route("/ui/standing", standing),
         Route("/ui/runs", runs),
         Route("/ui/runs/{id}", progress),
         Route("/ui/runs/{id}/outline", outline),

@@ -104,6 +104,10 @@ class Standing(NamedTuple):
     unrun: int
     ok: bool
 
+    @property
+    def has_failures(self) -> bool:
+        return bool(self.failed or self.errors or self.setup_errors)
+
 
 class Event(NamedTuple):
     """A node started or ended, or (`output`) the run has something to say.

@@ -141,10 +141,10 @@ class Loader:
             suites += (bound := self._load_file(path, options, config, databases, problems))
             if (tests := tests + sum(len(suite.ids) for suite in bound)) > config.limits.tests:
                 raise too_many_tests(config.limits.tests)
-        for path in [
-            path for path in self._files if path not in discovery.suites and not path.exists()
-        ]:
-            del self._files[path]
+        if len(discovery.suites) > 1:  # an editor loads each file alone, one after another
+            for path in self._files.keys() - discovery.suites.keys():
+                if not path.exists():
+                    del self._files[path]
         suites = _without_repeats(suites)
         _check_service_suites(suites, options, problems)
         problems.raise_errors()

@@ -1,5 +1,6 @@
 """Load errors and warnings, each with its place, its line and a hint."""
 
+from collections import defaultdict
 from collections.abc import Iterable
 
 from scheduler.errors import Problem
@@ -8,12 +9,13 @@ from scheduler.reports.output import Output
 from scheduler.text import plural, printable, width
 
 _MOST_WARNINGS = 20
+_ECHOES = 3
 
 
 def print_problems(problems: Iterable[Problem], out: Output, *, all_warnings: bool = False) -> None:
     """Without `all_warnings` a run is to follow, which reports the tests that check nothing itself."""
     warnings = 0
-    for problem in problems:
+    for problem in problems if all_warnings else without_echoes(problems):
         if problem.message == NOTHING_IS_CHECKED and not all_warnings:
             continue
         if problem.warning:
@@ -22,6 +24,25 @@ def print_problems(problems: Iterable[Problem], out: Output, *, all_warnings: bo
             out.lines(*_lines(problem, out))
     if warnings > _MOST_WARNINGS and not all_warnings:
         out.lines(f"and {plural(warnings - _MOST_WARNINGS, 'more warning')}; see `schedctl check`")
+
+
+def without_echoes(problems: Iterable[Problem]) -> list[Problem]:
+    """A fixture that is renamed gives every file that uses it the same error. One stands for all."""
+    problems = list(problems)
+    files = defaultdict[str, set[str]](set)
+    for problem in problems:
+        if not problem.warning:
+            files[problem.message].add(problem.file)
+    kept = []
+    told = set[str]()
+    for problem in problems:
+        if (others := len(files[problem.message]) - 1) < _ECHOES:
+            kept.append(problem)
+        elif problem.message not in told:
+            told.add(problem.message)
+            message = f"{problem.message} (and in {others:,} more files; see `schedctl check`)"
+            kept.append(problem._replace(message=message))
+    return kept
 
 
 def print_note(message: str, out: Output) -> None:

@@ -6,12 +6,11 @@ from scheduler.events import VERDICTS, Event, Standing, Summary
 from scheduler.reports.matrix import Ending, ending, matrix_lines
 from scheduler.reports.output import Output, Style
 from scheduler.reports.titles import shared_cause, title
-from scheduler.text import format_duration, plural, printable
+from scheduler.text import first_few, format_duration, plural, printable
 
 _STYLES: dict[str, Style] = {"pass": "green", "fail": "red", "error": "red", "skip": "yellow"}
 _DOTS = {"pass": ".", "fail": "F", "error": "E", "skip": "S"}
 _LINE_LENGTH = 80
-_FILES_NAMED = 3
 
 
 def tally(counts: Summary | Standing) -> str:
@@ -62,14 +61,17 @@ def _closing_style(summary: Summary) -> Style:
 
 
 def _repeats_line(repeats: list[Event]) -> str:
-    names = [printable(event.suite) for event in repeats[:_FILES_NAMED]]
-    if len(repeats) > _FILES_NAMED:
-        names.append("...")
-    return f"the same step fails in {plural(len(repeats), 'more file')}: {', '.join(names)}"
+    files = list(dict.fromkeys(printable(event.suite) for event in repeats))
+    places = plural(
+        len(repeats), "more place" if any(each.path for each in repeats) else "more file"
+    )
+    return f"the same step fails in {places}: {first_few(files)}"
 
 
 class Terminal:
-    """A handler for people. It shows progress as it comes, and at the end each failure in full."""
+    """A handler for people. It shows progress as it comes, and at the end failures in full."""
+
+    _most_failures: int | None = 25
 
     def __init__(self, out: Output) -> None:
         self._out = out
@@ -107,7 +109,12 @@ class Terminal:
 
             out.lines(*warning_lines(self._warned, paint))
         updated = set(summary.updated)
-        for event, *repeats in self._noteworthy.values():
+        # A flaky pass or an updated test must not take the place of a failure.
+        causes = sorted(
+            self._noteworthy.values(), key=lambda own: own[0].flaky or own[0].id in updated
+        )
+        shown = causes[: self._most_failures]
+        for event, *repeats in shown if len(shown) < len(causes) else self._noteworthy.values():
             from scheduler.reports.failures import failure_lines  # a run that passes is spared it
 
             out.lines("", *failure_lines(event, paint, is_updated=event.id in updated))
@@ -115,6 +122,10 @@ class Terminal:
                 out.lines(f"  {_repeats_line(repeats)}")
             if blocked := sum(self._blocked[each.id] for each in (event, *repeats)):
                 out.lines(paint(f"  {plural(blocked, 'test')} skipped because of this", "yellow"))
+        if hidden := len(causes) - len(shown):
+            out.lines(
+                "", f"and {hidden:,} more; `schedctl show {summary.run_id} -v` prints them all"
+            )
         out.lines(
             *matrix_lines(self._endings, paint),
             "",
@@ -145,7 +156,9 @@ class Dots(Terminal):
 
 
 class Verbose(Terminal):
-    """The format that prints one line for each test."""
+    """The format that prints one line for each test, and every failure."""
+
+    _most_failures = None
 
     def __init__(self, out: Output) -> None:
         super().__init__(out)

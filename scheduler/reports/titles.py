@@ -16,7 +16,8 @@ def place(event: Event) -> str:
 
 
 def shared_cause(event: Event) -> str:
-    """The same for the top-level setups of files in which one step has failed alike. Else empty."""
-    if event.kind != "setup" or event.path or not (event.error and event.query):
+    """The same for all the setups in which one step has failed alike. Else empty."""
+    is_setup = event.kind == "setup" or (event.error and event.error.type == "setup_error")
+    if not (is_setup and event.error and (event.query or event.location)):
         return ""
-    return repr((event.database, event.error, event.query, event.params))
+    return repr((event.database, event.error, event.query or event.location, event.params))

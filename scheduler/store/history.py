@@ -13,22 +13,29 @@ from msgspec.structs import replace
 
 from scheduler.config.options import Options
 from scheduler.config.project import Project
+from scheduler.config.settings import DaemonSettings
 from scheduler.errors import StoreError, mask_passwords
 from scheduler.events import Event, Summary, timestamp
 from scheduler.events.jsonl import fields_of, from_json_lines, parse_json, to_json
 from scheduler.events.outline import Outline
 from scheduler.events.tally import Tally
 from scheduler.store.baselines import Baselines
-from scheduler.store.locks import Locks, cannot_write
+from scheduler.store.columns import Columns
+from scheduler.store.locks import Locks
+from scheduler.store.retention import prune
 from scheduler.store.sqlite import SqliteFile
 from scheduler.store.verdicts import Verdicts, save_verdicts
 
 RunOrigin: TypeAlias = Literal["test", "submit", "watch", "merge", "baseline"]
 
-_PRUNE_SNAPSHOTS = """
-DELETE FROM snapshots WHERE state <> 'building' AND created < (SELECT min(created) FROM runs)
-  AND coalesce(run, '') NOT IN (SELECT id FROM runs)
-  AND number NOT IN (SELECT active FROM profiles WHERE active IS NOT NULL)"""
+# A run's results take about 25 bytes for each of its events.
+_FINISH = """
+UPDATE runs SET state = ?1, summary = ?2, size = length(?2) + coalesce(length(outline), 0)
+    + (SELECT total(length(lines) + 25 * count) FROM events WHERE run = number)
+WHERE number = ?3"""
+_ADD = """
+INSERT INTO runs (id, source, state, created, request, outline, is_counted) VALUES (?, ?, ?, ?, ?, ?, ?)
+ON CONFLICT (id) DO UPDATE SET state = excluded.state, outline = excluded.outline"""
 _COLUMNS = "id, source, state, created, request, summary"
 
 
@@ -79,6 +86,7 @@ class History:
         self._locks = locks
         self.baselines = Baselines(database, locks)
         self.verdicts = Verdicts(database)
+        self.columns = Columns(database)
 
     @staticmethod
     def path(project: Project) -> Path:
@@ -86,11 +94,8 @@ class History:
 
     @classmethod
     async def open(cls, project: Project) -> "History":
-        try:
-            state = project.make_state()
-        except OSError as error:
-            raise cannot_write(project.state, error) from None
-        return cls(await SqliteFile.open(cls.path(project)), Locks(state / "running"))
+        database = await SqliteFile.open(cls.path(project), project.make_state)
+        return cls(database, Locks(project.state / "running"))
 
     async def __aenter__(self) -> "History":
         return self
@@ -110,16 +115,15 @@ class History:
     ) -> None:
         """Record a run as queued, or as running in this process. A queued one keeps its row."""
         if not queued:
+            await self._database.follow_file()  # the folder of the locks may be gone too
             self._locks.hold(run_id)
         state = "queued" if queued else "running"
         text = msgspec.json.encode(request).decode()
         shape = None if outline is None else zlib.compress(to_json(outline.as_json()), 1)
         async with self._database.transaction() as connection:
-            await connection.execute(
-                "INSERT INTO runs (id, source, state, created, request, outline) VALUES (?, ?, ?, ?, ?, ?)"
-                " ON CONFLICT (id) DO UPDATE SET state = excluded.state, outline = excluded.outline",
-                (run_id, source, state, timestamp(), text, shape),
-            )
+            # A daemon counts the runs of its queue as they go.
+            row = run_id, source, state, timestamp(), text, shape, queued
+            await connection.execute(_ADD, row)
 
     async def append(
         self,
@@ -131,34 +135,37 @@ class History:
     ) -> None:
         """Add a batch of events, which `lines` is the JSON of, in one transaction."""
         async with self._database.transaction() as connection:
-            found = await connection.execute_fetchall(
-                "SELECT number FROM runs WHERE id = ? AND summary IS NULL", (run_id,)
-            )
-            for (number,) in found:
-                if events:
-                    chunk = (number, first, len(events), zlib.compress(lines, 1))
-                    await connection.execute("INSERT INTO events VALUES (?, ?, ?, ?)", chunk)
-                    await save_verdicts(connection, number, events)
-                if summary is not None:
-                    ending = (summary.outcome, to_json(summary), number)
-                    await connection.execute(
-                        "UPDATE runs SET state = ?, summary = ? WHERE number = ?", ending
-                    )
+            query = "SELECT number, summary IS NULL FROM runs WHERE id = ?"
+            if not (found := list(await connection.execute_fetchall(query, (run_id,)))):
+                message = "the history was removed or replaced while it ran"
+                raise StoreError(message, hint="later runs go to the new file")
+            number, is_open = found[0]
+            if is_open and events:
+                chunk = (number, first, len(events), zlib.compress(lines, 1))
+                await connection.execute("INSERT INTO events VALUES (?, ?, ?, ?)", chunk)
+                await save_verdicts(connection, number, events)
+            if is_open and summary is not None:
+                await connection.execute(_FINISH, (summary.outcome, to_json(summary), number))
 
     def release(self, run_id: str) -> None:
         """Be done with a run. If its summary was not stored, it will read as interrupted."""
         self._locks.release(run_id)
 
-    async def prune(self, keep: int) -> None:
+    async def prune(self, settings: DaemonSettings) -> None:
         await self._finalize_killed_runs()
-        finished = "SELECT number FROM runs WHERE summary IS NOT NULL ORDER BY number DESC"
-        if old := await self._database.read(f"{finished} LIMIT 1 OFFSET ?", keep):
+        await prune(self._database, settings)
+
+    async def settle(self) -> None:
+        await self._database.checkpoint()
+
+    async def next_uncounted(self) -> Run | None:
+        """The oldest finished run that no daemon has added to its metrics. Each is given once."""
+        uncounted = "WHERE NOT is_counted AND summary IS NOT NULL ORDER BY number LIMIT 1"
+        for run in await self._select(uncounted):
             async with self._database.transaction() as connection:
-                await connection.execute(
-                    "DELETE FROM runs WHERE number <= ? AND summary IS NOT NULL", old[0]
-                )
-                await connection.execute(_PRUNE_SNAPSHOTS)
-                await connection.execute_fetchall("PRAGMA incremental_vacuum")
+                await connection.execute("UPDATE runs SET is_counted = 1 WHERE id = ?", (run.id,))
+            return run
+        return None
 
     async def runs(self, limit: int) -> list[Run]:
         """The newest first."""

@@ -115,4 +115,24 @@ MIGRATIONS: tuple[tuple[str, ...], ...] = (
     ),
     # The shape of the run's plan, as zlib-compressed JSON.
     ("ALTER TABLE runs ADD COLUMN outline BLOB",),
+    (
+        # About how many bytes a finished run takes, its results included.
+        "ALTER TABLE runs ADD COLUMN size INTEGER",
+        """UPDATE runs SET size = length(summary) + coalesce(length(outline), 0)
+            + (SELECT total(length(lines) + 25 * count) FROM events WHERE run = number)""",
+        "CREATE INDEX run_sizes ON runs (number, size)",
+        # A history that had runs before there was a cap on its size gets none by default.
+        "CREATE TABLE retention AS SELECT NOT EXISTS (SELECT 1 FROM runs) AS is_capped",
+        # Whether a daemon has added the run to its metrics.
+        "ALTER TABLE runs ADD COLUMN is_counted INTEGER NOT NULL DEFAULT 1",
+        "CREATE INDEX uncounted_runs ON runs (number) WHERE NOT is_counted",
+        # The event of a node's latest verdict, as JSON, if that is a failure or an error.
+        "ALTER TABLE nodes ADD COLUMN failure TEXT",
+        """CREATE TABLE query_columns (
+            file TEXT NOT NULL,
+            query TEXT NOT NULL,
+            names BLOB NOT NULL,
+            PRIMARY KEY (file, query)
+        ) WITHOUT ROWID""",
+    ),
 )

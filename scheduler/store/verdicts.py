@@ -2,53 +2,64 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Collection, Sequence
-from typing import Any
+from typing import Any, cast
 
 import aiosqlite
 import orjson
 from msgspec import Struct
 
 from scheduler.events import Event
+from scheduler.events.jsonl import from_json_lines, to_json
+from scheduler.store.retention import BY_AGE
 from scheduler.store.sqlite import SqliteFile
 
 # A batch goes in as one JSON array, so that SQLite does the work while Python runs tests.
 _BATCH = f"""
-WITH batch (id, kind, suite, database, name, verdict, fingerprint, elapsed, flaky) AS (
-    SELECT {", ".join(f"json_extract(value, '$[{i}]')" for i in range(9))} FROM json_each(?1)
+WITH batch (id, kind, suite, database, name, verdict, fingerprint, elapsed, flaky, failure) AS (
+    SELECT {", ".join(f"json_extract(value, '$[{i}]')" for i in range(10))} FROM json_each(?1)
 )"""
 _SAVE_LATEST = f"""{_BATCH}
-INSERT INTO nodes (id, kind, suite, database, name, verdict, fingerprint)
-SELECT id, kind, suite, database, name, verdict, fingerprint FROM batch WHERE true
-ON CONFLICT (id) DO UPDATE
-SET kind = excluded.kind, verdict = excluded.verdict, fingerprint = excluded.fingerprint
-WHERE (kind, verdict, fingerprint) <> (excluded.kind, excluded.verdict, excluded.fingerprint)"""
+INSERT INTO nodes (id, kind, suite, database, name, verdict, fingerprint, failure)
+SELECT id, kind, suite, database, name, verdict, fingerprint, failure FROM batch WHERE true
+ON CONFLICT (id) DO UPDATE SET kind = excluded.kind, verdict = excluded.verdict,
+    fingerprint = excluded.fingerprint, failure = excluded.failure
+WHERE (kind, verdict, fingerprint) <> (excluded.kind, excluded.verdict, excluded.fingerprint)
+    OR excluded.failure IS NOT NULL"""
 _SAVE_RESULTS = f"""{_BATCH}
 INSERT OR REPLACE INTO results
 SELECT ?2, nodes.number, batch.verdict, batch.fingerprint, elapsed, flaky
 FROM batch CROSS JOIN nodes USING (id) WHERE batch.kind = 'test'"""
 # The id of a runner's own test is the runner's, a slash, and more. 0 is the character after the slash.
 _FORGET_UNREPORTED = """
-UPDATE nodes SET verdict = '', fingerprint = ''
+UPDATE nodes SET verdict = '', fingerprint = '', failure = NULL
 WHERE id >= ?1 || '/' AND id < ?1 || '0' AND verdict <> ''
   AND NOT EXISTS (SELECT 1 FROM results WHERE run = ?2 AND node = nodes.number)"""
 _OF_RUNNERS = """
 SELECT runner.id, own.verdict, count(*)
 FROM nodes AS runner CROSS JOIN nodes AS own ON own.id >= runner.id || '/' AND own.id < runner.id || '0'
 WHERE runner.kind = 'runner' AND runner.verdict <> '' AND own.verdict <> '' GROUP BY 1, 2"""
-_FLAKY = """
+# So that looking back takes no longer as the history grows: 20 MiB is about 200,000 results.
+_IS_RECENT = f"""run > (
+    SELECT coalesce(max(number), 0) FROM ({BY_AGE}) WHERE place > 5 AND total > {20 * 2**20}
+)"""
+_FLAKY = f"""
 WITH judged AS (
     SELECT node, flaky, verdict, verdict <> lag(verdict) OVER same_test AS flipped
-    FROM results WHERE fingerprint <> '' AND verdict IN ('pass', 'fail', 'error')
+    FROM results WHERE {_IS_RECENT} AND fingerprint <> '' AND verdict IN ('pass', 'fail', 'error')
     WINDOW same_test AS (PARTITION BY node, fingerprint ORDER BY run)
 )
 SELECT id, suite, database, name, count(*), sum(flaky) AS late, coalesce(sum(flipped), 0) AS flips
 FROM judged JOIN nodes ON nodes.number = node
 GROUP BY node HAVING late + flips > 0 ORDER BY late + flips DESC, id LIMIT ?"""
-_SLOWEST = """
+_SLOWEST = f"""
 SELECT id, suite, database, name, count(*), avg(elapsed) AS mean, max(elapsed)
 FROM results JOIN nodes ON nodes.number = node
 WHERE results.verdict IN ('pass', 'fail', 'error') AND results.fingerprint = nodes.fingerprint
+  AND {_IS_RECENT}
 GROUP BY node ORDER BY mean DESC LIMIT ?"""
+_FAILURES = """
+SELECT nodes.id, kind, suite, database, name, verdict, failure
+FROM json_each(?) CROSS JOIN nodes ON nodes.id = value WHERE verdict IN ('fail', 'error')"""
 _PAST = """
 SELECT nodes.id, runs.id, results.verdict, elapsed, flaky
 FROM (SELECT number, id FROM runs ORDER BY number DESC LIMIT ?) AS runs
@@ -63,6 +74,12 @@ class FailingNode(Struct, frozen=True):
     suite: str
     database: str
     kind: str
+    verdict: str
+
+    @property
+    def is_failure(self) -> bool:
+        """A blocked test has its blocker's failure, and a runner those of its own tests."""
+        return self.verdict != "blocked" and self.kind != "runner"
 
 
 class FlakyTest(Struct, frozen=True):
@@ -103,6 +120,7 @@ async def save_verdicts(
             e.fingerprint,
             e.elapsed,
             e.flaky,
+            to_json(e).decode() if verdict in ("fail", "error") else None,
         )
         for e in events
         if e.action != "run" and (verdict := e.verdict)
@@ -125,9 +143,10 @@ class Verdicts:
         """By id, the fingerprint that each test had when it last got a verdict."""
         return dict(await self._database.read("SELECT id, fingerprint FROM nodes"))
 
-    async def latest(self) -> dict[str, str]:
-        """By id, the latest verdict of each node."""
-        return dict(await self._database.read("SELECT id, verdict FROM nodes"))
+    async def latest(self) -> dict[str, tuple[str, str]]:
+        """By id, the latest verdict of each node, and the fingerprint that it then had."""
+        rows = await self._database.read("SELECT id, verdict, fingerprint FROM nodes")
+        return {name: (verdict, fingerprint) for name, verdict, fingerprint in rows}
 
     async def of_runners(self) -> dict[str, Counter[str]]:
         """By the id of each runner, the latest verdicts of its own tests, counted."""
@@ -138,8 +157,8 @@ class Verdicts:
 
     async def failing_nodes(self) -> list[FailingNode]:
         query = (
-            "SELECT id, suite, database, kind FROM nodes"
-            " WHERE verdict IN ('fail', 'error', 'blocked')"
+            "SELECT id, suite, database, kind, verdict FROM nodes"
+            " WHERE verdict IN ('fail', 'error', 'blocked') ORDER BY id"
         )
         return [FailingNode(*row) for row in await self._database.read(query)]
 
@@ -147,13 +166,28 @@ class Verdicts:
         """These nodes no longer exist, so they no longer count against their suites."""
         if ids:
             async with self._database.transaction() as connection:
-                query = "UPDATE nodes SET verdict = '', fingerprint = '' WHERE id = ?"
+                query = (
+                    "UPDATE nodes SET verdict = '', fingerprint = '', failure = NULL WHERE id = ?"
+                )
                 await connection.executemany(query, [(name,) for name in ids])
 
-    async def failing_suites(self) -> dict[tuple[str, str], bool]:
-        """For each suite and database, whether anything in it stands failed."""
-        query = "SELECT suite, database, max(verdict IN ('fail', 'error')) FROM nodes GROUP BY 1, 2"
-        return {(suite, db): bool(fails) for suite, db, fails in await self._database.read(query)}
+    async def failures(self, ids: Sequence[str]) -> list[Event]:
+        """The event of each one's latest failure."""
+        events = []
+        rows = await self._database.read(_FAILURES, orjson.dumps(ids).decode())
+        for name, kind, suite, database, path, verdict, failure in rows:
+            if failure is None:  # it is from before they were kept
+                message = "run it again to see why"
+                events.append(
+                    Event(verdict, "", kind, name, suite, (path,), 1, database, message=message)
+                )
+            else:
+                events.append(cast(Event, from_json_lines([failure.encode()])[0]))
+        return events
+
+    async def suites(self) -> list[tuple[str, str]]:
+        """Each suite that has ever had a verdict, with its database."""
+        return list(await self._database.read("SELECT DISTINCT suite, database FROM nodes"))
 
     async def past(self, runs: int, test: str | None = None) -> dict[str, list[Any]]:
         """By test, oldest first, its run's id, verdict, seconds and flakiness in the last `runs`."""

@@ -1,6 +1,7 @@
 """Text at the edges: decoding files as people save them, and printing data safely."""
 
 import codecs
+import os
 import re
 import unicodedata
 from collections.abc import Callable, Iterable
@@ -98,6 +99,16 @@ def _plain(text: str) -> str:
     return re.sub(r"\r+\n", "\n", text) if "\r\r" in text else text.replace("\r\n", "\n")
 
 
+def is_unicode(text: str) -> bool:
+    """An argument or variable of the system may hold bytes that are not."""
+    return text.isascii() or not any("\ud800" <= char <= "\udfff" for char in text)
+
+
+def unicode_environment() -> dict[str, str]:
+    """The variables that can be sent to a daemon as JSON."""
+    return {name: value for name, value in os.environ.items() if is_unicode(name + value)}
+
+
 def printable(text: str) -> str:
     """The text on one line, with control and invisible characters spelt out."""
     if text.isprintable():
@@ -159,3 +170,7 @@ class DistinctNames:
 
 def distinct_names(names: Iterable[str]) -> list[str]:
     return list(map(DistinctNames().add, names))
+
+
+def first_few(names: list[str]) -> str:
+    return ", ".join([*names[:3], "..."] if len(names) > 3 else names)

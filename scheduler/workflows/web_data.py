@@ -5,21 +5,49 @@ from typing import Any
 
 from scheduler.config.project import Project
 from scheduler.errors import StoreError
-from scheduler.events import Event, Summary
+from scheduler.events import Event, Standing, Summary
 from scheduler.events.jsonl import from_json_lines
 from scheduler.events.outline import Outline
+from scheduler.reports.problems import without_echoes
+from scheduler.reports.terminal import tally
 from scheduler.reports.web import document
-from scheduler.reports.web.view import ending_view, node_views
+from scheduler.reports.web.view import ending_view, node_views, problem_view
 from scheduler.store.history import History, Run
 from scheduler.text import printable
+from scheduler.workflows.standing import ProjectStanding
 
 _RUNS = 60
+_LOAD_ERRORS = 50
 _EVENTS_AT_ONCE = 4000  # so that a reader never holds up a run for long
 _RESULTS_IN_A_FILE = 200_000
 
 
 async def runs_view(history: History) -> list[dict[str, Any]]:
     return [_run_view(run) for run in await history.runs(_RUNS)]
+
+
+def standing_view(standing: ProjectStanding) -> dict[str, Any]:
+    return {
+        "state": standing.state,
+        "counts": standing.counts._asdict(),
+        "tally": tally(standing.counts),
+        "errors": [
+            problem_view(problem) for problem in without_echoes(standing.load_errors)[:_LOAD_ERRORS]
+        ],
+        "errorCount": len(standing.load_errors),
+        "failures": node_views(standing.failures),
+        "suites": [
+            [*key, "fail" if counts.has_failures else _idle_state(counts), tally(counts)]
+            for key, counts in standing.suites.items()
+            if counts.total or counts.has_failures
+        ],
+    }
+
+
+def _idle_state(counts: Standing) -> str:
+    if counts.unrun:
+        return "unrun"
+    return "pass" if counts.passed else "skip"
 
 
 async def progress_view(history: History, run: Run, after: int) -> dict[str, Any]:

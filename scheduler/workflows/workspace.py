@@ -17,17 +17,17 @@ from scheduler.engine.results.observer import ResultObserver
 from scheduler.engine.runner import Runner
 from scheduler.errors import StoreError
 from scheduler.events import Event, Handler, Summary, empty_summary, timestamp
-from scheduler.planning.binding import SERVICES, BoundSuite
+from scheduler.planning.binding import BoundSuite
 from scheduler.planning.loader import LoadedSuites, Loader
 from scheduler.planning.plan import ExecutionPlan
 from scheduler.reports.terminal import standing_line
 from scheduler.store.history import History, Request, RunOrigin
 from scheduler.store.recorder import Recorder
-from scheduler.store.verdicts import FailingNode
 from scheduler.suites.model import Test
+from scheduler.workflows.columns import ColumnObserver
 from scheduler.workflows.failure_snapshots import FailureSnapshots
 from scheduler.workflows.launch import nothing_selected, runner_for
-from scheduler.workflows.standing import stored_standing
+from scheduler.workflows.standing import still_existing, stored_standing
 
 _T = TypeVar("_T")
 
@@ -132,24 +132,10 @@ class Workspace:
 
     async def forget_removed(self, loaded: LoadedSuites) -> None:
         """A failure whose test has been deleted must not stand against its suite for ever."""
-        suites = {(suite.suite.name, suite.database.name): suite for suite in loaded.suites}
-
-        services = {s.key for suite in loaded.suites for s in suite.suite.services.values()}
-
-        def exists(node: FailingNode) -> bool:
-            if node.database == SERVICES and any(file == node.suite for file, _ in services):
-                return any(node.id in suite.node_ids for suite in loaded.suites)
-            if (suite := suites.get((node.suite, node.database))) is None:
-                return self.project.has_suite(node.suite)
-            return node.id in suite.node_ids
-
         verdicts = self.history.verdicts
         failing = await verdicts.failing_nodes()
-        # A runner's own tests are in no plan. They stand for as long as it does.
-        runners = tuple(f"{node.id}/" for node in failing if node.kind == "runner" and exists(node))
-        await verdicts.forget(
-            [node.id for node in failing if not (exists(node) or node.id.startswith(runners))]
-        )
+        gone = set(failing).difference(still_existing(failing, loaded.suites, self.project))
+        await verdicts.forget([node.id for node in gone])
 
     async def run(
         self,
@@ -173,6 +159,9 @@ class Workspace:
         snapshots = FailureSnapshots(plan, self.project)
         if snapshots.ids:
             observers = [*observers, snapshots]
+        columns = ColumnObserver()
+        if loaded.options.cluster is None:  # whose workers would have to send whole results
+            observers = [*observers, columns]
         updater = None
         if loaded.options.update:
             from scheduler.workflows.update.updater import Updater
@@ -221,7 +210,8 @@ class Workspace:
                 if history is not None:
                     history.release(run_id)
                     with suppress(StoreError):
-                        await history.prune(loaded.config.daemon.keep_runs)
+                        await history.columns.save(columns.found)
+                        await history.prune(loaded.config.daemon)
                 summary = await self._with_standing(summary, loaded)
                 handler(summary)
         return summary

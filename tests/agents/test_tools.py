@@ -38,7 +38,11 @@ async def test_an_agent_runs_a_failing_suite_and_finds_out_why(project):
             assert isinstance(envelope["timestamp"], int)
             return envelope["data"] if envelope["success"] else envelope["error"]["code"]
 
-        assert len((await session.list_tools()).tools) == 9
+        assert len((await session.list_tools()).tools) == 10
+        assert await call("run", path="one.scaf") == "BAD_REQUEST"
+        assert "## Expectations" in (await call("reference"))["text"]
+        assert (await call("reference", page="../guides/strict.md#x"))["page"] == "strict"
+        assert await call("reference", page="../../README") == "NOT_FOUND"
         assert (await call("status"), await call("logs")) == ({"running": False}, "NOT_RUNNING")
         assert (await call("check"))["tests"] == 2
         assert [n["kind"] for n in (await call("plan", filter="works"))["nodes"]].count("test") == 1
@@ -50,7 +54,9 @@ async def test_an_agent_runs_a_failing_suite_and_finds_out_why(project):
         assert failure["hint"] == "the mock bank has no route for GET /x; add one"
         assert await call("result", run_id=run["run_id"]) == run
         assert [each["state"] for each in (await call("history"))["runs"]] == ["failed", "passed"]
-        assert (await call("status"))["services"] == {"echo": "healthy"}
+        status = await call("status")
+        assert status["services"] == {"echo": "healthy"}
+        assert [status["standing"][key] for key in ("ok", "passed", "failed")] == [False, 1, 1]
         assert (await call("logs", service="echo"))["services"][0]["logs"][0] == "the key is ***"
         assert (await call("mock_requests"))["mocks"][0]["requests"][0]["path"] == "/x"
 

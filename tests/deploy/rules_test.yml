@@ -11,6 +11,7 @@ tests:
       - {series: 'schedctl_database_up{database="local"}', values: 1x30}
       - {series: 'schedctl_suite_failing{suite="a.scaf", database="ci"}', values: 1x30}
       - {series: 'schedctl_suite_failing{suite="mended.scaf", database="ci"}', values: 1x10 0x20}
+      - {series: schedctl_load_errors, values: 0 2x30}
       - {series: schedctl_flaky_total, values: 0x5 1x10 4x15}
       - {series: schedctl_queue_depth, values: 20x5 21x25}
     alert_rule_test:
@@ -18,6 +19,7 @@ tests:
       - {eval_time: 5m, alertname: SchedctlDatabaseDown}
       - {eval_time: 14m, alertname: SchedctlSuiteFailing}
       - {eval_time: 14m, alertname: SchedctlFlakyTests}
+      - {eval_time: 14m, alertname: SchedctlDoesNotLoad}
       - {eval_time: 14m, alertname: SchedctlQueueBacklog}
       - eval_time: 20m
         alertname: SchedctlDown
@@ -44,3 +46,8 @@ tests:
         exp_alerts:
           - exp_labels: {severity: warning}
             exp_annotations: {summary: "Runs are submitted faster than they finish."}
+      - eval_time: 20m
+        alertname: SchedctlDoesNotLoad
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations: {summary: "The project does not load, so no test runs. `schedctl check` says why."}

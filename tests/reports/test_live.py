@@ -5,6 +5,7 @@ import signal
 
 import pytest
 
+from tests.support import wait_for
 from tests.support.suites import ANY_PORT, HANGS, MIXED, ONE
 from tests.support.terminal import Terminal
 
@@ -74,3 +75,39 @@ def test_a_long_wait_says_what_it_is_for(project):
         terminal.until("note: waiting for the service slow to be healthy", "▸ setup of slow")
         project.write("ready", "")
         assert "ok: 1 passed" in terminal.ended()
+
+
+def test_a_frame_is_erased_from_its_top_so_that_a_resize_leaves_nothing(project):
+    project.write("a long name " * 6 + ".scaf", HANGS)
+    with Terminal(project, "test", "--format", "tui") as terminal:
+        terminal.until("▸ hangs")
+        wait_for(lambda: terminal.text() and terminal.screen.cursor.y == 0)
+        # As a terminal that wraps its lines anew would leave one.
+        terminal.screen.buffer[20][0] = terminal.screen.default_char._replace(data="§")
+        terminal.resize(columns=30)
+        wait_for(lambda: "§" not in (text := terminal.text()) and "…" in text)
+
+
+def test_many_failures_are_cut_to_the_first_and_a_count(project):
+    cases = ", ".join(["{n: 2}"] * 300)
+    project.write("s.scaf", f'query Q `SELECT 1 AS n`\nQ {{ test "t" {{ cases [{cases}] }} }}')
+    done = project.cli("test")
+    assert (done.out.count("expected 2, got 1"), "and 275 more" in done.out) == (25, True)
+    assert project.cli("show", "last", "-v").out.count("expected 2, got 1") == 300
+
+
+@pytest.mark.parametrize(
+    ("use", "message"),
+    [
+        ('One { setup lib.Add() test "t" { n: 1 } }', "no such table"),
+        ('One { test "t" { setup lib.Add() n: 1 } }', "no such table"),
+        ("setup lib.Gone()", "no query named 'Gone'"),
+    ],
+)
+def test_a_broken_fixture_is_reported_once(project, use, message):
+    project.write("lib.scaf", "query Add `INSERT INTO missing VALUES (1)`")
+    for number in range(6):
+        project.write(f"{number}.scaf", f'import "./lib"\n{ONE}{use}')
+    done = project.cli("test")
+    assert (done.out + done.err).count(message) == 1
+    assert "5 more" in done.out + done.err

@@ -4,6 +4,10 @@ import httpx
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
+from scheduler.config.project import find_project
+from scheduler.events import Event, empty_summary
+from scheduler.events.outline import Outline
+from scheduler.workflows.web_data import page_of
 from tests.support import need_tool
 from tests.support.project import read_until
 from tests.support.suites import ANY_PORT, HANGS, ONE
@@ -118,7 +122,7 @@ def test_the_daemons_page_follows_runs_as_they_go(page, project):
     project.write("hangs.scaf", HANGS)
     project.write("one.scaf", ONE)
     page.goto(project.daemon().status["url"])
-    expect(page.locator("h1")).to_have_text("No runs yet")
+    expect(page.locator("h1")).to_contain_text("No runs yet")
     project.cli("submit", "hangs.scaf", "--detach")
     expect(page.locator("#graph .node.running")).to_contain_text("hangs")
     expect(page.locator("#graph .node.waiting")).to_have_text("1 test to come")
@@ -126,12 +130,12 @@ def test_the_daemons_page_follows_runs_as_they_go(page, project):
     project.cli("cancel", "last")
     expect(page.get_by_role("dialog")).to_contain_text("the run was interrupted")
     page.keyboard.press("Escape")
-    expect(page.locator("h1")).to_contain_text("Interrupted")
+    expect(page.locator("#summary h2")).to_contain_text("run: interrupted")
     expect(page.locator("#graph .card").first).to_have_class("card unrun")
     project.cli("test", "one.scaf")
-    expect(page.locator("h1")).to_have_text("Passed 1 passed")
+    expect(page.locator("#summary h2")).to_have_text("Latest run: passed · 1 passed")
     page.locator("#runs a").last.click()
-    expect(page.locator("h1")).to_contain_text("Interrupted")
+    expect(page.locator("#summary h2")).to_contain_text("run: interrupted")
     page.evaluate("location.hash = 'nope'")
     expect(page.get_by_role("alert")).to_have_text("there is no such run")
     expect(page.locator("#graph")).to_be_hidden()
@@ -144,7 +148,7 @@ def test_a_killed_run_is_not_green(page, project):
     page.goto(daemon.status["url"])
     expect(page.locator("#graph .node.running")).to_contain_text("hangs")
     process.kill()
-    expect(page.locator("h1")).to_contain_text("Interrupted")
+    expect(page.locator("#summary h2")).to_contain_text("run: interrupted")
     expect(page.locator("#graph .card:not(.unrun)")).to_have_count(0)
 
 
@@ -177,7 +181,7 @@ def test_with_a_token_the_browser_asks_for_it(browser, project):
         assert httpx.get(f"{url}/ui/runs", auth=auth, trust_env=False).status_code == 401
     with browser.new_context(http_credentials={"username": "any", "password": "s3cret"}) as context:
         (page := context.new_page()).goto(url)
-        expect(page.locator("h1")).to_have_text("No runs yet")
+        expect(page.locator("h1")).to_contain_text("No runs yet")
 
 
 def test_files_hang_from_their_shared_setup_and_its_failure_is_listed_once(page, project):
@@ -192,3 +196,50 @@ def test_files_hang_from_their_shared_setup_and_its_failure_is_listed_once(page,
     expect(page.locator(".failure")).to_have_count(1)
     expect(page.locator(".failure")).to_contain_text("The same step fails in 2 more files.")
     expect(page.locator(".failure")).to_contain_text("3 tests skipped")
+
+
+def test_the_daemons_page_is_green_only_while_the_whole_project_passes(page, project):
+    heading = page.locator("h1")
+    project.write("a.scaf", ONE.replace("n: 1", "n: 2"))
+    project.write("b.scaf", ONE)
+    project.cli("test")
+    project.cli("test", "b.scaf")
+    page.goto(project.daemon().status["url"])
+    expect(heading).to_have_text("Failing all 2 tests: 1 passed, 1 failed")
+    failure = page.locator("#standing .failure")
+    expect(failure).to_contain_text("n: expected 2, got 1")
+    expect(page.locator("#graph")).to_contain_text("b.scaf")
+    assert failure.bounding_box()["y"] < page.locator("#graph").bounding_box()["y"]
+    page.locator("#runs a").first.click()
+    expect(page.locator("#summary h2")).to_contain_text("This run: passed")
+    expect(heading).to_have_class("failed")
+    page.get_by_role("link", name="whole project").click()
+    project.write("a.scaf", ONE)
+    project.cli("test", "a.scaf")
+    expect(heading).to_have_class("passed")
+    project.write("b.scaf", f"oops {HOSTILE}")
+    expect(heading).to_contain_text("Does not load")
+    expect(page.locator(".load-error")).to_contain_text(HOSTILE)
+    project.write("b.scaf", ONE.replace("n: 1", "n: 2"))
+    expect(heading).to_have_text("Not all run all 2 tests: 1 passed, 1 not run")
+    project.write("b.scaf", ONE)
+    expect(heading).to_have_class("passed")
+    project.cli("daemon", "stop")
+    expect(heading).to_have_text("Unknown")
+
+
+def test_a_tests_bar_is_as_long_as_the_test_and_not_the_wait_for_its_batch(page, project, warm):
+    def event(action, name, time, **rest):
+        stamp = f"2024-01-01T00:00:00.{time:03}000Z"
+        return Event(action, stamp, "test", name, "s.scaf", (name,), 1, "sqlite", **rest)
+
+    events = [event("run", "quick", 0), event("pass", "quick", 100, elapsed=0.001)]
+    events += [event("run", "slow", 100), event("pass", "slow", 200, elapsed=0.1)]
+    html = warm[0].call(
+        page_of, find_project(str(project.root)), Outline(), events, empty_summary("", "passed")
+    )
+    page.goto(project.write("run.html", html.encode()).as_uri())
+    quick, slow = (
+        float(bar.get_attribute("width")) for bar in page.locator("#timeline rect").all()
+    )
+    assert slow / quick == pytest.approx(100, rel=0.3)

@@ -1,4 +1,5 @@
 import resource
+import shutil
 import signal
 import sqlite3
 from contextlib import closing
@@ -6,8 +7,9 @@ from contextlib import closing
 import pytest
 
 from scheduler.store import sqlite
-from scheduler.store.schema import MIGRATIONS
-from tests.support.suites import ANY_PORT, MIXED, ONE
+from scheduler.store.schema import APPLICATION_ID, MIGRATIONS
+from tests.support.project import read_until, starts
+from tests.support.suites import ANY_PORT, HANGS, MIXED, ONE
 
 
 def store(project):
@@ -34,10 +36,12 @@ def test_the_store_is_versioned_in_wal_mode_and_out_of_git(project):
 async def test_a_migration_keeps_what_was_stored_and_is_all_or_nothing(tmp_path, monkeypatch):
     async def open_with(*later):
         monkeypatch.setattr(sqlite, "MIGRATIONS", (*MIGRATIONS, *later))
-        return await sqlite.SqliteFile.open(tmp_path / "history.db")
+        return await sqlite.SqliteFile.open(tmp_path / "history.db", lambda: None)
 
     first = await open_with()
-    await first.read("INSERT INTO runs VALUES (1, 'kept', 'test', 'queued', '', '', NULL, NULL)")
+    await first.read(
+        "INSERT INTO runs (id, source, state, created, request) VALUES ('kept', 'test', 'queued', '', '')"
+    )
     await first.close()
     with pytest.raises(sqlite.StoreError):
         await open_with(("ALTER TABLE runs ADD note", "nonsense"))
@@ -125,3 +129,68 @@ def test_flaky_is_a_late_pass_or_another_verdict_for_the_same_test_and_slowest_i
     }
     assert "Next/late" in project.cli("flaky").out
     assert len(project.cli("slowest", "--limit", "1").out.splitlines()) == 2
+
+
+@pytest.mark.parametrize("first", ["submit", "test"])
+@pytest.mark.parametrize("is_moved", [True, False])
+def test_a_daemon_follows_a_history_that_is_moved_or_deleted(project, first, is_moved):
+    project.write("config.toml", ANY_PORT)
+    project.write("s.scaf", ONE)
+    project.cli("submit")
+    if is_moved:
+        store(project).rename(project.root / "old.db")
+    else:
+        store(project).unlink()
+    for command in (first, "submit"):
+        done = project.cli(command)
+        assert (done.code, done.err) == (0, "")
+    assert len(project.cli("runs", "--format", "json").json) == 2
+    if is_moved:
+        with closing(sqlite3.connect(project.root / "old.db")) as old:
+            assert old.execute("SELECT state FROM runs").fetchall() == [("passed",)]
+
+
+def test_a_run_whose_history_goes_says_that_it_was_not_saved(project):
+    project.write("s.scaf", HANGS)
+    process = project.start("test", "--format", "json")
+    read_until(process, starts("hangs"))
+    shutil.rmtree(project.root / ".schedctl")
+    process.send_signal(signal.SIGINT)
+    assert "this run was not saved" in project.finish(process).err
+
+
+def test_runs_past_the_size_are_pruned_but_by_default_not_in_an_upgraded_history(project):
+    def kept_after_a_run():
+        sql(project, "UPDATE runs SET size = 150 * 1024 * 1024")
+        project.cli("test")
+        return len(project.cli("runs", "--format", "json").json)
+
+    project.write("s.scaf", ONE)
+    project.cli("test")
+    assert [kept_after_a_run() for _ in range(2)] == [2, 2]
+    store(project).unlink()
+    with closing(sqlite3.connect(store(project), isolation_level=None)) as old:
+        for statement in (each for migration in MIGRATIONS[:3] for each in migration):
+            old.execute(statement)
+        old.executescript(
+            f"""PRAGMA application_id = {APPLICATION_ID}; PRAGMA user_version = 3;
+            INSERT INTO runs VALUES (1, 'a', 'submit', 'queued', '', '{{"options":{{}}}}', NULL, NULL)"""
+        )
+    project.cli("cancel", "a")
+    assert [kept_after_a_run() for _ in range(3)] == [2, 3, 4]
+    project.write("config.toml", "[schedctl]\n[daemon]\nkeep_bytes = 1")
+    assert kept_after_a_run() == 1
+
+
+def test_flaky_and_slowest_look_back_only_so_far(project):
+    project.write("s.scaf", ONE)
+    for _ in range(7):
+        project.cli("test")
+    sql(project, "UPDATE results SET flaky = 1")
+
+    def runs_seen():
+        return [project.cli(c, "--format", "json").json[0]["runs"] for c in ("flaky", "slowest")]
+
+    assert runs_seen() == [7, 7]
+    sql(project, "UPDATE runs SET size = 10 * 1024 * 1024")
+    assert runs_seen() == [5, 5]

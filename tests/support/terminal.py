@@ -31,6 +31,10 @@ class Terminal:
     def type(self, keys):
         os.write(self._master, keys.encode())
 
+    def resize(self, columns):
+        size = struct.pack("HHHH", self.screen.lines, columns, 0, 0)
+        fcntl.ioctl(self._master, termios.TIOCSWINSZ, size)
+
     def text(self):
         """The scrollback and the screen."""
         while select.select([self._master], [], [], 0)[0]:

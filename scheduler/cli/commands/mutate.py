@@ -19,7 +19,7 @@ from scheduler.events import Event, Summary
 from scheduler.planning.loader import LoadedSuites, Loader
 from scheduler.reports.failures import failure_lines
 from scheduler.reports.problems import print_error, print_problems
-from scheduler.text import format_duration, plural
+from scheduler.text import first_few, format_duration, plural
 from scheduler.workflows.mutation.additions import AddedTest, Additions, refuse_users_databases
 from scheduler.workflows.mutation.coverage import untested
 from scheduler.workflows.mutation.mutants import count_statuses
@@ -101,10 +101,7 @@ class _Command:
         started = time.perf_counter()
         mutation = Mutation(self._loaded, pool)
         if left_out := mutation.left_out:
-            more = f" and {len(left_out) - 3:,} more" if len(left_out) > 3 else ""
-            console.note(
-                f"only SQL in .scaf files is mutated, so not {', '.join(left_out[:3])}{more}"
-            )
+            console.note(f"only SQL in .scaf files is mutated, so not {first_few(left_out)}")
         if not (mutation.plan.total or untested(mutation.loaded.suites)):
             print_error(
                 "no test of a SQL query was selected",

@@ -10,7 +10,7 @@ from scheduler.errors import mask_passwords
 
 _T = TypeVar("_T")
 
-_MASK = "***"
+MASK = "***"
 _SECRET_HEADER = re.compile(r"(?i)[\w-]*(authorization|cookie|api[-_]?key|token|secret|password)")
 _SECRET_VARIABLE = re.compile(
     r"(?i)secret|passw|passphrase|token|credential|authoriz|(key|pass|auth)s?(_|$)|_pwd$"
@@ -76,12 +76,12 @@ def header_secrets(value: Any) -> Iterator[str]:
 
 def _clean(value: Any, secrets: re.Pattern[str]) -> Any:
     if isinstance(value, str):
-        return mask_passwords(secrets.sub(_MASK, value))
+        return mask_passwords(secrets.sub(MASK, value))
     if type(value) in (int, Decimal) and secrets.fullmatch(str(value)):
-        return _MASK
+        return MASK
     if isinstance(value, dict):
         return {
-            k: _MASK if isinstance(v, str) and _SECRET_HEADER.fullmatch(k) else _clean(v, secrets)
+            k: MASK if isinstance(v, str) and _SECRET_HEADER.fullmatch(k) else _clean(v, secrets)
             for k, v in value.items()
         }
     if hasattr(value, "_fields"):

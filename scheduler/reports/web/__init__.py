@@ -7,7 +7,7 @@ from importlib.resources import files
 from scheduler.events.jsonl import to_json
 
 # Each uses those before it.
-_SCRIPTS = ("dom", "source", "model", "details", "runs", "graph", "timeline", "main")
+_SCRIPTS = ("dom", "source", "model", "details", "runs", "graph", "timeline", "project", "main")
 
 
 def document(data: object = None) -> str:

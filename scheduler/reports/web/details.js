@@ -13,7 +13,7 @@ function explanation(node, run) {
   const blocker = run.nodes.get(node.blockedBy);
   return html("div", {},
     sections.filter(([label]) => !label).map(([, text]) => text.map((line) => html("p", {}, lines([line])))),
-    repeats > 0 && html("p", {}, `The same step fails in ${plural(repeats, "more file")}.`),
+    repeats > 0 && html("p", {}, `The same step fails in ${plural(repeats, node.place.length > 2 ? "more place" : "more file")}.`),
     blocked > 0 && html("p", { class: "blocked toned" }, `${plural(blocked, "test")} skipped because of this`),
     blocker && html("p", {}, html("button", { onclick: () => showNode(blocker, run) }, `See ${titleOf(blocker)}`)),
     html("dl", {}, sections.filter(([label]) => label).map(([label, text]) =>
@@ -66,14 +66,15 @@ function historyOf(results) {
 
 /** Failures only come, so those that are there keep their place and whether they are open. */
 class FailureList {
-  /** `name` is that of the run's list, and of the page's section: failures or warnings. */
-  constructor(run, name) {
+  /** `name` is that of the run's list, failures or warnings, and `section` that of the page's part. */
+  constructor(run, name, section = name) {
     this.name = name;
+    this.section = section;
     this.run = run;
     this.most = FAILURES_AT_ONCE;
     this.list = html("div");
     this.more = html("button", { onclick: () => { this.most += FAILURES_AT_ONCE; this.draw(); } });
-    byId(name).replaceChildren(this.list, this.more);
+    byId(section).replaceChildren(this.list, this.more);
   }
 
   draw() {
@@ -91,6 +92,6 @@ class FailureList {
     });
     this.more.hidden = failures.length <= this.most;
     this.more.textContent = `Show more of the ${number(failures.length)}`;
-    byId(`${this.name}-section`).hidden = !failures.length;
+    byId(`${this.section}-section`).hidden = !failures.length;
   }
 }

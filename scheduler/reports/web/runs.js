@@ -32,19 +32,22 @@ function trend(runs, current) {
     html("p", { class: "dim" }, html("small", {}, caption))];
 }
 
-function drawSummary(run) {
+/** Under the daemon, the page's heading and its colour are the project's, and not one run's. */
+function drawSummary(run, isLatest) {
   const { info, root } = run;
   const done = root.begun - root.counts.running;
   const headline = info.total ? info.tally : run.isOver || !root.total ? "" : `${number(done)} of ${plural(root.total, "test")}`;
   const facts = [info.id && `run ${info.id}`, info.source && `by ${info.source}`, moment(info.created),
     info.elapsed > 0 && duration(info.elapsed)];
   const state = info.isUpdated ? "Updated" : info.state[0].toUpperCase() + info.state.slice(1);
-  document.title = `${MARKS[info.state]} ${headline || state} · schedctl`;
+  if (embedded) document.title = `${MARKS[info.state]} ${headline || state} · schedctl`;
   redraw(byId("summary"),
-    html("h1", { class: info.state }, html("span", { class: "badge" }, state), " ", headline),
+    embedded
+      ? html("h1", { class: info.state }, html("span", { class: "badge" }, state), " ", headline)
+      : html("h2", {}, [`${isLatest ? "Latest run" : "This run"}: ${state.toLowerCase()}`, headline].filter(Boolean).join(" · ")),
     html("p", { class: "dim" }, facts.filter(Boolean).join(" · ")),
     (info.why ?? []).map((line) => html("p", { class: "error toned" }, line)),
     run.notes.filter((line) => !((run.isOver || root.begun) && line.startsWith("waiting for "))).slice(-10)
       .map((line) => html("p", { class: "dim" }, line)),
-    root.total > 0 && meter(root));
+    root.total > 0 && !(isLatest && run.isOver) && meter(root));
 }

@@ -17,6 +17,7 @@ const source = embedded
       linkTo: () => null,
     }
   : {
+      standing: () => ask("standing"),
       runs: () => ask("runs"),
       progress: (id, after) => ask(`runs/${encodeURIComponent(id)}?after=${after}`),
       history: (test) => ask(`history?test=${encodeURIComponent(test)}`),

@@ -10,7 +10,9 @@ function drawTimeline(run) {
   byId("timeline-section").hidden = !nodes.length;
   if (!nodes.length) return;
   const endOf = (node) => node.end ?? Math.max(now, node.start);
-  const first = nodes.reduce((least, node) => Math.min(least, node.start), Infinity);
+  // In a batch, a test starts when the wait for its reply does, which may be a wait for many others too.
+  const startOf = (node) => (node.kind === "test" && node.elapsed != null ? node.end - 1000 * node.elapsed : node.start);
+  const first = nodes.reduce((least, node) => Math.min(least, node.start, startOf(node)), Infinity);
   const span = nodes.reduce((most, node) => Math.max(most, endOf(node) - first), 0.1);
   const width = Math.max(byId("timeline").clientWidth - 34, 200);
   const x = (time) => LABELS + ((width - LABELS - 2) * (time - first)) / span;
@@ -20,7 +22,7 @@ function drawTimeline(run) {
     ticks(span, width).map((time) => [svg("line", { x1: x(first + time), x2: x(first + time), y1: 0, y2: height + 4 }),
       svg("text", { x: x(first + time), y: height + 16, "text-anchor": "middle" }, time ? duration(time / 1000) : "0")]),
     lanes.map((lane, row) => [svg("text", { y: row * LANE + 14 }, lane.name),
-      barsOf(lane.nodes, x, endOf).map((bar) => barElement(bar, row, run))]));
+      barsOf(lane.nodes, x, startOf, endOf).map((bar) => barElement(bar, row, run))]));
   const slowest = nodes.filter((node) => node.elapsed).sort((a, b) => b.elapsed - a.elapsed).slice(0, SLOWEST);
   redraw(byId("timeline"), chart, html("div", { class: "slowest" }, html("span", { class: "dim" }, "Slowest"),
     slowest.map((node) => nodeButton(node, run, `${duration(node.elapsed)} ${titleOf(node)}`))));
@@ -40,10 +42,10 @@ function lanesOf(nodes, endOf) {
 }
 
 /** Neighbours that are too thin to see apart become one bar. Failures are drawn last, on top. */
-function barsOf(nodes, x, endOf) {
+function barsOf(nodes, x, startOf, endOf) {
   const bars = [];
   for (const node of nodes) {
-    const [left, right, last] = [x(node.start), x(endOf(node)), bars.at(-1)];
+    const [left, right, last] = [x(startOf(node)), x(endOf(node)), bars.at(-1)];
     const isAlike = last && last.node.status === node.status && last.node.kind === node.kind;
     if (isAlike && right - last.left < 4) Object.assign(last, { right, count: last.count + 1 });
     else bars.push({ node, left, right, count: 1 });

@@ -5,10 +5,11 @@ from datetime import datetime
 from hashlib import sha256
 from typing import Any
 
+from scheduler.errors import Problem
 from scheduler.events import VERDICTS, Event, Summary
 from scheduler.reports.failures import sections
 from scheduler.reports.output import coloured, styled_parts
-from scheduler.reports.terminal import tally
+from scheduler.reports.terminal import standing_line, tally
 from scheduler.reports.titles import shared_cause
 from scheduler.reports.warnings import own_warning_lines
 from scheduler.text import printable
@@ -22,7 +23,7 @@ def node_views(events: Iterable[Event]) -> list[dict[str, Any]]:
             node = nodes[event.id] = {"id": event.id, "line": event.line, "status": "running"}
             node["place"] = [event.suite, event.database, *(event.path or ())]
         node["kind"] = event.kind
-        time = round(datetime.fromisoformat(event.time).timestamp() * 1000, 2)
+        time = event.time and round(datetime.fromisoformat(event.time).timestamp() * 1000, 2)
         if event.action not in VERDICTS:
             node |= {"start": time, "worker": event.worker}
             continue
@@ -46,14 +47,24 @@ def node_views(events: Iterable[Event]) -> list[dict[str, Any]]:
 
 def ending_view(summary: Summary) -> dict[str, Any]:
     problems = (str(problem) for problem in summary.problems if not problem.warning)
+    why = [summary.message, summary.hint, *problems]
+    if summary.standing is not None and not summary.standing.ok:
+        why.append(standing_line(summary.standing))
     return {
         "state": summary.outcome,
         "elapsed": summary.elapsed,
         "tally": tally(summary),
         "total": summary.total,
         "isUpdated": summary.ok and bool(summary.updated),
-        "why": [printable(line) for line in (summary.message, summary.hint, *problems) if line],
+        "why": [printable(line) for line in why if line],
     }
+
+
+def problem_view(problem: Problem) -> dict[str, str]:
+    place = f"{problem.file}:{problem.line}:{problem.column}" if problem.file else ""
+    view = {"place": place, "message": problem.message, "hint": problem.hint}
+    view |= {"before": problem.excerpt[: problem.caret], "after": problem.excerpt[problem.caret :]}
+    return {name: printable(text.expandtabs(2)) for name, text in view.items()}
 
 
 def _details(event: Event) -> list[Any]:

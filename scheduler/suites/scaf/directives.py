@@ -17,7 +17,7 @@ from scheduler.suites.model import Directives, Need
 from scheduler.suites.scaf.tree import Block, Directive, Test
 from scheduler.text import parse_duration
 
-_USAGE = {
+USAGE = {
     "parallel": "@parallel, or @parallel(false)",
     "timeout": '@timeout("2s")',
     "skip": '@skip("why")',
@@ -43,9 +43,9 @@ def inherit(
         name = directive.name
         at = directive.at
         try:
-            if name not in _USAGE:
+            if name not in USAGE:
                 raise InputError(
-                    f"unknown directive @{name}", at=at, hint=did_you_mean(name, _USAGE)
+                    f"unknown directive @{name}", at=at, hint=did_you_mean(name, USAGE)
                 )
             if name in seen and name not in _REPEATABLE:
                 raise InputError(f"@{name} is repeated", at=at, hint="keep one of them")
@@ -101,7 +101,7 @@ def strategy_named(written: Sequence[Directive]) -> tuple[Strategy | None, Span 
 
 
 def _misused(directive: Directive) -> InputError:
-    hint = f"write {_USAGE[directive.name]}"
+    hint = f"write {USAGE[directive.name]}"
     return InputError(f"@{directive.name} cannot take these arguments", at=directive.at, hint=hint)
 
 

@@ -13,9 +13,9 @@ from scheduler.suites.expressions.tokens import END, Cursor, is_name, is_paramet
 from scheduler.suites.model import ExpectedError
 from scheduler.suites.scaf import row_sets, tree
 
-_TOP_WORDS = ("import", "query", "setup", "teardown")
-_BLOCK_WORDS = ("test", "group", "setup", "teardown")
-_TEST_WORDS = ("assert", "rows", "affected", "fails", "cases", "setup")
+TOP_WORDS = ("import", "query", "setup", "teardown")
+BLOCK_WORDS = ("test", "group", "setup", "teardown")
+TEST_WORDS = ("assert", "rows", "affected", "fails", "cases", "setup")
 _REPEATABLE = ("assert", "rows", "setup")  # a second setup gets an error of its own
 _RESERVED_NAMES = ("rows", "any", *literals.CONSTANTS, *OPERATOR_WORDS)
 
@@ -77,7 +77,7 @@ class _Parser:
         after = self.cursor.peek()
         if not self.cursor.starts_line:
             return False
-        is_word = token in _TOP_WORDS or token in _BLOCK_WORDS
+        is_word = token in TOP_WORDS or token in BLOCK_WORDS
         return (
             token.startswith("@") or (is_word and after != ":") or (is_name(token) and after == "{")
         )
@@ -88,7 +88,7 @@ class _Parser:
         directives = self._directives()
         token = cursor.token
         cursor.mark()
-        if token in _TOP_WORDS or token in (";", END):
+        if token in TOP_WORDS or token in (";", END):
             self._refuse(directives)
         if token == "import":
             self._import()
@@ -104,7 +104,7 @@ class _Parser:
             name = f"{query.module}.{query.name}" if query.module else query.name
             self._block(root, tree.Block(name, directives, query.at, query))
         elif not cursor.accept(";"):
-            hint = did_you_mean(token, _TOP_WORDS, otherwise="a scope reads QueryName { ... }")
+            hint = did_you_mean(token, TOP_WORDS, otherwise="a scope reads QueryName { ... }")
             raise cursor.unexpected("an import, query, setup, teardown or scope", hint)
 
     def _refuse(self, directives: tuple[tree.Directive, ...]) -> None:
@@ -217,7 +217,7 @@ class _Parser:
             self._attach_script(block)
         elif token != "}" and not (cursor.accept(",") or cursor.accept(";")):
             otherwise = 'parameters and columns go inside a test "name" { ... }; is a } missing?'
-            hint = did_you_mean(token, _BLOCK_WORDS, otherwise=otherwise)
+            hint = did_you_mean(token, BLOCK_WORDS, otherwise=otherwise)
             raise cursor.unexpected("a test, group, setup or teardown", hint)
 
     def _attach_script(self, owner: tree.Block | tree.Test) -> None:
@@ -343,12 +343,12 @@ class _Parser:
         elif cursor.accept("cases"):
             test.cases = row_sets.row_set(cursor)
         else:
-            hint = did_you_mean(token, _TEST_WORDS, otherwise="a column reads name: value")
+            hint = did_you_mean(token, TEST_WORDS, otherwise="a column reads name: value")
             if token in ("test", "group", END):
                 hint = f"the test on line {test.at.line} lacks its }}"
             elif token == "teardown":
                 hint = "a test has no teardown; put it in a group that has one"
-            *words, last = _TEST_WORDS
+            *words, last = TEST_WORDS
             raise cursor.unexpected(f"a parameter, column, {', '.join(words)} or {last}", hint)
 
     def _rows(self) -> tree.ExpectRows:

@@ -1,8 +1,8 @@
 """Watch mode: after each save, run the tests whose fingerprints have changed."""
 
 from collections import Counter, defaultdict
-from collections.abc import Awaitable, Callable
-from contextlib import closing, suppress
+from collections.abc import AsyncIterator, Awaitable, Callable
+from contextlib import asynccontextmanager, closing, suppress
 from functools import partial
 from typing import Literal, Protocol, TypeAlias
 
@@ -16,7 +16,9 @@ from scheduler.planning.binding import BoundSuite
 from scheduler.planning.loader import LoadedSuites
 from scheduler.planning.plan import ExecutionPlan
 from scheduler.planning.selection import Order, Selection
+from scheduler.suites.files import Inputs
 from scheduler.suites.model import Test
+from scheduler.workflows.watch.changes import changed_files, changed_tests
 from scheduler.workflows.watch.file_monitor import FileMonitor, folders_to_watch
 from scheduler.workflows.workspace import Workspace
 
@@ -24,10 +26,16 @@ Rerun: TypeAlias = Literal["changed", "failed", "all"]
 Execute: TypeAlias = Callable[[LoadedSuites, ExecutionPlan, Handler], Awaitable[object]]
 
 _TROUBLE = ("fail", "error", "blocked")
+# How long a round may go on after a save. One that ends by then is not worth an interruption.
+_GRACE_SECONDS = 0.3
+_ASKED: dict[Rerun, str] = {"all": "all tests", "failed": "failed tests", "changed": "new filter"}
 
 
 class View(Protocol):
     """Whoever shows what watch mode has found."""
+
+    def begin(self, cause: str) -> None:
+        """A round begins. The first has no `cause`."""
 
     async def problems(self, problems: tuple[Problem, ...]) -> None: ...
 
@@ -54,7 +62,13 @@ class Watcher:
         self._execute = execute
         self._view = view
         self._wake = anyio.Event()
+        self._saved = anyio.Event()
+        self._turn = anyio.Lock()
+        self._round = anyio.CancelScope()
         self._asked: Rerun | None = None
+        self._inputs: Inputs | None = None
+        # The tests whose change has cut a round short. They go first in the next.
+        self._urgent = frozenset[str]()
         self._seen: object = None
         self._warned: set[tuple[str, str, str]] = set()
         self._folders = {workspace.project.root}
@@ -66,27 +80,47 @@ class Watcher:
         self._asked = rerun
         self._wake.set()
 
+    @asynccontextmanager
+    async def paused(self) -> AsyncIterator[None]:
+        """Have the terminal for oneself. A round that this interrupts is taken up afterwards."""
+        self._round.cancel()
+        async with self._turn:
+            yield
+
     async def watch(self) -> None:
-        """Until cancelled. A save during a round starts the next as soon as that one is over."""
+        """Until cancelled."""
         async with anyio.create_task_group() as group:
-            changes = FileMonitor(group, lambda: self._wake.set())
+            changes = FileMonitor(group, self._note_save)
             with closing(changes):
                 while True:
                     self._wake = anyio.Event()
                     await changes.watch(self._folders)
-                    await self.round()
+                    asked = self._asked
+                    async with self._turn:
+                        with anyio.CancelScope() as self._round:
+                            await self.round()
+                    if self._round.cancelled_caught:
+                        self._seen = None
+                        self._asked = self._asked or asked
                     # A folder that was not being watched may have changed since it was read.
-                    if self._folders <= changes.folders:
+                    elif self._folders <= changes.folders:
                         await self._wake.wait()
+
+    def _note_save(self) -> None:
+        self._wake.set()
+        self._saved.set()
 
     async def round(self) -> None:
         """Bring `latest` up to date. A change that touches no input passes in silence."""
         asked = self._asked
         self._asked = None
-        outcome, seen = await self._workspace.reading(self._load)
+        self._saved = anyio.Event()
+        outcome, inputs, seen = await self._workspace.reading(self._load)
         if asked is None and seen == self._seen:
             return
+        self._view.begin(self._cause(asked, inputs))
         self._seen = seen
+        self._inputs = inputs
         if isinstance(outcome, LoadError):
             await self._view.problems(outcome.problems)
             return
@@ -97,12 +131,39 @@ class Watcher:
         )
         plan = await self._workspace.reading(partial(self._plan, outcome, asked or "changed"))
         if plan.total:
-            await self._execute(outcome, plan, self._note)
+            async with anyio.create_task_group() as group:
+                group.start_soon(self._cancel_once_outdated, outcome)
+                await self._execute(outcome, plan, self._note)
+                group.cancel_scope.cancel()
+        self._urgent = frozenset()
         await self._report(outcome, ran=bool(plan.total))
         with suppress(StoreError):
             await self._workspace.forget_removed(outcome)
 
-    def _load(self) -> tuple[LoadedSuites | LoadError, object]:
+    async def _cancel_once_outdated(self, running: LoadedSuites) -> None:
+        while True:
+            await self._saved.wait()
+            await anyio.sleep(_GRACE_SECONDS)
+            self._saved = anyio.Event()
+            outcome, _, _ = await self._workspace.reading(self._load)
+            if isinstance(outcome, LoadError):
+                break
+            if changed := await self._workspace.reading(partial(changed_tests, running, outcome)):
+                self._urgent |= changed
+                break
+        self._round.cancel()
+
+    def _cause(self, asked: Rerun | None, inputs: Inputs) -> str:
+        if self._inputs is None:
+            return ""
+        if names := changed_files(self._inputs, inputs, self._workspace.project):
+            return f"changed: {names}"
+        if asked is not None:
+            return _ASKED[asked]
+        return "resumed" if self._seen is None else "changed: the config"
+
+    def _load(self) -> tuple[LoadedSuites | LoadError, Inputs, object]:
+        """The last is what tells whether anything has changed."""
         loader = self._workspace.loader
         root = self._workspace.project.root
         outcome: LoadedSuites | LoadError
@@ -111,9 +172,10 @@ class Watcher:
         except LoadError as error:
             outcome = error
         self._folders = folders_to_watch({root, *loader.folders}, loader.inputs)
+        inputs = dict(loader.inputs)
         if isinstance(outcome, LoadError):
-            return outcome, outcome.problems
-        return outcome, (outcome.suites, dict(loader.inputs), outcome.config.settings)
+            return outcome, inputs, outcome.problems
+        return outcome, inputs, (outcome.suites, inputs, outcome.config.settings)
 
     def _plan(self, loaded: LoadedSuites, rerun: Rerun) -> ExecutionPlan:
         latest = self.latest
@@ -131,7 +193,7 @@ class Watcher:
                 name in failed or any(_is_within(event, e) for e in broken)
             )
 
-        return loaded.plan(is_due, failed)
+        return loaded.plan(is_due, self._urgent or failed)
 
     def _blockers(self) -> set[str]:
         """What a `blocked_by` may name, if anything. Once its blocker passes, a test is due."""

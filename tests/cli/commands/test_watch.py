@@ -2,16 +2,19 @@
 
 import os
 import pty
+import re
 import shutil
 import signal
 import subprocess
 import termios
 
 import psycopg
+import pytest
 
 from tests.support import wait_for
 from tests.support.project import read_until, starts
-from tests.support.suites import ONE
+from tests.support.suites import ANY_PORT, ENDLESS, HANGS, ONE
+from tests.support.terminal import Terminal
 
 
 def suite(**expected):
@@ -142,3 +145,48 @@ def test_keys_work_on_a_terminal_which_is_put_back_as_it_was(project):
     assert termios.tcgetattr(terminal) == before
     os.close(keyboard)
     os.close(terminal)
+
+
+@pytest.mark.parametrize("mended", [HANGS.replace(ENDLESS, "SELECT 1 AS n"), "oops {"])
+def test_a_save_cuts_short_the_slow_round_that_it_outdates(project, mended):
+    project.write("s.scaf", HANGS)
+    watch = Watch(project)
+    read_until(watch.process, starts("hangs"))
+    watch.save("s.scaf", mended)
+    if mended == "oops {":
+        watch.until_broken()
+    else:
+        assert watch.until(total=3, ok=True) == ["hangs", "after"]
+
+
+def test_the_daemons_watcher_does_so_too(project):
+    project.write("config.toml", ANY_PORT)
+    project.write("s.scaf", HANGS)
+    daemon = project.daemon("--watch")
+    wait_for(lambda: daemon.socket("GET", "/status").json()["run"])
+    project.write("s.scaf", HANGS.replace(ENDLESS, "SELECT 1 AS n"))
+    wait_for(lambda: daemon.socket("GET", "/standing").json()["ok"])
+
+
+def test_a_filter_that_is_typed_during_a_round_has_its_prompt_and_its_count(project):
+    project.write("s.scaf", HANGS)
+    with Terminal(project, "watch") as terminal:
+        terminal.until("▸ hangs")
+        terminal.type("/aft")
+        prompted = terminal.until("empty for all): aft")
+        assert prompted.endswith("aft") and "▸" not in prompted
+        terminal.type("\n")
+        assert "all 3 tests" not in terminal.until("all 1 test that match aft: 1 passed")
+
+
+def test_each_round_has_its_time_and_its_cause(project):
+    project.write("q.sql", "SELECT 1 AS n")
+    project.write("s.scaf", 'query Q from "q.sql"\nQ { test "t" { n: 1 } }')
+    with Terminal(project, "watch") as terminal:
+        terminal.until("watching")
+        project.write(".swap", "SELECT 2 AS n").rename(project.root / "q.sql")
+        terminal.until("0 passed, 1 failed")
+        terminal.type("a")
+        shown = terminal.until("all tests")
+    causes = re.findall(r"(?m)^──── \d\d:\d\d:\d\d (.*)────$", shown)
+    assert causes == ["", "changed: q.sql ", "all tests "]

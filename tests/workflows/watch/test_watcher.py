@@ -63,6 +63,9 @@ def write(project, state):
 class Seen:
     last = None
 
+    def begin(self, cause):
+        pass
+
     async def problems(self, problems):
         if errors := [problem for problem in problems if not problem.warning]:
             self.last = errors

@@ -4,7 +4,7 @@ datasources:
     uid: prometheus
     type: prometheus
     access: proxy
-    url: http://schedctl:9090  # in compose.yaml, Prometheus shares the daemon's network
+    url: http://prometheus:9090
     isDefault: true
     jsonData:
       timeInterval: 15s

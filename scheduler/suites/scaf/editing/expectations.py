@@ -159,6 +159,33 @@ class Rewritables:
         for place, rewritable in self._in(test, self._tests[test.at.start]):
             yield self._known.setdefault(place, rewritable)
 
+    def edit_of(self, test: Test, field: str, text: str) -> Edit:
+        """Writes a literal for a column, or for `affected`. Raises `CheckError` if that is not here."""
+        if (value := self._value_of(test, field)) is None:
+            raise CheckError(f"{field} is not written in this file")
+        return cell_edit(value, text, self._token_tree)
+
+    def place_of(self, test: Test, field: str) -> tuple[int, int] | None:
+        """The start and end of such a value, or of the test's only `rows` or `assert`."""
+        if value := self._value_of(test, field):
+            return self._token_tree.span(value)
+        written = self._tests[test.at.start]
+        asserts = [each for each in written.asserts if field == "assert" or each.rows]
+        starts = [each.at.start for each in asserts]
+        if field == "rows":
+            starts += (each.rows.at.start for each in written.rows)
+        if field not in ("rows", "assert") or len(starts) != 1 or written.cases:
+            return None
+        return starts[0], starts[0] + len(self._token_tree.tokens[self._token(starts[0])])
+
+    def _value_of(self, test: Test, field: str) -> TokenRange | None:
+        written = self._tests[test.at.start]
+        if any(isinstance(e, ExpectedColumn) and e.name == field for e in test.expectations):
+            return self._cell(written, test, field)
+        if field == "affected" and written.affected is not None:
+            return self._items[self._token(written.affected.at.start)][1:]
+        return None
+
     def _in(self, test: Test, written: tree.Test) -> Iterator[tuple[object, Rewritable]]:
         token_tree = self._token_tree
         own_rows = iter(written.rows)
