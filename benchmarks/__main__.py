@@ -5,7 +5,7 @@ import shutil
 import subprocess
 from pathlib import Path
 
-from benchmarks import other_formats, projects, workloads
+from benchmarks import editor, other_formats, projects, workloads
 from benchmarks.chart import bar_chart
 from benchmarks.cypher import cypher
 from benchmarks.measure import machine
@@ -24,6 +24,7 @@ BENCHMARKS = {
         workloads.startup,
         workloads.scale,
         projects.files,
+        editor.keystroke,
         projects.latency,
         projects.writes,
         projects.needs,

@@ -50,6 +50,8 @@ end
 
 on({ "BufRead", "BufNewFile" }, "*.scaf", function(buffer) vim.bo[buffer].filetype = "scaf" end)
 on({ "BufEnter", "BufWritePost", "InsertLeave", "TextChanged" }, "*.scaf", refresh_lenses)
+-- Accepting rows rewrites the file on disk.
+on("DiagnosticChanged", "*.scaf", vim.schedule_wrap(function() vim.cmd("silent! checktime") end))
 on("FileType", "sql", attach)
 on("FileType", "scaf", function(buffer)
   vim.bo[buffer].commentstring = "// %s"

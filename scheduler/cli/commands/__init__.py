@@ -52,6 +52,9 @@ COMMANDS = {
     "cancel": Command("cancel a run that the daemon has queued or is running", "last"),
     "timings": Command("print each test's usual time, for --timings", "> timings.json"),
     "merge": Command("store the JSON outputs of shards as one run", "shard-1.json shard-2.json"),
+    "lsp": Command(
+        "serve an editor over the Language Server Protocol", "  # your editor starts it"
+    ),
     "mcp": Command("serve coding agents over the Model Context Protocol", "--config config.toml"),
     "completion": Command(
         "print the completion script for your shell",

@@ -1,0 +1,1 @@
+"""The language server. Importing any of its modules needs the `lsp` extra."""

@@ -1,0 +1,37 @@
+"""Runs tests for the editor, through the project's daemon."""
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+from scheduler.config.project import Project
+from scheduler.daemon.client import Client
+from scheduler.events import Event, Summary
+from scheduler.reports.problems import why_incomplete
+from scheduler.reports.terminal import closing_line
+from scheduler.text import unicode_environment
+
+# The names of the server's commands. Each takes a file's URI, and the path of a test or block in it.
+RUN = "schedctl.run"
+UPDATE = "schedctl.update"
+
+
+def run_tests(
+    project: Project, file: Path, path: Sequence[str], *, update: bool
+) -> tuple[bool, str]:
+    """Wait for the run. Returns whether it is ok, and what to tell the user."""
+    client = Client(project)
+    request = {
+        "folder": str(project.root),
+        "environ": unicode_environment(),
+        "paths": [str(file)],
+        # The test itself, its cases, or all that is in the block.
+        "run": rf"(?s)\A{re.escape('/'.join(path))}(\Z|/|\[.*\]\Z)" if path else None,
+        "update": update,
+    }
+    *events, summary = client.events(client.call_current("POST", "/runs", request)["id"])
+    assert isinstance(summary, Summary)
+    lines = [closing_line(summary) if summary.total else "", why_incomplete(summary)]
+    notes = (e.message for e in events if isinstance(e, Event) and e.action == "output")
+    lines += (note for note in notes if not note.startswith("waiting for "))
+    return summary.ok, "\n".join(filter(None, lines))
