@@ -3,10 +3,10 @@ repos:
   - repo: local
     hooks:
       - id: lint
-        name: ruff, mypy and import-linter
+        name: ruff, mypy, import-linter and ESLint
         entry: make --silent lint
         language: system
-        types_or: [python, toml]
+        types_or: [python, toml, javascript]
         pass_filenames: false
       - id: fmt
         name: schedctl fmt

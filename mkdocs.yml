@@ -25,6 +25,7 @@ nav:
       - --update and fmt: guides/update-fmt.md
       - Strict mode: guides/strict.md
       - Watch mode: guides/watch.md
+      - Editors: guides/editors.md
       - History: guides/history.md
       - Mutation testing: guides/mutation.md
       - Baselines: guides/baselines.md
