@@ -31,7 +31,11 @@ def run_tests(
     }
     *events, summary = client.events(client.call_current("POST", "/runs", request)["id"])
     assert isinstance(summary, Summary)
-    lines = [closing_line(summary) if summary.total else "", why_incomplete(summary)]
-    notes = (e.message for e in events if isinstance(e, Event) and e.action == "output")
-    lines += (note for note in notes if not note.startswith("waiting for "))
+    messages = (e.message for e in events if isinstance(e, Event) and e.action == "output")
+    notes = [message for message in messages if not message.startswith("waiting for ")]
+    if summary.ok and summary.updated:
+        # A failure stands until its test has passed.
+        is_ok, verdict = run_tests(project, file, path, update=False)
+        return is_ok, "\n".join([*notes, verdict])
+    lines = [closing_line(summary) if summary.total else "", why_incomplete(summary), *notes]
     return summary.ok, "\n".join(filter(None, lines))

@@ -65,6 +65,7 @@ async def test_failures_of_any_run_are_on_their_lines_and_can_be_accepted(editor
     (action,) = await actions(editor, rows)
     assert "updated 1 expectation" in await editor.execute(action)
     assert (project.root / "s.scaf").read_text() == SUITE.replace("x: 5", "x: 1")
+    await editor.diagnostics("s.scaf", "expected 2", "expected 3")
 
 
 async def test_a_failure_follows_its_test_and_says_when_that_has_changed(editor, project):
