@@ -23,7 +23,7 @@ def package_folder(package: str, *, extra: str, what: str, has_servers: bool = T
     if spec is None or spec.origin is None:
         hint = f"install it with: pip install 'schedctl[{extra}]'"
         if has_servers:
-            hint += ", or give a server's --uri"
+            hint += ", or set `uri` in the config to a server of yours"
         raise UnsupportedError(f"{what} is not installed", hint=hint)
     return Path(spec.origin).parent
 

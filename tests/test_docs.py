@@ -12,6 +12,8 @@ from pathlib import Path
 import pytest
 
 from scheduler.cli.commands import parser_of
+from scheduler.config.project import find_project
+from scheduler.config.settings import Config
 from scheduler.suites import formats
 from tests.support import need_tool
 from tests.support.project import COMMAND, ROOT
@@ -117,13 +119,22 @@ def test_every_command_in_the_docs_parses():
         parser_of(name).parse_intermixed_args(arguments)
 
 
+@pytest.mark.parametrize(
+    "text", [text for text in examples("toml", *PAGES) if "entry-points" not in text]
+)
+def test_each_config_is_used_as_it_stands(project, text):
+    project.write("config.toml", text)
+    config = Config(find_project(str(project.root)), {})
+    assert config.project.config_file
+    assert config.settings.database or not config.databases
+
+
 def test_the_services_example_is_a_config(project):
-    table = examples("toml", ROOT / "docs/guides/services.md")[0]
-    project.write("config.toml", f'[schedctl]\n{table}[services.queue]\ncommand = ["true"]')
-    assert list(project.load(f'@services("api")\n{ONE}').suites[0].suite.services) == [
+    project.write("config.toml", examples("toml", ROOT / "docs/guides/services.md")[0])
+    assert set(project.load(f'@services("api")\n{ONE}').suites[0].suite.services) == {
         "api",
         "queue",
-    ]
+    }
 
 
 def test_the_scaf_config_loads(project):

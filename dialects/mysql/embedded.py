@@ -83,7 +83,7 @@ def find_server() -> tuple[Path, Path | None]:
             server = Path(found).resolve()
             break
     else:
-        hint = "install one (on Debian: apt install mariadb-server), or give a server's --uri"
+        hint = "install one (on Debian: apt install mariadb-server), or set `uri` in the config"
         raise UnsupportedError("neither MariaDB nor MySQL is installed", hint=hint)
     if server.name != "mariadbd":
         return server, None

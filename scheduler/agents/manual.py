@@ -15,8 +15,8 @@ def page_named(name: str) -> Json:
     """A link in another page, such as `../guides/strict.md#kinds`, will do for a name."""
     paths = {
         path.stem: path
-        for folder in ("reference", "guides")
-        for path in sorted((_PAGES / folder).glob("*.md"))
+        for pattern in ("tutorial.md", "reference/*.md", "guides/*.md")
+        for path in sorted(_PAGES.glob(pattern))
     }
     stem = name.partition("#")[0].rpartition("/")[2].removesuffix(".md")
     if stem not in paths:

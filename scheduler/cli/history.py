@@ -30,5 +30,7 @@ def local_time(stored: str) -> str:
 def run_named(project: Project, name: str) -> Run:
     if run := from_history(project, lambda history: history.find(name)):
         return run
-    message = "no run is stored here" if name == "last" else f"no one run has the id {name!r}"
+    message = (
+        "no run is stored here" if name == "last" else f"{name!r} is not the id of exactly one run"
+    )
     raise InputError(message, hint="`schedctl runs` lists them, and `last` is the newest")

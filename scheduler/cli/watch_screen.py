@@ -70,7 +70,7 @@ class Screen:
         await self._save_page(
             summary._replace(**counts, outcome="passed" if standing.ok else "failed"), failing
         )
-        scope = f" that match {printable(pattern)}" if (pattern := self._pattern()) else ""
+        scope = f" matching {printable(pattern)}" if (pattern := self._pattern()) else ""
         message = standing_line(standing, scope)
         message = message if ran else f"nothing to run; {message}"
         if self._is_json:

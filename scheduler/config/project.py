@@ -12,6 +12,11 @@ from scheduler.errors import InputError
 _OUR_TABLE = re.compile(
     rb"""(?mi)(?:^|\r)[^\x21-\x7e]*(?:\[\s*["']?schedctl["']?\s*[\].]|schedctl\s*(?:\.|=\s*\{))"""
 )
+# Tables of ours that few other programs' configs would have.
+_OUR_OTHER_TABLES = re.compile(
+    rb"(?m)^[ \t]*\[(?:databases\.[^[]*?^[ \t]*(?:dialect|uri|init|migrate)[ \t]*="
+    rb"|services\.[^[]*?^[ \t]*command[ \t]*=|pgtap\.variables\])"
+)
 _SCAF_CONFIGS = (".scaf.yaml", ".scaf.yml")
 
 
@@ -78,9 +83,19 @@ def find_project(folder: str | None = None, config: str | None = None) -> Projec
     return Project(start, None)
 
 
+def overlooked_config(root: Path) -> Path | None:
+    """A config.toml here or above that seems meant for us, but has no [schedctl] table."""
+    files = (place / "config.toml" for place in (root, *root.parents))
+    return next((file for file in files if _has(_OUR_OTHER_TABLES, file)), None)
+
+
 def _is_ours(file: Path) -> bool:
+    return _has(_OUR_TABLE, file)
+
+
+def _has(pattern: re.Pattern[bytes], file: Path) -> bool:
     try:
         # Dropping zero bytes makes UTF-16 legible enough.
-        return file.is_file() and bool(_OUR_TABLE.search(file.read_bytes().replace(b"\0", b"")))
+        return file.is_file() and bool(pattern.search(file.read_bytes().replace(b"\0", b"")))
     except OSError:
         return False

@@ -14,7 +14,7 @@ from pygls.uris import to_fs_path
 from scheduler.config.project import Project, find_project
 from scheduler.errors import LoadError, Problem
 from scheduler.lsp.failures import Failures
-from scheduler.lsp.positions import Positions
+from scheduler.lsp.positions import BOM, Positions
 from scheduler.lsp.projects import EditedProject
 from scheduler.lsp.stored import Stored
 from scheduler.spans import Source
@@ -54,16 +54,8 @@ class Editor:
         return self._uris.get(path) or path.as_uri()
 
     def project_of(self, path: Path) -> tuple[EditedProject, Stored]:
-        """With no config, the root is the editor's folder, as it would be a terminal's there."""
         if path not in self._project_of:
-            project = find_project(str(path.parent))
-            if project.config_file is None:
-                workspace = self._server.workspace
-                names = [*map(to_fs_path, workspace.folders), workspace.root_path]
-                roots = (Path(name).resolve() for name in names if name)
-                above = [root for root in roots if path.is_relative_to(root)]
-                project = Project(max(above, default=project.root), None)
-            self._project_of[path] = project
+            self._project_of[path] = self._find_project(path)
         project = self._project_of[path]
         if project not in self._projects:
             self._projects[project] = EditedProject(project, self._drafts), Stored(project)
@@ -71,7 +63,9 @@ class Editor:
         return self._projects[project]
 
     def positions(self, source: Source) -> Positions:
-        return Positions(source, self._server.workspace.position_codec)
+        marked = (path.name for path, text in self._drafts.items() if text.startswith(BOM))
+        has_bom = Path(source.name).name in marked
+        return Positions(source, self._server.workspace.position_codec, has_bom=has_bom)
 
     def edit(self, uri: str, text: str | None) -> None:
         """Take note of a file's text, or with None that it has been closed."""
@@ -130,6 +124,7 @@ class Editor:
             elif self._unsearched:
                 await self._search(self._unsearched.pop())
             else:
+                self._follow_configs()
                 await self.check_open()
 
     async def check_open(self) -> None:
@@ -138,6 +133,29 @@ class Editor:
             suites = [path for path in edited.checked if path in self._drafts]
             await stored.refresh({edited.project.name_of(path) for path in suites})
             self._later = dict.fromkeys([*suites, *edited.changed_on_disk()]) | self._later
+
+    def _find_project(self, path: Path) -> Project:
+        """With no config, the root is the editor's folder, as it would be a terminal's there."""
+        project = find_project(str(path.parent))
+        if project.config_file is not None:
+            return project
+        workspace = self._server.workspace
+        names = [*map(to_fs_path, workspace.folders), workspace.root_path]
+        roots = (Path(name).resolve() for name in names if name)
+        above = [root for root in roots if path.is_relative_to(root)]
+        return Project(max(above, default=project.root), None)
+
+    def _follow_configs(self) -> None:
+        """Start afresh if a config has come or gone, since any file may now be another project's."""
+        if all(self._find_project(path) == self._project_of.get(path) for path in self._drafts):
+            return
+        self._later |= dict.fromkeys(self._found)
+        self._edited |= dict.fromkeys(self._drafts)
+        self._project_of = {}
+        self._projects = {}
+        self._unsearched = set()
+        for path in self._drafts:
+            self.project_of(path)
 
     def _wake_up(self) -> None:
         if self._wake is not None:

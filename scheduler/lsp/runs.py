@@ -7,6 +7,7 @@ from pathlib import Path
 from scheduler.config.project import Project
 from scheduler.daemon.client import Client
 from scheduler.events import Event, Summary
+from scheduler.planning.binding import BoundSuite
 from scheduler.reports.problems import why_incomplete
 from scheduler.reports.terminal import closing_line
 from scheduler.text import unicode_environment
@@ -16,8 +17,19 @@ RUN = "schedctl.run"
 UPDATE = "schedctl.update"
 
 
+def pattern_for(path: Sequence[str], suites: Sequence[BoundSuite]) -> str | None:
+    """The `--run` of a test, its cases, or all that is in a block. The test "a" is not "a/b"."""
+    if not path:
+        return None
+    tests = (test for bound in suites for test in bound.ids)
+    own = {"/".join(test.path) for test in tests if tuple(path) in (test.path, test.cases_path)}
+    if own:
+        return rf"\A(?:{'|'.join(map(re.escape, sorted(own)))})\Z"
+    return rf"\A{re.escape('/'.join(path))}/"
+
+
 def run_tests(
-    project: Project, file: Path, path: Sequence[str], *, update: bool
+    project: Project, file: Path, pattern: str | None, *, update: bool
 ) -> tuple[bool, str]:
     """Wait for the run. Returns whether it is ok, and what to tell the user."""
     client = Client(project)
@@ -25,8 +37,7 @@ def run_tests(
         "folder": str(project.root),
         "environ": unicode_environment(),
         "paths": [str(file)],
-        # The test itself, its cases, or all that is in the block.
-        "run": rf"(?s)\A{re.escape('/'.join(path))}(\Z|/|\[.*\]\Z)" if path else None,
+        "run": pattern,
         "update": update,
     }
     *events, summary = client.events(client.call_current("POST", "/runs", request)["id"])
@@ -35,7 +46,7 @@ def run_tests(
     notes = [message for message in messages if not message.startswith("waiting for ")]
     if summary.ok and summary.updated:
         # A failure stands until its test has passed.
-        is_ok, verdict = run_tests(project, file, path, update=False)
+        is_ok, verdict = run_tests(project, file, pattern, update=False)
         return is_ok, "\n".join([*notes, verdict])
     lines = [closing_line(summary) if summary.total else "", why_incomplete(summary), *notes]
     return summary.ok, "\n".join(filter(None, lines))

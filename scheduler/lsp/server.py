@@ -14,7 +14,7 @@ from scheduler.lsp import navigation, outline
 from scheduler.lsp.completion import completions
 from scheduler.lsp.editor import Editor
 from scheduler.lsp.places import Places
-from scheduler.lsp.runs import RUN, UPDATE, run_tests
+from scheduler.lsp.runs import RUN, UPDATE, pattern_for, run_tests
 from scheduler.suites.scaf.editing.formatter import laid_out
 from scheduler.text import printable
 from scheduler.version import VERSION
@@ -165,7 +165,8 @@ async def _run(ls: Server, uri: str, path: list[str], *, update: bool) -> None:
         if unsaved := file in edited.checked and edited.unsaved(file):
             message = f"{edited.project.name_of(unsaved[0])} has changes that are not saved"
             raise InputError(message, hint="save it, since the daemon reads the files on disk")
-        work = partial(run_tests, edited.project, file, path, update=update)
+        pattern = pattern_for(path, edited.checked[file].suites if file in edited.checked else ())
+        work = partial(run_tests, edited.project, file, pattern, update=update)
         is_ok, message = await anyio.to_thread.run_sync(work, abandon_on_cancel=True)
     except LoadError as error:
         is_ok = False

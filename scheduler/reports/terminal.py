@@ -143,16 +143,21 @@ class Dots(Terminal):
         self._marks = {action: out.paint(mark, _STYLES[action]) for action, mark in _DOTS.items()}
         self._count = 0
 
+    def __call__(self, event: Event | Summary) -> None:
+        if isinstance(event, Summary) or event.action == "output":
+            self._end_line()  # a note is about to be printed, or the failures
+        super().__call__(event)
+
     def _progress(self, event: Event) -> None:
         self._count += 1
         self._out.write(self._marks[event.action])
         if self._count % _LINE_LENGTH == 0:
             self._out.write("\n")
 
-    def _finish(self, summary: Summary) -> None:
+    def _end_line(self) -> None:
         if self._count % _LINE_LENGTH:
             self._out.write("\n")
-        super()._finish(summary)
+        self._count = 0
 
 
 class Verbose(Terminal):

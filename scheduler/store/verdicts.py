@@ -79,7 +79,7 @@ class FailingNode(Struct, frozen=True):
     @property
     def is_failure(self) -> bool:
         """A blocked test has its blocker's failure, and a runner those of its own tests."""
-        return self.verdict != "blocked" and self.kind != "runner"
+        return self.verdict in ("fail", "error") and self.kind != "runner"
 
 
 class FlakyTest(Struct, frozen=True):
@@ -158,7 +158,7 @@ class Verdicts:
     async def failing_nodes(self) -> list[FailingNode]:
         query = (
             "SELECT id, suite, database, kind, verdict FROM nodes"
-            " WHERE verdict IN ('fail', 'error', 'blocked') ORDER BY id"
+            " WHERE verdict IN ('fail', 'error', 'blocked', 'updated') ORDER BY id"
         )
         return [FailingNode(*row) for row in await self._database.read(query)]
 
@@ -170,6 +170,12 @@ class Verdicts:
                     "UPDATE nodes SET verdict = '', fingerprint = '', failure = NULL WHERE id = ?"
                 )
                 await connection.executemany(query, [(name,) for name in ids])
+
+    async def note_updated(self, ids: Sequence[str]) -> None:
+        """`--update` has rewritten what these tests failed on. They have yet to pass."""
+        async with self._database.transaction() as connection:
+            query = "UPDATE nodes SET verdict = 'updated', failure = NULL WHERE id = ?"
+            await connection.executemany(query, [(name,) for name in ids])
 
     async def failures(self, ids: Sequence[str]) -> list[Event]:
         """The event of each one's latest failure."""

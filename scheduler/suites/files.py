@@ -18,6 +18,7 @@ from scheduler.text import decode
 Probe: TypeAlias = tuple[Literal["read", "glob"], Path, str]
 Inputs: TypeAlias = dict[Probe, object]
 
+_MANY_FOLDERS = 5000
 
 _T = TypeVar("_T")
 
@@ -31,11 +32,24 @@ class Disk:
     def __init__(self, drafts: Mapping[Path, str] | None = None) -> None:
         self._drafts = {} if drafts is None else drafts
         self._answers: Inputs = {}
+        self._is_vast: dict[Path, bool] = {}
         self._derived: dict[Hashable, tuple[str, Any]] = {}
 
     def look_again(self) -> None:
         """Forget what the disk said. What was derived from a text holds for as long as the text."""
         self._answers = {}
+        self._is_vast = {}
+
+    def is_vast(self, folder: Path) -> bool:
+        """Whether it holds so many folders that `**` would take seconds there."""
+        if folder not in self._is_vast:
+            self._is_vast[folder] = False
+            for count, (_, folders, _) in enumerate(os.walk(folder, followlinks=True)):
+                folders[:] = [name for name in folders if not name.startswith(".")]
+                if count == _MANY_FOLDERS:
+                    self._is_vast[folder] = True
+                    break
+        return self._is_vast[folder]
 
     def glob(self, folder: Path, pattern: str) -> list[Path]:
         probe: Probe = "glob", folder, pattern

@@ -45,17 +45,31 @@ class ProjectStanding(Struct, frozen=True):
         return "passed" if self.counts.passed else "empty"
 
 
+class LoadedProject(Struct, frozen=True):
+    """All of a project's suites, as they last loaded, and the errors that it has now."""
+
+    suites: Sequence[BoundSuite] = ()
+    errors: tuple[Problem, ...] = ()
+    # The same files on other databases, where they have failed. They tell which tests still exist.
+    elsewhere: Sequence[BoundSuite] = ()
+    # Those that no run could have any more, since the database or the listing is gone.
+    retired: frozenset[SuiteKey] = frozenset()
+
+
 async def project_standing(
-    project: Project,
-    suites: Sequence[BoundSuite],
-    load_errors: tuple[Problem, ...],
-    verdicts: Verdicts,
+    project: Project, loaded: LoadedProject, verdicts: Verdicts
 ) -> ProjectStanding:
-    """A failure stands until its test passes or is removed, even on a database that `suites` lack."""
-    counts = await _count_tests(suites, Selection(Options()), verdicts)
+    """A failure stands until its test passes or is removed, whichever database it was on."""
+    counts = await _count_tests(loaded.suites, Selection(Options()), verdicts)
     planned = set(counts)
-    failing = still_existing(await verdicts.failing_nodes(), suites, project)
-    failing = [node for node in failing if node.is_failure]
+    known = [*loaded.suites, *loaded.elsewhere]
+    failing = [
+        node
+        for node in still_existing(await verdicts.failing_nodes(), known, project)
+        if node.is_failure
+        and (node.suite, node.database) not in loaded.retired
+        and (node.database != SERVICES or any(node.id in suite.node_ids for suite in known))
+    ]
     for node in failing:
         key = node.suite, node.database
         if node.kind != "test":
@@ -63,19 +77,19 @@ async def project_standing(
         elif key not in planned:
             counts[key][node.verdict] += 1
     for key in await verdicts.suites():
-        if project.has_suite(key[0]):
+        if project.has_suite(key[0]) and key not in loaded.retired:
             counts.setdefault(key, Counter())
     by_suite = {key: _standing_of(own) for key, own in counts.items()}
     whole = _standing_of(sum(counts.values(), Counter[str]()))
     failures = await verdicts.failures([node.id for node in failing[:_MOST_FAILURES]])
-    return ProjectStanding(whole, by_suite, load_errors, failures)
+    return ProjectStanding(whole, by_suite, loaded.errors, failures)
 
 
 async def stored_standing(loaded: LoadedSuites, verdicts: Verdicts) -> Standing:
     """Of the tests that pass a run's filters, after `--changed` has left some of them alone."""
     by_suite = await _count_tests(loaded.suites, Selection(loaded.options), verdicts)
     counts = sum(by_suite.values(), Counter[str]())
-    in_scope = [suite for suite in loaded.suites if by_suite[_key_of(suite)]]
+    in_scope = [suite for suite in loaded.suites if by_suite[key_of(suite)]]
     for node in await verdicts.failing_nodes():
         if node.kind in ("setup", "cleanup") and any(node.id in s.node_ids for s in in_scope):
             counts["setup"] += 1
@@ -86,7 +100,7 @@ def still_existing(
     failing: Sequence[FailingNode], suites: Sequence[BoundSuite], project: Project
 ) -> list[FailingNode]:
     """Of a file that is not among `suites`, all that is known is whether it exists."""
-    by_key = {_key_of(suite): suite for suite in suites}
+    by_key = {key_of(suite): suite for suite in suites}
     declaring = {service.key[0] for suite in suites for service in suite.suite.services.values()}
 
     def exists(node: FailingNode) -> bool:
@@ -101,20 +115,34 @@ def still_existing(
     return [node for node in failing if exists(node) or node.id.startswith(runners)]
 
 
+def no_longer_blocked(failing: Sequence[FailingNode], suites: Sequence[BoundSuite]) -> set[str]:
+    """The ids of the tests that were skipped for a failure, where their suite now has none."""
+    blocked = [node for node in failing if node.verdict == "blocked"]
+    if not blocked:
+        return set()
+    failures = [node for node in failing if node.is_failure]
+    broken = {(node.suite, node.database) for node in failures}
+    services = {node.id for node in failures if node.database == SERVICES}
+    broken.update(key_of(suite) for suite in suites if services & suite.node_ids)
+    return {node.id for node in blocked if (node.suite, node.database) not in broken}
+
+
 async def _count_tests(
     suites: Sequence[BoundSuite], selection: Selection, verdicts: Verdicts
 ) -> defaultdict[SuiteKey, Counter[str]]:
     """A test that has changed since it ran has no verdict, unless it failed."""
     latest = await verdicts.latest()
     of_runners = await verdicts.of_runners()
+    waiting = no_longer_blocked(await verdicts.failing_nodes(), suites)
     by_suite = defaultdict[SuiteKey, Counter[str]](Counter)
     for suite in suites:
-        counts = by_suite[_key_of(suite)]
+        counts = by_suite[key_of(suite)]
         for test in selection.in_scope(suite):
             name = suite.ids[test]
             verdict, fingerprint = latest.get(name, ("", ""))
             own = of_runners.get(name)
-            if verdict not in ("fail", "error") and fingerprint != suite.fingerprints[test]:
+            has_changed = verdict == "updated" or fingerprint != suite.fingerprints[test]
+            if name in waiting or (has_changed and verdict not in ("fail", "error")):
                 counts[""] += 1
             elif own and (verdict == "pass" or own["fail"] or own["error"]):
                 counts += own
@@ -123,7 +151,7 @@ async def _count_tests(
     return by_suite
 
 
-def _key_of(suite: BoundSuite) -> SuiteKey:
+def key_of(suite: BoundSuite) -> SuiteKey:
     return suite.suite.name, suite.database.name
 
 

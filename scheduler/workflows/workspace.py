@@ -27,7 +27,7 @@ from scheduler.suites.model import Test
 from scheduler.workflows.columns import ColumnObserver
 from scheduler.workflows.failure_snapshots import FailureSnapshots
 from scheduler.workflows.launch import nothing_selected, runner_for
-from scheduler.workflows.standing import still_existing, stored_standing
+from scheduler.workflows.standing import no_longer_blocked, still_existing, stored_standing
 
 _T = TypeVar("_T")
 
@@ -93,14 +93,18 @@ class Workspace:
             await self.forget_removed(loaded)
         if not (options.changed or options.failed):
             return await self._whole_plan(loaded)
-        failed = frozenset(node.id for node in await self.history.verdicts.failing_nodes())
+        failing = await self.history.verdicts.failing_nodes()
+        failed = frozenset(node.id for node in failing)
+        waiting = no_longer_blocked(failing, loaded.suites)
         known = await self.history.verdicts.fingerprints() if options.changed else {}
 
         def is_due(suite: BoundSuite, test: Test) -> bool:
             name = suite.ids[test]
             if options.failed and name in failed:
                 return True
-            return options.changed and not suite.is_unchanged(test, known.get(name))
+            return options.changed and (
+                name in waiting or not suite.is_unchanged(test, known.get(name))
+            )
 
         return await self.reading(lambda: loaded.plan(is_due, failed))
 
@@ -211,7 +215,15 @@ class Workspace:
                     history.release(run_id)
                     with suppress(StoreError):
                         await history.columns.save(columns.found)
+                        if summary.updated:
+                            await history.verdicts.note_updated(_updated_tests(loaded, summary))
                         await history.prune(loaded.config.daemon)
                 summary = await self._with_standing(summary, loaded)
                 handler(summary)
         return summary
+
+
+def _updated_tests(loaded: LoadedSuites, summary: Summary) -> list[str]:
+    """Not the records of a sqllogictest file, whose verdict is that of the whole file."""
+    scaf = (bound for bound in loaded.suites if bound.suite.script is None)
+    return list({name for bound in scaf for name in bound.ids.values()} & set(summary.updated))

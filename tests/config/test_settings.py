@@ -103,3 +103,19 @@ def test_an_error_does_not_quote_a_password(project, line):
 )
 def test_backoff(backoff, waits):
     assert [Retry(4, 1, backoff, 3).wait_after(attempt) for attempt in (1, 2, 3)] == waits
+
+
+@pytest.mark.parametrize(
+    ("text", "is_meant_for_us"),
+    [
+        ('[databases.app]\n# ours\ndialect = "postgres"', True),
+        ('[services.api]\ncommand = ["true"]', True),
+        ("[services.disqus]\nshortname = 'x'\n[build]\ncommand = 'hugo'", False),
+        ("[db]\nport = 54322", False),
+    ],
+)
+def test_a_config_that_lacks_only_our_table_gets_a_warning(project, text, is_meant_for_us):
+    project.write("config.toml", text)
+    project.write("s.scaf", ONE)
+    for command in ("test", "init"):
+        assert ("no [schedctl] table" in project.cli(command).err) == is_meant_for_us

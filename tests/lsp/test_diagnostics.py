@@ -59,3 +59,25 @@ async def test_a_closed_file_is_checked_again_when_another_program_changes_it(ed
     await editor.diagnostics("closed.scaf", "found `oops`")
     project.write("closed.scaf", ONE)
     await editor.diagnostics("closed.scaf")
+
+
+async def test_a_config_that_is_written_later_is_followed(editor, project):
+    editor.type("app/a.scaf", f'@role("visitor")\n{ONE}')
+    await editor.diagnostics("app/a.scaf", "@role does not work on sqlite")
+    project.write(
+        "app/config.toml", '[schedctl]\ndatabase = "app"\n[databases.app]\ndialect = "postgres"'
+    )
+    await editor.diagnostics("app/a.scaf")
+
+
+async def test_a_byte_order_mark_that_the_editor_sends_is_counted(editor):
+    editor.type("a.scaf", '\ufeff@timeout("1s") Nope { test "t" { n: 1 } }')
+    (found,) = await editor.diagnostics("a.scaf", "no query named 'Nope'")
+    assert editor.within("a.scaf", found.range) == "Nope"
+
+
+async def test_a_half_typed_path_does_not_start_a_search_of_the_whole_disk(editor, project):
+    for number in range(5001):
+        (project.root / f"node_modules/{number}").mkdir(parents=True)
+    editor.type("a.scaf", f'setup from "./"\n{ONE}')
+    await editor.diagnostics("a.scaf", "too many folders")

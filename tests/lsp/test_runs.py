@@ -8,7 +8,7 @@ pytestmark = pytest.mark.asyncio
 SUITE = """query Q `SELECT $x AS x, 'é😀' AS s`
 Q {
   test "a.*" { $x: 1  x: 1 }
-  test "a.* too" { $x: 1  s: "é😀"  x: 2 }
+  test "a.*/too" { $x: 1  s: "é😀"  x: 2 }
   group "g" {
     test "cases" {
       cases {

@@ -44,7 +44,9 @@ def run(arguments: Namespace, console: Console) -> int:
     paths = [Path(os.path.normpath(here / path)) for path in arguments.paths]
     # That variable names a database of the user's, which `init` has no business with.
     environ = {name: value for name, value in os.environ.items() if name != "SCAF_URI"}
-    scaffold = Scaffold(paths, arguments.dialect, Config(flags.project_of(arguments), environ))
+    config = Config(flags.project_of(arguments), environ)
+    print_problems(config.warnings, console.err)
+    scaffold = Scaffold(paths, arguments.dialect, config)
     for note in scaffold.survey.notes:
         console.note(note)
     print_survey(scaffold.survey, here, console.out)

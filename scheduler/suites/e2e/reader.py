@@ -242,6 +242,7 @@ class E2eSuiteFile(E2eFile):
             f"no e2e.yaml in or above its folder lists {files.name_of(path)}",
             at=Span(files.source(path), 0),
             hint="add it under tests.suites, or name the e2e.yaml that lists it",
+            type="not_listed",
         )
 
     def _is_wanted(self, entry: YamlNode) -> bool:

@@ -162,7 +162,9 @@ def check_dependencies(services: Mapping[str, Service]) -> None:
         for name in service.depends_on:
             if name not in services:
                 message = f"{service.name} depends on {name!r}, and there is no such service"
-                raise InputError(message, at=service.at, hint=did_you_mean(name, services))
+                others = [other for other in services if other != service.name]
+                hint = did_you_mean(name, others) or "declare it, or remove the dependency"
+                raise InputError(message, at=service.at, hint=hint)
     try:
         TopologicalSorter(
             {name: service.depends_on for name, service in services.items()}

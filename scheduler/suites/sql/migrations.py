@@ -13,7 +13,7 @@ from msgspec import Struct
 from scheduler.dialect import Syntax
 from scheduler.errors import InputError
 from scheduler.spans import Source, Span
-from scheduler.suites.files import Files
+from scheduler.suites.files import Files, natural_order
 from scheduler.suites.sql import migration_order as order
 from scheduler.suites.sql.migration_parts import RUN_THE_TOOL, MigrationParts, migration_parts
 from scheduler.suites.sql.named_queries import named_queries, unnamed_parts
@@ -127,10 +127,9 @@ class MigrationFinder:
         """Those that the folder's tool would take. Each tool passes over the files that are not its own."""
         if journal := self._files.find(folder, "meta/_journal.json"):
             return self._in_journal(folder, journal[0])
-        everything = self._files.find(folder, "**/*")
-        self._warn_of_code([path for path in everything if path.parent == folder])
+        self._warn_of_code(self._files.find(folder, "*"))
         endings = (".sql",) if self._syntax.is_sql else (".cypher", ".cql")
-        scripts = [path for path in everything if path.suffix.lower() in endings]
+        scripts = self._scripts_below(folder, endings)
         in_own_folders = [
             path
             for path in scripts
@@ -152,6 +151,16 @@ class MigrationFinder:
             hint += f", such as the one of {self._files.name_of(scripts[0])}"
         message = f"there is no {endings[0]} file in {self._files.name_of(folder)}"
         raise InputError(message, at=self._at, hint=hint, type="file_not_found")
+
+    def _scripts_below(self, folder: Path, endings: Sequence[str]) -> list[Path]:
+        """An editor asks about each half-typed path, such as `/`, so the search has a limit."""
+        if self._files.disk.is_vast(folder):
+            message = f"{self._files.name_of(folder)} has too many folders to be searched"
+            hint = 'name the folder that the migrations are in, or a glob such as "db/*.sql"'
+            raise InputError(message, at=self._at, hint=hint)
+        any_case = ("".join(f"[{c}{c.upper()}]" for c in ending[1:]) for ending in endings)
+        found = (path for ending in any_case for path in self._files.find(folder, f"**/*.{ending}"))
+        return sorted(found, key=natural_order)
 
     def _for_tool(self, paths: list[Path], folder: Path) -> list[Path]:
         """Of the files in one folder, those with a version if a tool is known to want one."""

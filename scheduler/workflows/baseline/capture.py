@@ -82,7 +82,7 @@ async def snapshot_named(history: History, profile: str, name: str | None) -> Sn
     snapshots = await history.baselines.snapshots(profile)
     if not snapshots:
         others = {snapshot.profile for snapshot in await history.baselines.snapshots()}
-        hint = did_you_mean(profile, others, otherwise="make one with `schedctl baseline capture`")
+        hint = did_you_mean(profile, sorted(others)) or "make one with `schedctl baseline capture`"
         raise InputError(f"there is no profile {profile!r}", hint=hint)
     if name is None:
         return next((s for s in snapshots if s.state == "complete"), snapshots[0])

@@ -176,7 +176,7 @@ def test_a_filter_that_is_typed_during_a_round_has_its_prompt_and_its_count(proj
         prompted = terminal.until("empty for all): aft")
         assert prompted.endswith("aft") and "▸" not in prompted
         terminal.type("\n")
-        assert "all 3 tests" not in terminal.until("all 1 test that match aft: 1 passed")
+        assert "all 3 tests" not in terminal.until("all 1 test matching aft: 1 passed")
 
 
 def test_each_round_has_its_time_and_its_cause(project):
