@@ -70,9 +70,10 @@ class EventEmitter:
         if last.diagnosis is not None:
             secrets = set[str]().union(*(t.diagnosis.secrets for t in tries if t.diagnosis))
         if self._observers and node.test and last.observed and event.action in ("pass", "fail"):
-            observation = LocalObservation(node, last, secrets)
+            observation = None  # most tests are wanted by none
             for observer in self._observers:
                 if observer.wants(node.test):
+                    observation = observation or LocalObservation(node, last, secrets)
                     observer.observe(observation)
         if node.suite.suite.script is not None and event.action != "skip":
             for each in with_subtests(event, node, tries, _describe):
