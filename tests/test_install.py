@@ -9,7 +9,7 @@ from tests.support.project import ROOT
 
 def test_the_wheel_holds_every_module_and_the_entry_points(tmp_path):
     source = tmp_path / "source"
-    for name in ("scheduler", "dialects"):
+    for name in ("scheduler", "dialects", "docs"):
         shutil.copytree(ROOT / name, source / name, ignore=shutil.ignore_patterns("__pycache__"))
     for name in ("pyproject.toml", "README.md"):
         shutil.copy(ROOT / name, source)
@@ -22,7 +22,9 @@ def test_the_wheel_holds_every_module_and_the_entry_points(tmp_path):
         (entry_points,) = [
             wheel.read(name).decode() for name in names if name.endswith("entry_points.txt")
         ]
+    shutil.rmtree(source / "docs")
     sources = (path for kind in ("py", "js", "css", "html") for path in source.rglob(f"*.{kind}"))
+    assert "scheduler/agents/pages/reference/scaf-language.md" in names
     assert {str(path.relative_to(source)) for path in sources} <= names
     assert "schedctl = scheduler.cli:main" in entry_points
     assert "[schedctl.dialects]" in entry_points

@@ -28,9 +28,9 @@ FLAGS = {
     **dict.fromkeys(("runs", "flaky", "slowest"), f"{LISTING} --limit"),
     **dict.fromkeys(("show", "merge"), REPORT),
     **dict.fromkeys(("cancel", "mcp"), "--config"),
-    "daemon": f"{LISTING} --watch",
+    "daemon": f"{LISTING} --watch --listen",
     "timings": LISTING,
-    "completion": "",
+    **dict.fromkeys(("completion", "lsp"), ""),
 }
 
 NAMES = {

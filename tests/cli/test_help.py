@@ -13,7 +13,7 @@ from tests.support import need_tool
 def test_each_help_ends_with_an_example_that_parses(name):
     parser = parser_of(name)
     program, command, *arguments = shlex.split(
-        parser.format_help().splitlines()[-1].partition(">")[0]
+        parser.format_help().splitlines()[-1].partition(">")[0], comments=True
     )
     assert (program, command) == ("schedctl", name)
     parser.parse_intermixed_args(arguments)

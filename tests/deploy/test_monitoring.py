@@ -130,9 +130,11 @@ def test_every_query_of_the_dashboard_is_right_after_a_first_run_by_watch(
         if is_scraped_first:
             wait_for(lambda: evaluate("schedctl_queue_depth"), "the first scrape")
             first_run()
+        # Rates settle unevenly, so the reading that matched is kept, and not taken again.
+        readings = []
         with suppress(AssertionError):
-            wait_for(lambda: shown() == expected, seconds=40)
-        assert shown() == expected
+            wait_for(lambda: readings.append(shown()) or readings[-1] == expected, seconds=40)
+        assert readings[-1] == expected
         project.write("good.scaf", "oops {")
         wait_for(lambda: evaluate('ALERTS{alertname="SchedctlDoesNotLoad"}'), "the alert")
     exposed = daemon.port("GET", "/metrics").text

@@ -1,11 +1,11 @@
 """Another test runner passes only by reporting tests."""
 
 import json
-import shutil
 import sys
 
 import pytest
 
+from tests.support import need_tool
 from tests.support.services import write_e2e
 
 PYTEST = f"{sys.executable} -m pytest -q --disable-plugin-autoload"
@@ -47,9 +47,9 @@ def test_a_runner_may_ask_for_its_own_report(project):
     assert (ran.verdicts, ran.summary.ok) == ({"adds": "pass"}, True)
 
 
-@pytest.mark.skipif(not shutil.which("npm"), reason="npm is not installed")
 @pytest.mark.parametrize("command", ["npm test", "cd . && npm run test 2>&1", "npm test -- --run"])
 def test_npm_passes_the_flags_on(project, command, monkeypatch):
+    need_tool("npm")
     monkeypatch.setenv("npm_config_update_notifier", "false")
     project.write("package.json", json.dumps({"scripts": {"test": "sh vitest.sh"}}))
     assert run(project, "vitest", command).verdicts == {"adds": "pass"}
