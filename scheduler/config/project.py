@@ -6,7 +6,7 @@ import re
 from pathlib import Path
 from typing import NamedTuple
 
-from scheduler.errors import InputError
+from scheduler.errors import InputError, Problem
 
 # Found by pattern, not by parsing: ours must be recognised even when it has a syntax error.
 _OUR_TABLE = re.compile(
@@ -14,8 +14,9 @@ _OUR_TABLE = re.compile(
 )
 # Tables of ours that few other programs' configs would have.
 _OUR_OTHER_TABLES = re.compile(
-    rb"(?m)^[ \t]*\[(?:databases\.[^[]*?^[ \t]*(?:dialect|uri|init|migrate)[ \t]*="
-    rb"|services\.[^[]*?^[ \t]*command[ \t]*=|pgtap\.variables\])"
+    rb"""(?mx) ^[ \t]*\[ (?: pgtap\.variables\]
+        | (?:databases|services)\..*\n (?:(?![ \t]*\[).*\n)*?
+          [ \t]*(?:dialect|uri|init|migrate|command)[ \t]*= )"""
 )
 _SCAF_CONFIGS = (".scaf.yaml", ".scaf.yml")
 
@@ -83,10 +84,17 @@ def find_project(folder: str | None = None, config: str | None = None) -> Projec
     return Project(start, None)
 
 
-def overlooked_config(root: Path) -> Path | None:
-    """A config.toml here or above that seems meant for us, but has no [schedctl] table."""
-    files = (place / "config.toml" for place in (root, *root.parents))
-    return next((file for file in files if _has(_OUR_OTHER_TABLES, file)), None)
+def overlooked_configs(folder: Path, project: Project) -> list[Problem]:
+    """A warning for each config.toml that `find_project` passed over, but that seems meant for us."""
+    warnings = []
+    for file in (place / "config.toml" for place in (folder, *folder.parents)):
+        if _is_ours(file):
+            break
+        if _has(_OUR_OTHER_TABLES, file):
+            message = f"{project.name_of(file)} is not used, because it has no [schedctl] table"
+            hint = "add a first line that reads [schedctl]"
+            warnings.append(Problem(message, hint, warning=True))
+    return warnings
 
 
 def _is_ours(file: Path) -> bool:

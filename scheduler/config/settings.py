@@ -11,7 +11,7 @@ from msgspec import Meta, Struct, field
 
 from scheduler.config.choices import MAX_ATTEMPTS, MAX_WORKERS, Strategy
 from scheduler.config.credentials import Login
-from scheduler.config.project import Project, overlooked_config
+from scheduler.config.project import Project
 from scheduler.errors import InputError, Problems, did_you_mean
 from scheduler.spans import Source, Span
 from scheduler.text import DURATION_HINT, decode, parse_duration
@@ -179,10 +179,6 @@ class Config:
 
     def _read(self) -> Source:
         if (file := self.project.config_file) is None:
-            if overlooked := overlooked_config(self.project.root):
-                name = self.project.name_of(overlooked)
-                message = f"{name} is not used, because it has no [schedctl] table"
-                self._problems.warn(message, hint="add a first line that reads [schedctl]")
             return Source("config.toml", "")
         try:
             return decode(file.name, file.read_bytes(), self._problems.warnings.append)

@@ -14,7 +14,7 @@ from msgspec import Meta, Struct
 from msgspec.structs import replace
 
 from scheduler.config.options import Options
-from scheduler.config.project import find_project, working_folder
+from scheduler.config.project import find_project, overlooked_configs, working_folder
 from scheduler.config.settings import Config
 from scheduler.dialect import Dialect
 from scheduler.errors import InputError, Problem, Problems
@@ -106,6 +106,7 @@ class Loader:
         self._files: dict[Path, _File] = {}
         self._disk = Disk(drafts)
         self._terms: object = None
+        self._files_kept = 0
 
     def load(self, options: Options, config: Config | None = None) -> LoadedSuites:
         """Raises `LoadError`, with every fault. Without `config`, the project's is read."""
@@ -126,6 +127,7 @@ class Loader:
         folder = working_folder(options.folder)
         problems = Problems()
         problems.extend(config.warnings)
+        problems.extend(overlooked_configs(folder, config.project))
         files = Files(config, problems, self._disk)
         discovery = Discovery(files)
         self.inputs = files.inputs
@@ -141,10 +143,7 @@ class Loader:
             suites += (bound := self._load_file(path, options, config, databases, problems))
             if (tests := tests + sum(len(suite.ids) for suite in bound)) > config.limits.tests:
                 raise too_many_tests(config.limits.tests)
-        if len(discovery.suites) > 1:  # an editor loads each file alone, one after another
-            for path in self._files.keys() - discovery.suites.keys():
-                if not path.exists():
-                    del self._files[path]
+        self._forget_deleted(discovery.suites)
         suites = _without_repeats(suites)
         _check_service_suites(suites, options, problems)
         problems.raise_errors()
@@ -152,6 +151,14 @@ class Loader:
         return LoadedSuites(
             options, config, tuple(suites), tuple(problems.in_order()), timings, inputs
         )
+
+    def _forget_deleted(self, in_use: Collection[Path]) -> None:
+        """Only once the cache has doubled, since a load of one file must not look at all the others."""
+        if len(self._files) > 2 * self._files_kept:
+            self._files = {
+                path: file for path, file in self._files.items() if path in in_use or path.exists()
+            }
+            self._files_kept = len(self._files)
 
     def _load_file(
         self, path: Path, options: Options, config: Config, databases: Databases, problems: Problems

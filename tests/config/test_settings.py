@@ -4,6 +4,7 @@ import tomllib
 import msgspec
 import pytest
 
+from scheduler.config.options import Options
 from scheduler.config.project import find_project
 from scheduler.config.settings import (
     Config,
@@ -13,6 +14,7 @@ from scheduler.config.settings import (
     ServiceSettings,
     Tables,
 )
+from scheduler.planning.loader import Loader
 from tests.support.project import ROOT
 from tests.support.suites import ONE
 
@@ -110,6 +112,7 @@ def test_backoff(backoff, waits):
     [
         ('[databases.app]\n# ours\ndialect = "postgres"', True),
         ('[services.api]\ncommand = ["true"]', True),
+        ('[services.api]\r\nwatch = ["app.py"]\r\ncommand = ["true"]', True),
         ("[services.disqus]\nshortname = 'x'\n[build]\ncommand = 'hugo'", False),
         ("[db]\nport = 54322", False),
     ],
@@ -119,3 +122,14 @@ def test_a_config_that_lacks_only_our_table_gets_a_warning(project, text, is_mea
     project.write("s.scaf", ONE)
     for command in ("test", "init"):
         assert ("no [schedctl] table" in project.cli(command).err) == is_meant_for_us
+
+
+@pytest.mark.parametrize(
+    ("name", "text"), [("config.toml", "[schedctl]"), ("app/.scaf.yaml", "dialect: postgres")]
+)
+def test_that_warning_also_comes_when_another_config_is_used_instead(project, name, text):
+    project.write(name, text)
+    project.write("app/config.toml", '[databases.app]\ndialect = "postgres"')
+    project.write("app/s.scaf", ONE)
+    (warning,) = Loader().load(Options(folder=str(project.root / "app"))).warnings
+    assert "config.toml is not used" in warning.message

@@ -11,7 +11,7 @@ from scheduler.cli.console import Console, Exit
 from scheduler.cli.foreground import interruptible
 from scheduler.cli.init_report import print_survey, print_tested
 from scheduler.cli.progress import ProgressDisplay
-from scheduler.config.project import working_folder
+from scheduler.config.project import overlooked_configs, working_folder
 from scheduler.config.settings import Config
 from scheduler.engine.databases.pool import Pool
 from scheduler.errors import LoadError
@@ -45,7 +45,7 @@ def run(arguments: Namespace, console: Console) -> int:
     # That variable names a database of the user's, which `init` has no business with.
     environ = {name: value for name, value in os.environ.items() if name != "SCAF_URI"}
     config = Config(flags.project_of(arguments), environ)
-    print_problems(config.warnings, console.err)
+    print_problems(overlooked_configs(here, config.project), console.err)
     scaffold = Scaffold(paths, arguments.dialect, config)
     for note in scaffold.survey.notes:
         console.note(note)
